@@ -1,0 +1,106 @@
+//! Creating a pool's file: it gets its name only when it is whole.
+
+use std::fs::{File, Permissions};
+use std::io;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::Path;
+
+use mtx_core::{Error, Result};
+
+use super::locks::{self, Access};
+use super::{FileOptions, MappedFile, mapping};
+
+impl FileOptions {
+    /// Creates a file of `size` bytes with all its blocks reserved, lets `format` make a pool in
+    /// it, and only then gives it the name `path`. It never replaces a file. On a DAX device,
+    /// `format` gets the first `size` bytes.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir()?;
+    /// # let path = folder.path().join("pool");
+    /// use mtx_backend_local::FileOptions;
+    /// use mtx_core::{BytesMap, Tree};
+    ///
+    /// let mut map = FileOptions::new().create(path, 1 << 20, |file| BytesMap::create(file, Tree::Avl))?;
+    /// assert!(!map.insert(b"key", b"value")?);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn create<T>(
+        self,
+        path: impl AsRef<Path>,
+        size: u64,
+        format: impl FnOnce(MappedFile) -> Result<T, io::Error>,
+    ) -> Result<T, io::Error> {
+        let path = path.as_ref();
+        let own = |file: File| {
+            locks::claim(&file, locks::OWNER, Access::Exclusive)?;
+            format(MappedFile::new(file, self, Some(size))?)
+        };
+        if path.metadata().is_ok_and(|found| found.file_type().is_char_device()) {
+            return own(self.file(path)?);
+        }
+        if path.symlink_metadata().is_ok() {
+            return Err(Error::AlreadyExists);
+        }
+
+        let folder =
+            path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+        let fill = |file: &File| {
+            mapping::reserve(file, size)?;
+            let pool = own(file.try_clone()?)?;
+            file.sync_all()?;
+            Ok::<_, Error<io::Error>>(pool)
+        };
+        let (pool, named) = match unnamed::create(folder) {
+            Some(file) => (fill(&file)?, unnamed::link(&file, path)),
+            None => {
+                let mut builder = tempfile::Builder::new();
+                builder.prefix(".mtx-").permissions(Permissions::from_mode(0o666));
+                let file = builder.tempfile_in(folder)?;
+                let pool = fill(file.as_file())?;
+                (pool, file.persist_noclobber(path).map(drop).map_err(|failed| failed.error))
+            }
+        };
+        match named {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(Error::AlreadyExists),
+            named => Ok(named.and_then(|()| File::open(folder)?.sync_all()).map(|()| pool)?),
+        }
+    }
+}
+
+/// A file with no name leaves nothing behind when its creator is killed.
+#[cfg(target_os = "linux")]
+mod unnamed {
+    use std::os::fd::AsRawFd;
+
+    use rustix::fs::{AtFlags, CWD, Mode, OFlags, linkat, open};
+
+    use super::{File, Path, io};
+
+    fn in_proc(file: &File) -> String {
+        format!("/proc/self/fd/{}", file.as_raw_fd())
+    }
+
+    pub fn create(folder: &Path) -> Option<File> {
+        let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
+        let file = File::from(open(folder, flags, Mode::from(0o666)).ok()?);
+        Path::new(&in_proc(&file)).exists().then_some(file)
+    }
+
+    pub fn link(file: &File, path: &Path) -> io::Result<()> {
+        Ok(linkat(CWD, in_proc(file), CWD, path, AtFlags::SYMLINK_FOLLOW)?)
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+mod unnamed {
+    use super::{File, Path, io};
+
+    pub fn create(_: &Path) -> Option<File> {
+        None
+    }
+
+    pub fn link(_: &File, _: &Path) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+}

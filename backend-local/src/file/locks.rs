@@ -1,0 +1,77 @@
+//! Kernel locks on single bytes of a pool's file.
+//!
+//! They belong to the open file description, which a mapping keeps open. So the kernel drops them
+//! only when their holder can no longer write, and at once when it dies.
+
+use std::fs::File;
+use std::io;
+use std::os::fd::AsRawFd;
+
+/// Held exclusively by a pool's only user, and shared by all others.
+pub const OWNER: u64 = 0;
+/// Held exclusively by a shared pool's writer, and shared by readers that cannot write their name
+/// in the fair lock.
+pub const DATA: u64 = 1;
+/// Each client of a shared pool holds the byte at its id, to show that it lives.
+pub const IDS: std::ops::Range<u64> = 1 << 61..1 << 62;
+
+#[derive(Clone, Copy)]
+pub enum Access {
+    Shared,
+    Exclusive,
+    None,
+}
+
+fn control(
+    file: &File,
+    command: libc::c_int,
+    access: Access,
+    start: u64,
+    len: i64,
+) -> io::Result<libc::flock> {
+    // SAFETY: `flock` is plain integers, and OFD locks want its other fields to be zero.
+    let mut lock: libc::flock = unsafe { std::mem::zeroed() };
+    lock.l_type = match access {
+        Access::Shared => libc::F_RDLCK,
+        Access::Exclusive => libc::F_WRLCK,
+        Access::None => libc::F_UNLCK,
+    } as _;
+    lock.l_whence = libc::SEEK_SET as _;
+    lock.l_start = start.try_into().map_err(io::Error::other)?;
+    lock.l_len = len as _;
+    // SAFETY: the descriptor is open, and both commands take a pointer to one `flock`.
+    match unsafe { libc::fcntl(file.as_raw_fd(), command, &raw mut lock) } {
+        -1 => Err(io::Error::last_os_error()),
+        _ => Ok(lock),
+    }
+}
+
+/// Sets this handle's lock on `byte`, or returns `false` if another's is in the way.
+pub fn try_set(file: &File, byte: u64, access: Access) -> io::Result<bool> {
+    match control(file, libc::F_OFD_SETLK, access, byte, 1) {
+        Err(error) if matches!(error.raw_os_error(), Some(libc::EAGAIN | libc::EACCES)) => {
+            Ok(false)
+        }
+        result => result.map(|_| true),
+    }
+}
+
+pub fn claim(file: &File, byte: u64, access: Access) -> io::Result<()> {
+    let busy = "the pool is busy: another program has it open, and one of the two needs it alone";
+    match try_set(file, byte, access)? {
+        true => Ok(()),
+        false => Err(io::Error::new(io::ErrorKind::ResourceBusy, busy)),
+    }
+}
+
+/// Whether another handle holds `byte`.
+pub fn is_held(file: &File, byte: u64) -> io::Result<bool> {
+    let lock = control(file, libc::F_OFD_GETLK, Access::Exclusive, byte, 1)?;
+    Ok(lock.l_type != libc::F_UNLCK as libc::c_short)
+}
+
+/// Drops all of this handle's locks now. Closing alone leaves them with any child that another
+/// thread has forked and not yet executed.
+pub fn release_all(file: &File) {
+    let _ = control(file, libc::F_OFD_SETLK, Access::None, 0, 0);
+}

@@ -1,0 +1,259 @@
+//! A mapped file as a [`Persist`] backend.
+
+use std::fs::File;
+use std::io;
+use std::ptr::NonNull;
+use std::sync::atomic::{Ordering, compiler_fence};
+
+use memmap2::MmapRaw;
+use mtx_core::{Grow, Guarantees, Persist};
+
+use super::{FileOptions, locks, mapping};
+use crate::span::{AccessError, LINE, Span};
+use crate::{CacheFlush, Flush, Line, Method};
+
+/// A file or DAX device, mapped into memory. Get one from [`FileOptions`].
+///
+/// Nothing else may shorten the file while it is open: like any mapping, that ends in SIGBUS.
+#[derive(Debug)]
+pub struct MappedFile {
+    pub(super) span: Span,
+    pub(super) file: File,
+    /// `None` for an empty file.
+    map: Option<MmapRaw>,
+    options: FileOptions,
+    sync: Sync,
+    guarantees: Guarantees,
+}
+
+/// What becomes of dirty lines.
+#[derive(Debug)]
+enum Sync {
+    Cache(CacheFlush),
+    /// They widen this range of addresses, which `persist` hands to the kernel.
+    Kernel {
+        start: usize,
+        end: usize,
+    },
+    None,
+}
+
+const CLEAN: Sync = Sync::Kernel { start: usize::MAX, end: 0 };
+
+impl Flush for Sync {
+    fn guarantees(&self) -> Guarantees {
+        Guarantees::SURVIVES_KILL | Guarantees::ATOMIC_WORDS
+    }
+
+    #[inline(always)]
+    fn write_back(&mut self, line: Line<'_>) {
+        match self {
+            Self::Cache(flush) => flush.write_back(line),
+            Self::Kernel { start, end } => {
+                let at = line.address().addr();
+                (*start, *end) = (at.min(*start), (at + LINE).max(*end));
+            }
+            Self::None => {}
+        }
+    }
+
+    #[inline(always)]
+    fn fence(&mut self) {
+        match self {
+            Self::Cache(flush) => flush.fence(),
+            // A kill falls between two instructions, so program order is all that it needs.
+            _ => compiler_fence(Ordering::SeqCst),
+        }
+    }
+}
+
+#[cold]
+fn refused(error: AccessError) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidInput, error)
+}
+
+impl MappedFile {
+    /// Maps the file, or only its first `limit` bytes.
+    pub(super) fn new(file: File, options: FileOptions, limit: Option<u64>) -> io::Result<Self> {
+        let (span, sync, guarantees) = (Span::empty(), Sync::None, Guarantees::empty());
+        let mut mapped = Self { span, file, map: None, options, sync, guarantees };
+        let (len, device) = (mapping::length(&mapped.file)?, !mapped.file.metadata()?.is_file());
+        if limit.is_some_and(|limit| limit > len) {
+            let message = format!("the device has only {len} bytes");
+            return Err(io::Error::new(io::ErrorKind::StorageFull, message));
+        }
+        if !options.read_only && !device {
+            // A copy of a pool may have been made sparse.
+            mapping::reserve(&mapped.file, len)?;
+        }
+        let dax = mapped.remap(len, limit.unwrap_or(len))? || device;
+
+        let unsupported = |why: String| Err(io::Error::new(io::ErrorKind::Unsupported, why));
+        let flush =
+            CacheFlush::new(options.method).filter(|_| dax || options.method != Method::Auto);
+        let (sync, durable) = match (options.method, flush) {
+            (_, Some(flush)) => (Sync::Cache(flush), dax),
+            (Method::None, _) => (Sync::None, false),
+            (Method::Auto | Method::Msync, _) if device => {
+                return unsupported("a DAX device needs a cache flush, not msync".into());
+            }
+            (Method::Auto | Method::Msync, _) => (CLEAN, !mapping::is_in_ram(&mapped.file)?),
+            (method, _) => return unsupported(format!("this CPU has no {}", method.name())),
+        };
+        mapped.guarantees = sync.guarantees();
+        mapped.guarantees.set(Guarantees::SURVIVES_POWER_LOSS, durable);
+        mapped.guarantees.set(Guarantees::READ_ONLY, options.read_only);
+        mapped.sync = sync;
+        Ok(mapped)
+    }
+
+    /// Maps `len` bytes, of which `usable` can be reached, and says whether they are DAX.
+    fn remap(&mut self, len: u64, usable: u64) -> io::Result<bool> {
+        if len == 0 {
+            return Ok(false);
+        }
+        let FileOptions { read_only, prefault, .. } = self.options;
+        let (map, dax) = mapping::map(&self.file, len, read_only, prefault)?;
+        let base = NonNull::new(map.as_mut_ptr()).ok_or(io::ErrorKind::OutOfMemory)?;
+        if let (Sync::Kernel { start, end }, Some(old)) = (&mut self.sync, &self.map)
+            && start < end
+        {
+            let moved = |address: usize| address - old.as_ptr().addr() + base.addr().get();
+            (*start, *end) = (moved(*start), moved(*end));
+        }
+        // SAFETY: a mapping starts at a page and covers whole pages. It never shrinks, so dirty
+        // lines stay inside, and `self.map` keeps it. `write` and `cas` refuse a read-only one.
+        // Other processes write to it only while the lock keeps this one from reading.
+        unsafe { self.span.point_at(base, usable as usize) };
+        self.map = Some(map);
+        Ok(dax)
+    }
+
+    /// Follows a file that another process has enlarged.
+    pub(super) fn follow(&mut self) -> io::Result<()> {
+        let len = mapping::length(&self.file)?;
+        if len < self.size() {
+            return Err(io::Error::new(
+                io::ErrorKind::InvalidData,
+                "the pool was truncated while open",
+            ));
+        }
+        if len > self.size() {
+            let dax = self.remap(len, len)?;
+            let durable = self.guarantees.contains(Guarantees::SURVIVES_POWER_LOSS);
+            if durable
+                && matches!(self.sync, Sync::Cache(_))
+                && !dax
+                && self.file.metadata()?.is_file()
+            {
+                self.guarantees.insert(Guarantees::READ_ONLY);
+                return Err(io::Error::other(
+                    "the enlarged file could not be mapped with MAP_SYNC",
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    /// The method in use: never [`Method::Auto`].
+    pub fn method(&self) -> Method {
+        match self.sync {
+            Sync::Cache(flush) => flush.method(),
+            Sync::Kernel { .. } => Method::Msync,
+            Sync::None => Method::None,
+        }
+    }
+
+    /// The address of the mapping, for registering it with a network card. It is valid until the
+    /// file grows or is dropped. `persist` covers only what went through `write` and `cas`.
+    pub fn as_ptr(&self) -> *mut u8 {
+        self.map.as_ref().map_or(std::ptr::null_mut(), MmapRaw::as_mut_ptr)
+    }
+
+    #[inline(always)]
+    fn writable(&self) -> io::Result<()> {
+        match self.guarantees.contains(Guarantees::READ_ONLY) {
+            true => Err(io::ErrorKind::PermissionDenied.into()),
+            false => Ok(()),
+        }
+    }
+
+    #[inline(never)]
+    fn msync(&mut self, start: usize, end: usize) -> io::Result<()> {
+        if let Some(map) = self.map.as_ref().filter(|_| start < end) {
+            let offset = start - map.as_ptr().addr();
+            map.flush_range(offset, (end - start).min(map.len() - offset))?;
+            // There `msync` stops at the drive's cache, and this is `F_FULLFSYNC`.
+            if cfg!(target_vendor = "apple") {
+                self.file.sync_data()?;
+            }
+        }
+        self.sync = CLEAN;
+        Ok(())
+    }
+}
+
+impl Persist for MappedFile {
+    type Error = io::Error;
+
+    #[inline(always)]
+    fn size(&self) -> u64 {
+        self.span.len() as u64
+    }
+    #[inline(always)]
+    fn guarantees(&self) -> Guarantees {
+        self.guarantees
+    }
+    #[inline(always)]
+    fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.span.read(offset, buffer).map_err(refused)
+    }
+    #[inline(always)]
+    fn write(&mut self, offset: u64, data: &[u8]) -> io::Result<()> {
+        self.writable()?;
+        self.span.write(offset, data, &mut self.sync).map_err(refused)
+    }
+    fn cas(&mut self, offset: u64, expected: u64, new: u64) -> io::Result<u64> {
+        self.writable()?;
+        self.span.cas(offset, expected, new, &mut self.sync).map_err(refused)
+    }
+    #[inline]
+    fn persist(&mut self) -> io::Result<()> {
+        match &mut self.sync {
+            Sync::Cache(flush) => self.span.drain(flush),
+            other => self.span.drain(other),
+        }
+        match self.sync {
+            Sync::Kernel { start, end } => self.msync(start, end),
+            _ => Ok(()),
+        }
+    }
+    #[inline(always)]
+    fn prefetch(&self, offset: u64) {
+        self.span.prefetch(offset);
+    }
+}
+
+impl Grow for MappedFile {
+    fn grow(&mut self, size: u64) -> io::Result<()> {
+        self.writable()?;
+        if self.file.metadata()?.is_file() {
+            mapping::reserve(&self.file, size)?;
+            // An earlier attempt may have been killed between enlarging the file and this.
+            self.file.sync_all()?;
+        }
+        self.follow()?;
+        match self.size() >= size {
+            true => Ok(()),
+            false => {
+                Err(io::Error::new(io::ErrorKind::StorageFull, "the device is not that large"))
+            }
+        }
+    }
+}
+
+impl Drop for MappedFile {
+    fn drop(&mut self) {
+        locks::release_all(&self.file);
+    }
+}

@@ -1,0 +1,97 @@
+//! Pools in files and DAX devices.
+
+mod create;
+mod locks;
+mod mapped;
+mod mapping;
+mod shared;
+
+use std::fs::{File, OpenOptions};
+use std::io;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+use mtx_core::{Error, Layout, Options, Pool};
+
+pub use mapped::MappedFile;
+pub use shared::SharedFile;
+
+use crate::Method;
+use locks::Access;
+
+/// Opens the map in the file at `path`, or creates a red-black one of `size` bytes if there is no
+/// such file. The map owns the file until it is dropped.
+pub fn open_or_create<L: Layout>(
+    path: impl AsRef<Path>,
+    size: u64,
+) -> mtx_core::Result<Pool<MappedFile, L>, io::Error> {
+    let (path, options) = (path.as_ref(), FileOptions::new());
+    match options.create(path, size, |file| Pool::create(file, Options::default())) {
+        Err(Error::AlreadyExists) => Pool::open(options.open(path)?),
+        created => created,
+    }
+}
+
+/// How to open or create a pool's file.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct FileOptions {
+    method: Method,
+    read_only: bool,
+    prefault: bool,
+}
+
+impl FileOptions {
+    /// Writable, with [`Method::Auto`].
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets how writes are made durable. A cache flush on a file that is not DAX survives only a
+    /// killed process, and the backend's guarantees say so.
+    #[must_use]
+    pub fn method(self, method: Method) -> Self {
+        Self { method, ..self }
+    }
+
+    /// Opens the file for reading only.
+    #[must_use]
+    pub fn read_only(self, read_only: bool) -> Self {
+        Self { read_only, ..self }
+    }
+
+    /// Maps every page at once, so that no operation waits for a page fault. Opening then takes
+    /// time in proportion to the size. It has effect on Linux only.
+    #[must_use]
+    pub fn prefault(self, prefault: bool) -> Self {
+        Self { prefault, ..self }
+    }
+
+    /// Opens a file as its only user, or, if read-only, beside other readers. If it is in use, this
+    /// fails at once with [`io::ErrorKind::ResourceBusy`].
+    pub fn open(self, path: impl AsRef<Path>) -> io::Result<MappedFile> {
+        let file = self.file(path.as_ref())?;
+        match self.read_only {
+            true => locks::claim(&file, locks::OWNER, Access::Shared)
+                .and_then(|()| locks::claim(&file, locks::DATA, Access::Shared))?,
+            false => locks::claim(&file, locks::OWNER, Access::Exclusive)?,
+        }
+        MappedFile::new(file, self, None)
+    }
+
+    /// Opens a file beside other processes, for a [`SharedPool`](mtx_core::SharedPool). If it has
+    /// an only user, this fails at once with [`io::ErrorKind::ResourceBusy`].
+    pub fn open_shared(self, path: impl AsRef<Path>) -> io::Result<SharedFile> {
+        let file = self.file(path.as_ref())?;
+        locks::claim(&file, locks::OWNER, Access::Shared)?;
+        SharedFile::new(MappedFile::new(file, self, None)?)
+    }
+
+    fn file(self, path: &Path) -> io::Result<File> {
+        // Without `O_NONBLOCK`, opening a named pipe would hang.
+        OpenOptions::new()
+            .read(true)
+            .write(!self.read_only)
+            .custom_flags(libc::O_NONBLOCK)
+            .open(path)
+    }
+}

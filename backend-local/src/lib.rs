@@ -1,0 +1,24 @@
+//! Real memory for mtx.
+//!
+//! - [`open_or_create`] gives a map in a file with one call.
+//! - [`FileOptions`] opens a [`MappedFile`] for one owner, or a [`SharedFile`] for many processes.
+//! - [`Region`] is an address range with the platform's [`Flush`]. It needs no `std`.
+#![cfg_attr(not(feature = "std"), no_std)]
+#![cfg_attr(not(feature = "std"), allow(rustdoc::broken_intra_doc_links))]
+#![allow(unsafe_code)]
+
+mod cpu;
+#[cfg(feature = "std")]
+mod file;
+mod region;
+mod span;
+#[cfg(feature = "std")]
+mod wait;
+
+pub use cpu::{CacheFlush, Method};
+#[cfg(feature = "std")]
+pub use file::{FileOptions, MappedFile, SharedFile, open_or_create};
+pub use region::{Flush, Line, Region, Uncached};
+pub use span::AccessError;
+#[cfg(feature = "std")]
+pub use wait::within;

@@ -1,0 +1,159 @@
+//! Checked access to a range of memory, and the list of its dirty cache lines.
+
+use core::ptr::{NonNull, copy_nonoverlapping};
+
+use crate::region::{Flush, Line};
+
+pub(crate) const LINE: usize = 64;
+/// An epoch that dirties more lines than this writes some back early, which is always allowed.
+const DIRTY: usize = 32;
+
+/// Why an access to memory was refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum AccessError {
+    /// It ends beyond the memory.
+    #[error("access beyond the end of the memory")]
+    OutOfRange,
+    /// A word is not at a multiple of 8, or a region does not start at a multiple of 64.
+    #[error("misaligned address")]
+    Misaligned,
+}
+
+#[derive(Debug)]
+pub(crate) struct Span {
+    base: NonNull<u8>,
+    len: usize,
+    /// The numbers of the lines written since the last drain.
+    dirty: [usize; DIRTY],
+    count: usize,
+    /// The last entry of `dirty`, or `usize::MAX`.
+    last: usize,
+}
+
+// SAFETY: a span is used like a `&mut [u8]`: writes need `&mut self`. Write-backs and their fence
+// are issued together, in `drain`, so no thread ever depends on another's fence.
+unsafe impl Send for Span {}
+// SAFETY: through `&self` the memory is only read.
+unsafe impl Sync for Span {}
+
+impl Span {
+    pub const fn empty() -> Self {
+        Self { base: NonNull::dangling(), len: 0, dirty: [0; DIRTY], count: 0, last: usize::MAX }
+    }
+
+    /// Points the span at other memory, keeping its list of dirty lines.
+    ///
+    /// # Safety
+    ///
+    /// `base` is aligned to a line. Every line that `len` bytes from there touch, and every dirty
+    /// line, stays valid for reads, and for writes if any are made, until the span is moved again
+    /// or dropped. No Rust reference points into them.
+    pub unsafe fn point_at(&mut self, base: NonNull<u8>, len: usize) {
+        (self.base, self.len) = (base, len);
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline(always)]
+    pub fn at(&self, offset: u64, len: usize) -> Result<NonNull<u8>, AccessError> {
+        match offset.checked_add(len as u64) {
+            // SAFETY: the offset is within the span, or at its end.
+            Some(end) if end <= self.len as u64 => Ok(unsafe { self.base.add(offset as usize) }),
+            _ => Err(AccessError::OutOfRange),
+        }
+    }
+
+    #[inline(always)]
+    pub fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<(), AccessError> {
+        let from = self.at(offset, buffer.len())?;
+        // SAFETY: `at` checked the range, and `buffer` is a reference, so it lies elsewhere.
+        unsafe { copy_nonoverlapping(from.as_ptr(), buffer.as_mut_ptr(), buffer.len()) };
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, offset: u64) {
+        crate::cpu::prefetch(self.base.as_ptr().wrapping_add(offset as usize));
+    }
+
+    #[inline(always)]
+    pub fn write(
+        &mut self,
+        offset: u64,
+        data: &[u8],
+        flush: &mut impl Flush,
+    ) -> Result<(), AccessError> {
+        let to = self.at(offset, data.len())?;
+        // SAFETY: `at` checked the range, and `data` is a reference, so it lies elsewhere.
+        unsafe { copy_nonoverlapping(data.as_ptr(), to.as_ptr(), data.len()) };
+        if let Some(span) = data.len().checked_sub(1) {
+            let (first, last) = (offset as usize / LINE, (offset as usize + span) / LINE);
+            self.touch(first, flush);
+            if first != last {
+                self.touch_all(first + 1, last, flush);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn cas(
+        &mut self,
+        offset: u64,
+        expected: u64,
+        new: u64,
+        flush: &mut impl Flush,
+    ) -> Result<u64, AccessError> {
+        let word = self.at(offset, 8)?.cast::<u64>();
+        if !offset.is_multiple_of(8) {
+            return Err(AccessError::Misaligned);
+        }
+        // SAFETY: the word is in range and aligned. `&mut self` makes the two accesses one, and
+        // where the CPU has 8-byte stores a volatile write is one of them.
+        let found = unsafe {
+            let found = word.read_volatile();
+            if found == expected {
+                word.write_volatile(new);
+            }
+            found
+        };
+        self.touch(offset as usize / LINE, flush);
+        Ok(found)
+    }
+
+    #[inline(always)]
+    fn touch(&mut self, line: usize, flush: &mut impl Flush) {
+        if line != self.last {
+            if self.count >= DIRTY {
+                self.spill(flush);
+            }
+            self.dirty[self.count % DIRTY] = line;
+            (self.count, self.last) = (self.count + 1, line);
+        }
+    }
+
+    #[inline(never)]
+    fn touch_all(&mut self, first: usize, last: usize, flush: &mut impl Flush) {
+        (first..=last).for_each(|line| self.touch(line, flush));
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn spill(&mut self, flush: &mut impl Flush) {
+        self.drain(flush);
+    }
+
+    /// Writes every dirty line back, and fences.
+    #[inline(always)]
+    pub fn drain(&mut self, flush: &mut impl Flush) {
+        for &line in self.dirty.iter().take(self.count) {
+            // SAFETY: the line was written to, so it is part of the span.
+            flush.write_back(unsafe { Line::new(self.base.add(line * LINE)) });
+        }
+        flush.fence();
+        (self.count, self.last) = (0, usize::MAX);
+    }
+}

@@ -1,0 +1,330 @@
+//! The simulator as a [`Persist`] backend, and its faults.
+
+use std::fmt;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use mtx_core::{Grow, Guarantees, Persist};
+
+use crate::cache::Cache;
+use crate::store::Store;
+use crate::{Counters, Event, LINE, PowerCut, Tear};
+
+/// The simulated hardware.
+#[derive(Clone, Copy, Debug)]
+pub struct Config {
+    tear: Tear,
+    cache_lines: usize,
+    seed: u64,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self { tear: Tear::default(), cache_lines: 64, seed: 0 }
+    }
+}
+
+impl Config {
+    /// Sets the unit of tearing. The default is 8 bytes.
+    #[must_use]
+    pub fn tear(self, tear: Tear) -> Self {
+        Self { tear, ..self }
+    }
+
+    /// Sets how many lines can be dirty before one is evicted. The default is 64.
+    #[must_use]
+    pub fn cache_lines(self, cache_lines: usize) -> Self {
+        Self { cache_lines, ..self }
+    }
+
+    /// Sets the seed that picks the lines to evict.
+    #[must_use]
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+}
+
+/// Why an access to a [`Sim`] failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum SimError {
+    /// The moment set by [`Sim::stop_after`] has come.
+    #[error("the simulated machine has crashed")]
+    Crashed,
+    /// An injected I/O error.
+    #[error("simulated I/O error")]
+    Io,
+    /// The access ends beyond the memory, or a word is misaligned.
+    #[error("access out of range or misaligned")]
+    OutOfRange,
+}
+
+/// Reads take `&self`. Under concurrent readers the count may fall short.
+#[derive(Default)]
+struct Reads(AtomicU64);
+
+impl Clone for Reads {
+    fn clone(&self) -> Self {
+        Self(self.0.load(Relaxed).into())
+    }
+}
+
+/// Simulated persistent memory. A clone is a snapshot, and costs what later changes, not the size.
+#[derive(Clone)]
+pub struct Sim {
+    /// What reads see. The cache knows where the medium differs.
+    pub(crate) store: Store,
+    cache: Cache,
+    size: u64,
+    tear: Tear,
+    counters: Counters,
+    reads: Reads,
+    /// The number of the event that fails, and how.
+    fault: Option<(u64, SimError)>,
+    failing_read: u64,
+    crashed: bool,
+    /// The write that the crash fell into.
+    interrupted: Option<(u64, Vec<u8>)>,
+    trace: Option<Vec<Event>>,
+}
+
+impl Sim {
+    /// `size` bytes of zeros, on the default hardware.
+    pub fn new(size: u64) -> Self {
+        let Config { tear, cache_lines, seed } = Config::default();
+        let mut store = Store::default();
+        store.extend(size);
+        Self::start(store, Cache::new(cache_lines, seed), size, tear)
+    }
+
+    fn start(store: Store, cache: Cache, size: u64, tear: Tear) -> Self {
+        Self {
+            store,
+            cache,
+            size,
+            tear,
+            counters: Counters::default(),
+            reads: Reads::default(),
+            fault: None,
+            failing_read: u64::MAX,
+            crashed: false,
+            interrupted: None,
+            trace: None,
+        }
+    }
+
+    /// Memory that durably holds `bytes`.
+    pub fn from_bytes(bytes: &[u8]) -> Self {
+        let mut sim = Self::new(bytes.len() as u64);
+        for (offset, line) in (0..).step_by(LINE).zip(bytes.chunks(LINE)) {
+            sim.store.rest_of_page(offset)[..line.len()].copy_from_slice(line);
+        }
+        sim
+    }
+
+    /// The same contents, all of them durable, on other hardware.
+    #[must_use]
+    pub fn with(&self, config: Config) -> Self {
+        let cache = Cache::new(config.cache_lines, config.seed);
+        Self::start(self.store.clone(), cache, self.size, config.tear)
+    }
+
+    /// All the bytes, as reads see them.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = vec![0; self.size as usize];
+        self.store.read(0, &mut bytes);
+        bytes
+    }
+
+    /// What has been done so far.
+    pub fn counters(&self) -> Counters {
+        Counters { reads: self.reads.0.load(Relaxed), ..self.counters }
+    }
+
+    /// Starts an empty trace.
+    pub fn start_trace(&mut self) {
+        self.trace = Some(Vec::new());
+    }
+
+    /// The events since [`start_trace`](Self::start_trace).
+    pub fn trace(&self) -> &[Event] {
+        self.trace.as_deref().unwrap_or_default()
+    }
+
+    /// Lets `events` more writes and fences pass, and crashes in the next. From then on every
+    /// access fails. [`kill`](Self::kill) and [`power_cut`](Self::power_cut) say what is left.
+    pub fn stop_after(&mut self, events: u64) {
+        self.fault = Some((self.counters.events().saturating_add(events), SimError::Crashed));
+    }
+
+    /// Lets `events` more writes and fences pass, and fails the next one only, with no effect.
+    pub fn fail_after(&mut self, events: u64) {
+        self.fault = Some((self.counters.events().saturating_add(events), SimError::Io));
+    }
+
+    /// Lets `reads` more reads pass, and fails the next one only.
+    pub fn fail_read_after(&mut self, reads: u64) {
+        self.failing_read = self.counters().reads.saturating_add(reads);
+    }
+
+    /// Whether the moment set by [`stop_after`](Self::stop_after) has come.
+    pub fn has_crashed(&self) -> bool {
+        self.crashed
+    }
+
+    /// The length of the write that the crash fell into, or 0.
+    pub fn interrupted_bytes(&self) -> usize {
+        self.interrupted.as_ref().map_or(0, |(_, data)| data.len())
+    }
+
+    /// Flips one bit, in the medium and in the cache. A bit beyond the end is ignored.
+    pub fn flip_bit(&mut self, bit: u64) {
+        let (offset, mask) = (bit / 8, 1 << (bit % 8));
+        if offset < self.size {
+            self.store.rest_of_page(offset)[0] ^= mask;
+            let start = offset - offset % LINE as u64;
+            let line = self.cache.lines.iter_mut().filter(|line| line.offset == start);
+            line.flat_map(|line| &mut line.versions)
+                .for_each(|bytes| bytes[(offset - start) as usize] ^= mask);
+        }
+    }
+
+    /// The memory as the next process finds it if this one is killed: every store is visible and
+    /// none became durable. Of an interrupted write, the first `partial` bytes were stored.
+    #[must_use]
+    pub fn kill(&self, partial: usize) -> Self {
+        let mut next = Self::start(self.store.clone(), self.cache.clone(), self.size, self.tear);
+        if let Some((offset, data)) = &self.interrupted {
+            next.store_bytes(*offset, &data[..partial.min(data.len())]);
+        }
+        next.cache.lines.iter_mut().for_each(|line| line.ours = false);
+        next
+    }
+
+    /// All that a power cut can leave now. A `persist` that the crash fell into has written back
+    /// any part of its lines.
+    pub fn power_cut(&self) -> PowerCut {
+        let visible = Self::start(self.store.clone(), self.cache.emptied(), self.size, self.tear);
+        PowerCut::new(visible, &self.cache.lines, self.tear)
+    }
+
+    #[inline]
+    fn admit(&self, offset: u64, len: usize) -> Result<(), SimError> {
+        match offset.checked_add(len as u64) {
+            _ if self.crashed => Err(SimError::Crashed),
+            Some(end) if end <= self.size => Ok(()),
+            _ => Err(SimError::OutOfRange),
+        }
+    }
+
+    /// Fails the event that is about to happen, if its time has come.
+    fn strike(&mut self) -> Result<(), SimError> {
+        let now = self.counters.events();
+        let Some((_, error)) = self.fault.take_if(|fault| fault.0 == now) else { return Ok(()) };
+        self.crashed = error == SimError::Crashed;
+        Err(error)
+    }
+
+    fn note(&mut self, event: impl FnOnce() -> Event) {
+        if let Some(trace) = &mut self.trace {
+            trace.push(event());
+        }
+    }
+
+    fn store_bytes(&mut self, mut offset: u64, mut data: &[u8]) {
+        while !data.is_empty() {
+            let within = offset as usize % LINE;
+            let (now, later) = data.split_at(data.len().min(LINE - within));
+            let start = offset - within as u64;
+            let line = &mut self.store.rest_of_page(start).as_chunks_mut::<LINE>().0[0];
+            let old = *line;
+            line[within..within + now.len()].copy_from_slice(now);
+            if let Some(offset) = self.cache.store(start, &old, line) {
+                self.counters.evictions += 1;
+                self.note(|| Event::Evict { offset });
+            }
+            (offset, data) = (offset + now.len() as u64, later);
+        }
+    }
+}
+
+impl Persist for Sim {
+    type Error = SimError;
+
+    #[inline]
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    #[inline]
+    fn guarantees(&self) -> Guarantees {
+        let mut guarantees = Guarantees::SURVIVES_KILL | Guarantees::SURVIVES_POWER_LOSS;
+        guarantees.set(Guarantees::ATOMIC_WORDS, matches!(self.tear, Tear::Line | Tear::Eight));
+        guarantees
+    }
+
+    #[inline]
+    fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<(), SimError> {
+        self.admit(offset, buffer.len())?;
+        let reads = self.reads.0.load(Relaxed);
+        self.reads.0.store(reads + 1, Relaxed);
+        if reads == self.failing_read {
+            return Err(SimError::Io);
+        }
+        self.store.read(offset, buffer);
+        Ok(())
+    }
+
+    fn write(&mut self, offset: u64, data: &[u8]) -> Result<(), SimError> {
+        self.admit(offset, data.len())?;
+        if let Err(error) = self.strike() {
+            self.interrupted = self.crashed.then(|| (offset, data.to_vec()));
+            return Err(error);
+        }
+        self.counters.writes += 1;
+        self.note(|| Event::Write { offset, data: data.to_vec() });
+        self.store_bytes(offset, data);
+        Ok(())
+    }
+
+    fn cas(&mut self, offset: u64, expected: u64, new: u64) -> Result<u64, SimError> {
+        self.admit(offset, 8)?;
+        if !offset.is_multiple_of(8) {
+            return Err(SimError::OutOfRange);
+        }
+        let mut word = [0; 8];
+        self.store.read(offset, &mut word);
+        let found = u64::from_le_bytes(word);
+        self.write(offset, &if found == expected { new } else { found }.to_le_bytes())?;
+        Ok(found)
+    }
+
+    fn persist(&mut self) -> Result<(), SimError> {
+        self.admit(0, 0)?;
+        self.strike()?;
+        let lines = self.cache.write_back();
+        self.counters.fences += 1;
+        self.counters.lines_flushed += lines as u64;
+        self.note(|| Event::Persist { lines });
+        Ok(())
+    }
+}
+
+impl Grow for Sim {
+    fn grow(&mut self, size: u64) -> Result<(), SimError> {
+        self.admit(0, 0)?;
+        self.size = self.size.max(size);
+        self.store.extend(size);
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Sim {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (formatter.debug_struct("Sim"))
+            .field("size", &self.size)
+            .field("tear", &self.tear)
+            .field("dirty_lines", &self.cache.lines.len())
+            .finish_non_exhaustive()
+    }
+}

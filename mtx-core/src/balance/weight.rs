@@ -1,0 +1,154 @@
+//! Weight-balanced trees: a node's mark is the size of its subtree, and its weight is that plus
+//! one. No subtree weighs more than three times its sibling. With (3, 2), the only integer
+//! parameters that work, one single or double rotation at each level restores this.
+
+use super::{Diagram, Next, Scheme};
+use crate::tree::cells::{Cells, Edit, Edited, NIL, Side, Sink, Slot};
+use crate::tree::path::{MAX_DEPTH, Path, too_deep};
+use crate::tree::repair::{Double, Repair, Single};
+use crate::{Layout, Persist, Result};
+
+crate::steps! {
+    pub enum Fix {
+        /// A node in balance gets its new size.
+        Resize { node: u32, size: u32 } = 64,
+        /// The heavy child rises, as its outer subtree has enough of its weight.
+        Rotate { sizes: [u32; 2], turn: Single } = 65,
+        /// The heavy child's inner subtree weighs twice its outer one or more, and rises.
+        RotateTwice { sizes: [u32; 3], turn: Double } = 66,
+    }
+}
+
+fn outweighs(heavy: u32, light: u32) -> bool {
+    u64::from(heavy) + 1 > 3 * (u64::from(light) + 1)
+}
+
+/// The size of a node over two subtrees. Damaged sizes wrap, and `check` finds them.
+fn joined(one: u32, other: u32) -> u32 {
+    one.wrapping_add(other).wrapping_add(1)
+}
+
+#[inline(always)]
+fn size_in<P: Persist, L: Layout>(cells: Cells<'_, P, L>, slot: Slot) -> Result<u32, P::Error> {
+    cells.mark(cells.child(slot)?)
+}
+
+/// The subtree in `slot` gained or lost a node.
+fn changed<P: Persist, L: Layout>(r: &mut Repair<'_, P, L>, slot: Slot) -> Next<Fix, P> {
+    let (cells, node) = (r.cells, slot.node());
+    if node == NIL {
+        return Ok(None);
+    }
+    let (here, there) = (size_in(cells, slot)?, size_in(cells, slot.other())?);
+    let size = joined(here, there);
+    let (top, light) = match () {
+        () if outweighs(here, there) => (slot, there),
+        () if outweighs(there, here) => (slot.other(), here),
+        () => return Ok(Some(Fix::Resize { node, size })),
+    };
+    let outward = Slot::new(cells.occupant(top)?, top.side());
+    let (outer, inner) = (size_in(cells, outward)?, size_in(cells, outward.other())?);
+    Ok(Some(if u64::from(inner) + 1 < 2 * (u64::from(outer) + 1) {
+        Fix::Rotate { sizes: [joined(inner, light), size], turn: r.single(top)? }
+    } else {
+        let turn = r.double(top)?;
+        let [near, far] = [cells.mark(turn.inner[0])?, cells.mark(turn.inner[1])?];
+        Fix::RotateTwice { sizes: [joined(far, light), joined(outer, near), size], turn }
+    }))
+}
+
+impl Scheme for Fix {
+    const NAME: &'static str = "wb";
+    const DIAGRAM: Diagram = &[
+        ("linked", &["done", "Resize"]),
+        ("unlinked", &["Resize", "Rotate", "RotateTwice"]),
+        ("Unlink", &["done"]),
+        ("Resize", &["done", "Resize", "Rotate", "RotateTwice"]),
+        ("Rotate", &["done", "Resize", "Rotate", "RotateTwice"]),
+        ("RotateTwice", &["done", "Resize", "Rotate", "RotateTwice"]),
+    ];
+
+    fn linked<P: Persist, L: Layout>(r: &mut Repair<'_, P, L>, slot: Slot, _: u32) -> Next<Fix, P> {
+        changed(r, slot)
+    }
+
+    fn unlinked<P: Persist, L: Layout>(
+        r: &mut Repair<'_, P, L>,
+        slot: Slot,
+        _: u32,
+        _: u32,
+    ) -> Next<Fix, P> {
+        changed(r, slot)
+    }
+
+    fn next<P: Persist, L: Layout>(self, r: &mut Repair<'_, P, L>) -> Next<Fix, P> {
+        let slot = match self {
+            Self::Resize { node, .. } => r.above(node)?,
+            Self::Rotate { turn, .. } => turn.anchor,
+            Self::RotateTwice { turn, .. } => turn.anchor,
+        };
+        changed(r, slot)
+    }
+
+    #[inline(always)]
+    fn apply<S: Sink, L: Layout>(self, edit: &mut Edit<'_, S, L>) -> Edited<S> {
+        match self {
+            Self::Resize { node, size } => edit.mark(node, size),
+            Self::Rotate { sizes, turn } => turn.apply(edit, sizes),
+            Self::RotateTwice { sizes, turn } => turn.apply(edit, sizes),
+        }
+    }
+
+    /// The summary is the size.
+    fn verify(mark: u32, [left, right]: [u32; 2], _: bool) -> Option<u32> {
+        let balanced = !outweighs(left, right) && !outweighs(right, left);
+        (balanced && mark == joined(left, right)).then_some(mark)
+    }
+
+    fn built([left, right]: [u32; 2], _: bool) -> u32 {
+        joined(left, right)
+    }
+}
+
+/// The size of the left subtree of `node`, after checking that the sizes around it add up.
+fn before<P: Persist, L: Layout>(cells: Cells<'_, P, L>, node: u32) -> Result<u64, P::Error> {
+    let slot = Slot::new(node, Side::Left);
+    let left = size_in(cells, slot)?;
+    match cells.mark(node)? == joined(left, size_in(cells, slot.other())?) {
+        true => Ok(left.into()),
+        false => Err(cells.unbalanced(node)),
+    }
+}
+
+/// How many nodes come before the end of `path`, where `node` hangs.
+pub fn rank<P: Persist, L: Layout>(
+    cells: Cells<'_, P, L>,
+    path: &Path,
+    node: u32,
+) -> Result<u64, P::Error> {
+    let mut rank = if node == NIL { 0 } else { before(cells, node)? };
+    for slot in path.slots[..path.len].iter().filter(|slot| slot.side() == Side::Right) {
+        rank += before(cells, slot.node())? + 1;
+    }
+    Ok(rank)
+}
+
+/// The node that has `rank` nodes before it, or [`NIL`].
+pub fn select<P: Persist, L: Layout>(
+    cells: Cells<'_, P, L>,
+    mut rank: u64,
+) -> Result<u32, P::Error> {
+    let mut node = cells.child(Slot::TOP)?;
+    for _ in 0..MAX_DEPTH {
+        if node == NIL {
+            return Ok(NIL);
+        }
+        let left = before(cells, node)?;
+        if rank == left {
+            return Ok(node);
+        }
+        node = cells.child(Slot::new(node, Side::right_if(rank > left)))?;
+        rank = rank.checked_sub(left + 1).unwrap_or(rank);
+    }
+    Err(too_deep(cells, node))
+}

@@ -1,0 +1,140 @@
+//! Opening a pool, and re-entering the loop from the log.
+
+use bytemuck::{Zeroable, bytes_of};
+
+use super::{Decoder, Engine, Machine, ROOT_BYTES, Reader, Status, Step, Writer};
+use crate::format::log::{self, Front, Record};
+use crate::format::{DATA, Header, LOG, MAGIC, TypeName};
+use crate::{Error, Guarantees, Persist, Result};
+
+impl<P: Persist, M: Machine> Engine<P, M> {
+    /// Opens the pool in `backend` and finishes the operation that a crash interrupted, if any.
+    /// A settled pool is not written to.
+    pub fn open(backend: P, machine: M) -> Result<Self, P::Error> {
+        if !Header::read(&backend)?.holds(&Self::STRUCTURE, &[TypeName::NONE; 2]) {
+            return Err(Error::WrongType);
+        }
+        let mut engine = Self::attach(backend, machine);
+        engine.refresh(true, |_, _, _| Ok(()))?;
+        Ok(engine)
+    }
+
+    /// Takes up the pool as someone else left it.
+    ///
+    /// Before anything is written, `admit` gets the root as it will be once the log is applied,
+    /// and the medium's size, and may refuse the pool.
+    pub(crate) fn refresh(
+        &mut self,
+        may_write: bool,
+        admit: impl FnOnce(&mut M, &[u8; ROOT_BYTES], u64) -> Result<(), P::Error>,
+    ) -> Result<(), P::Error> {
+        let Some(newest) = self.replay(may_write, admit)? else { return Ok(()) };
+        self.guarded(Status::Idle, |engine| {
+            match engine.machine.next(&newest, Reader(&engine.backend))? {
+                Some(next) => engine.finish(next),
+                None => Ok(()),
+            }
+        })
+    }
+
+    /// Brings the structure to where the newest record leaves it, and returns that record's step
+    /// if the machine may have to go on from it.
+    #[inline(never)] // its frame is gone before the loop needs the stack
+    fn replay(
+        &mut self,
+        may_write: bool,
+        admit: impl FnOnce(&mut M, &[u8; ROOT_BYTES], u64) -> Result<(), P::Error>,
+    ) -> Result<Option<M::Step>, P::Error> {
+        if self.status == Status::Poisoned {
+            return Err(Error::Poisoned);
+        }
+        let mut front = Front::zeroed();
+        front.read(&self.backend)?;
+        let size = self.backend.size();
+        if front.is_settled()? {
+            admit(&mut self.machine, &front.root, size)?;
+            (self.sequence, self.status) = (front.state.sequence(), Status::Settled);
+            return Ok(None);
+        }
+
+        let (older, newest) = front.live()?;
+        let mut preview = Preview { root: front.root, medium: &self.backend };
+        for record in older.into_iter().chain([newest]) {
+            apply(&self.machine, record, &mut preview)?;
+        }
+        admit(&mut self.machine, &preview.root, size)?;
+        if !may_write || self.backend.guarantees().contains(Guarantees::READ_ONLY) {
+            return Err(Error::NeedsRecovery);
+        }
+
+        (self.sequence, self.state) = (newest.sequence(), newest.step[0]);
+        self.guarded(Status::Idle, |engine| {
+            // 1. After a kill, what we just read may be visible and not yet durable.
+            engine.backend.write(0, &MAGIC)?;
+            engine.backend.write(LOG.start, bytes_of(&front.records))?;
+            engine.backend.persist()?;
+            // 2. The fence of the newest record may not have finished, so the older one's writes
+            // are in doubt too.
+            for record in older.into_iter().chain([newest]) {
+                apply(&engine.machine, record, &mut engine.backend)?;
+            }
+            engine.show_progress()?;
+            engine.backend.persist()?;
+            // 3. Otherwise one word of a later record could complete a torn one, and bring back
+            // an operation that was reported as not done.
+            let next = log::slot(log::after(engine.sequence));
+            engine.backend.write(next, bytes_of(&Record::zeroed()))?;
+            Ok(engine.backend.persist()?)
+        })?;
+        decode(newest)
+    }
+}
+
+fn decode<S: Step, E>(record: &Record) -> Result<Option<S>, E> {
+    if record.step[0] == 0 {
+        return Ok(None);
+    }
+    match S::decode(&mut Decoder::new(&record.step)) {
+        None => Err(Error::damaged("the log names an unknown state", log::slot(record.sequence()))),
+        step => Ok(step),
+    }
+}
+
+fn apply<M: Machine, P: Persist>(
+    machine: &M,
+    record: &Record,
+    backend: &mut P,
+) -> Result<(), P::Error> {
+    decode(record)?.map_or(Ok(()), |step| machine.apply(&step, &mut Writer(backend)))
+}
+
+/// Takes a step's writes and keeps only those to the root, in a copy.
+struct Preview<'a, P> {
+    root: [u8; ROOT_BYTES],
+    medium: &'a P,
+}
+
+impl<P: Persist> Persist for Preview<'_, P> {
+    type Error = P::Error;
+
+    fn size(&self) -> u64 {
+        self.medium.size()
+    }
+    fn guarantees(&self) -> Guarantees {
+        Guarantees::empty()
+    }
+    fn read(&self, offset: u64, buffer: &mut [u8]) -> core::result::Result<(), P::Error> {
+        self.medium.read(offset, buffer)
+    }
+    fn write(&mut self, offset: u64, data: &[u8]) -> core::result::Result<(), P::Error> {
+        let start = offset.wrapping_sub(DATA).min(ROOT_BYTES as u64) as usize;
+        self.root[start..].iter_mut().zip(data).for_each(|(to, from)| *to = *from);
+        Ok(())
+    }
+    fn cas(&mut self, _: u64, expected: u64, _: u64) -> core::result::Result<u64, P::Error> {
+        Ok(expected)
+    }
+    fn persist(&mut self) -> core::result::Result<(), P::Error> {
+        Ok(())
+    }
+}

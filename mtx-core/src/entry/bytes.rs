@@ -1,0 +1,289 @@
+//! Byte strings: an entry is a chain of 56-byte cells, each with 52 bytes of data and a link.
+//!
+//! The data runs on from cell to cell: the node's fields, [`Lengths`], the key, the value. The
+//! node's checksum covers the lengths and the key, so a search never has to read a value.
+
+use core::cmp::Ordering;
+
+use bytemuck::{Pod, Zeroable, bytes_of};
+
+use super::{BAD_ENTRY, Inline, Layout, Storage};
+use crate::format::{Features, TypeName, checksum};
+use crate::tree::cells::{Cells, field};
+use crate::tree::space::Stage;
+use crate::{Error, Persist, Result};
+
+/// The longest key of a [`BytesMap`](crate::BytesMap).
+pub const MAX_KEY_BYTES: usize = 1024;
+/// The longest value of a [`BytesMap`](crate::BytesMap).
+pub const MAX_VALUE_BYTES: usize = 16 << 20;
+
+const DATA: usize = 52;
+/// Where the key begins in an entry's data.
+const KEY: usize = field::ENTRY as usize + size_of::<Lengths>();
+
+/// The [`Layout`] of a [`BytesMap`](crate::BytesMap).
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Bytes;
+
+impl Layout for Bytes {
+    type Key = [u8];
+    type Value = [u8];
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, packed)]
+pub struct Lengths {
+    value_sum: u32,
+    value: u32,
+    key: u16,
+}
+
+static_assertions::const_assert_eq!(KEY, 26);
+
+impl Lengths {
+    #[inline(always)]
+    fn read<P: Persist>(cells: Cells<'_, P, Bytes>, node: u32) -> Result<Self, P::Error> {
+        let lengths: Self = cells.reader.load(cells.grid.at(node, field::ENTRY))?;
+        match lengths.key() <= MAX_KEY_BYTES && lengths.value() <= MAX_VALUE_BYTES {
+            true => Ok(lengths),
+            false => Err(cells.damaged(BAD_ENTRY, node)),
+        }
+    }
+
+    pub fn key(self) -> usize {
+        self.key.into()
+    }
+
+    pub fn value(self) -> usize {
+        self.value as usize
+    }
+
+    /// The lengths in `node`, once the node's checksum vouches for them. `each` gets the key's
+    /// pieces before that.
+    #[inline]
+    pub fn verified<P: Persist>(
+        cells: Cells<'_, P, Bytes>,
+        node: u32,
+        each: impl FnMut(&[u8]),
+    ) -> Result<Self, P::Error> {
+        let lengths = Self::read(cells, node)?;
+        let seed = checksum(node.into(), bytes_of(&lengths));
+        let sum = Pieces::new(cells, node, KEY, lengths.key())?.digest(seed, each)?;
+        match cells.reader.load::<u32>(cells.grid.at(node, field::SUM))? == sum {
+            true => Ok(lengths),
+            false => Err(cells.damaged(BAD_ENTRY, node)),
+        }
+    }
+
+    /// Hands the value's pieces to `each`, and then checks them.
+    #[inline]
+    pub fn read_value<P: Persist>(
+        self,
+        cells: Cells<'_, P, Bytes>,
+        node: u32,
+        each: impl FnMut(&[u8]),
+    ) -> Result<(), P::Error> {
+        let sum = Pieces::new(cells, node, KEY + self.key(), self.value())?.digest(0, each)?;
+        match sum == self.value_sum {
+            true => Ok(()),
+            false => Err(cells.damaged("a value fails its checksum", node)),
+        }
+    }
+}
+
+/// Reads a stretch of an entry's data, one cell's part at a time.
+struct Pieces<'a, P> {
+    cells: Cells<'a, P, Bytes>,
+    cell: u32,
+    start: usize,
+    left: usize,
+    buffer: [u8; DATA],
+}
+
+impl<'a, P: Persist> Pieces<'a, P> {
+    #[inline(always)]
+    fn new(
+        cells: Cells<'a, P, Bytes>,
+        cell: u32,
+        start: usize,
+        len: usize,
+    ) -> Result<Self, P::Error> {
+        let mut pieces = Self { cells, cell, start, left: len, buffer: [0; DATA] };
+        while pieces.start > DATA && len > 0 {
+            pieces.step()?;
+        }
+        Ok(pieces)
+    }
+
+    #[inline(always)]
+    fn step(&mut self) -> Result<(), P::Error> {
+        (self.cell, self.start) = (self.cells.chained(self.cell)?, self.start - DATA);
+        Ok(())
+    }
+
+    /// The next piece. It is empty at the end.
+    #[inline(always)]
+    fn next(&mut self) -> Result<&[u8], P::Error> {
+        if self.left == 0 {
+            return Ok(&[]);
+        }
+        if self.start == DATA {
+            self.step()?;
+        }
+        self.cells.reader.load_into(self.cells.grid.at(self.cell, 0), &mut self.buffer)?;
+        let piece = self.start..DATA.min(self.start + self.left);
+        (self.start, self.left) = (piece.end, self.left - piece.len());
+        Ok(&self.buffer[piece])
+    }
+
+    #[inline(always)]
+    fn digest(mut self, mut sum: u64, mut each: impl FnMut(&[u8])) -> Result<u32, P::Error> {
+        while self.left > 0 {
+            let piece = self.next()?;
+            sum = checksum(sum, piece);
+            each(piece);
+        }
+        Ok(sum as u32)
+    }
+}
+
+/// Cuts `bytes`, which begin at `start` in an entry's data, where the cells do.
+fn cut(bytes: &[u8], start: usize) -> impl Iterator<Item = &[u8]> {
+    let (first, rest) = bytes.split_at(bytes.len().min(DATA - start % DATA));
+    first.chunks(DATA).chain(rest.chunks(DATA))
+}
+
+/// The first 16 bytes of a key as a number that sorts like them.
+#[inline(always)]
+fn prefix(bytes: [u8; 16], len: usize) -> u128 {
+    u128::from_be_bytes(bytes) & !u128::MAX.unbounded_shr(8 * len.min(16) as u32)
+}
+
+#[inline(never)]
+fn compare_pieces<P: Persist>(
+    cells: Cells<'_, P, Bytes>,
+    key: &[u8],
+    node: u32,
+) -> Result<Ordering, P::Error> {
+    let mut stored = Pieces::new(cells, node, KEY, Lengths::read(cells, node)?.key())?;
+    for piece in cut(key, KEY) {
+        match piece.cmp(stored.next()?) {
+            Ordering::Equal => {}
+            order => return Ok(order),
+        }
+    }
+    Ok(0.cmp(&stored.left))
+}
+
+impl Storage for Bytes {
+    type StoredKey = [u8];
+    type StoredValue = [u8];
+    type Outcome = ();
+
+    const TYPES: [TypeName; 2] = [TypeName::new("bytes", 0); 2];
+    const FEATURES: Features = Features::BYTE_STRINGS;
+    const STRIDE: u64 = DATA as u64 + 4;
+    const CHAIN: u64 = DATA as u64;
+    const SPARE: u32 = 0;
+
+    #[inline(always)]
+    fn inline(_: &[u8], _: &[u8]) -> Option<Inline> {
+        None
+    }
+
+    #[inline]
+    fn cells_for<E>(key: &[u8], value: Option<&[u8]>) -> Result<u32, E> {
+        match (key.len(), value.map_or(0, <[u8]>::len)) {
+            (key, _) if key > MAX_KEY_BYTES => Err(Error::KeyTooLong),
+            (_, value) if value > MAX_VALUE_BYTES => Err(Error::ValueTooLong),
+            (key, value) => Ok((KEY + key + value).div_ceil(DATA) as u32),
+        }
+    }
+
+    fn raw<'a>(key: &'a [u8], value: Option<&'a [u8]>) -> [&'a [u8]; 2] {
+        [key, value.unwrap_or_default()]
+    }
+
+    fn stage<E>(
+        stager: &mut impl Stage<E>,
+        key: &[u8],
+        value: Option<&[u8]>,
+    ) -> Result<(u32, u32), E> {
+        let value = value.unwrap_or_default();
+        let node = stager.take()?;
+        let (mut cell, mut start) = (node, KEY);
+        let mut write = |bytes: &[u8]| {
+            for piece in cut(bytes, start) {
+                if start == DATA {
+                    (cell, start) = (stager.take()?, 0);
+                }
+                stager.write(cell, start as u64, piece)?;
+                start += piece.len();
+            }
+            Ok::<_, Error<E>>(())
+        };
+        write(key)?;
+        write(value)?;
+        let value_sum = cut(value, KEY + key.len()).fold(0, checksum) as u32;
+        let lengths = Lengths { value_sum, value: value.len() as u32, key: key.len() as u16 };
+        stager.write(node, field::ENTRY, bytes_of(&lengths))?;
+        let seed = checksum(node.into(), bytes_of(&lengths));
+        Ok((node, cut(key, KEY).fold(seed, checksum) as u32))
+    }
+
+    #[inline]
+    fn span<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<u32, P::Error> {
+        let lengths = Lengths::read(cells, node)?;
+        Ok((KEY + lengths.key() + lengths.value()).div_ceil(DATA) as u32)
+    }
+
+    #[inline(always)]
+    fn compare<P: Persist>(
+        cells: Cells<'_, P, Self>,
+        key: &[u8],
+        node: u32,
+    ) -> Result<Ordering, P::Error> {
+        // Most keys differ in their first 16 bytes, and those compare as one number.
+        let ours = match key.first_chunk() {
+            Some(bytes) => u128::from_be_bytes(*bytes),
+            None => key.iter().rev().fold(0, |rest, &byte| rest >> 8 | u128::from(byte) << 120),
+        };
+        let len = Lengths::read(cells, node)?.key();
+        let theirs = prefix(cells.reader.load(cells.grid.at(node, KEY as u64))?, len);
+        match ours.cmp(&theirs) {
+            Ordering::Equal if key.len().min(len) <= 16 => Ok(key.len().cmp(&len)),
+            Ordering::Equal => compare_pieces(cells, key, node),
+            order => Ok(order),
+        }
+    }
+
+    fn compare_stored<P: Persist>(
+        cells: Cells<'_, P, Self>,
+        one: u32,
+        other: u32,
+    ) -> Result<Ordering, P::Error> {
+        let mut ours = Pieces::new(cells, one, KEY, Lengths::read(cells, one)?.key())?;
+        let mut theirs = Pieces::new(cells, other, KEY, Lengths::read(cells, other)?.key())?;
+        loop {
+            let piece = ours.next()?;
+            match piece.cmp(theirs.next()?) {
+                Ordering::Equal if !piece.is_empty() => {}
+                order => return Ok(order),
+            }
+        }
+    }
+
+    fn verify_key<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error> {
+        Lengths::verified(cells, node, |_| ()).map(drop)
+    }
+
+    fn verify<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error> {
+        Lengths::verified(cells, node, |_| ())?.read_value(cells, node, |_| ())
+    }
+
+    fn outcome<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error> {
+        Self::verify_key(cells, node)
+    }
+}

@@ -1,0 +1,175 @@
+//! Entries of a fixed size: one cell each, with the key and then the value behind the node's fields.
+
+use core::cmp::Ordering;
+use core::marker::PhantomData;
+
+use bytemuck::{Pod, bytes_of, pod_read_unaligned};
+
+use super::{BAD_ENTRY, Inline, Layout, Storage, inline_sum};
+use crate::format::{Features, TypeName, checksum};
+use crate::tree::cells::{Cells, field};
+use crate::tree::space::Stage;
+use crate::{Persist, Result};
+
+/// A key or value type that is stored as its bytes.
+///
+/// ```
+/// #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, bytemuck::Pod, bytemuck::Zeroable)]
+/// #[repr(C)]
+/// struct Reading { sensor: u32, minute: u32 }
+///
+/// impl mtx_core::Plain for Reading {
+///     const NAME: &'static str = "Reading v1";
+/// }
+/// ```
+pub trait Plain: Pod {
+    /// At most 28 bytes. A pool opens only with types of the names and sizes that it was created
+    /// with, so change the name when the fields or their order change.
+    const NAME: &'static str;
+}
+
+macro_rules! plain {
+    ($($type:ty),*) => {
+        $(impl Plain for $type {
+            const NAME: &'static str = stringify!($type);
+        })*
+    };
+}
+
+// Not `usize`: its size depends on the machine.
+plain!(u8, u16, u32, u64, u128, i8, i16, i32, i64, i128, f32, f64, ());
+
+/// An array has its element's name, and differs from it in size.
+impl<T: Plain, const N: usize> Plain for [T; N] {
+    const NAME: &'static str = T::NAME;
+}
+
+/// The [`Layout`] of a [`Map`](crate::Map).
+#[derive(Debug)]
+pub struct Fixed<K, V>(PhantomData<fn() -> (K, V)>);
+
+impl<K: Plain + Ord, V: Plain> Layout for Fixed<K, V> {
+    type Key = K;
+    type Value = V;
+}
+
+impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
+    const BYTES: usize = size_of::<K>() + size_of::<V>();
+    const IS_INLINE: bool = Self::BYTES <= size_of::<Inline>();
+    const VALUE: u64 = field::ENTRY + size_of::<K>() as u64;
+
+    #[inline(always)]
+    fn large_sum(node: u32, key: &K, value: &V) -> u32 {
+        checksum(checksum(node.into(), bytes_of(key)), bytes_of(value)) as u32
+    }
+
+    #[inline(always)]
+    fn key<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<K, P::Error> {
+        cells.reader.load(cells.grid.at(node, field::ENTRY))
+    }
+
+    /// The entry in `node`, verified.
+    #[inline(always)]
+    pub(crate) fn entry<P: Persist>(
+        cells: Cells<'_, P, Self>,
+        node: u32,
+    ) -> Result<(K, V), P::Error> {
+        let (key, value, sum) = if Self::IS_INLINE {
+            let entry: Inline = cells.reader.load(cells.grid.at(node, field::ENTRY))?;
+            let (key, value) = entry[..Self::BYTES].split_at(size_of::<K>());
+            (pod_read_unaligned(key), pod_read_unaligned(value), inline_sum(node, &entry))
+        } else {
+            let key = Self::key(cells, node)?;
+            let value = cells.reader.load(cells.grid.at(node, Self::VALUE))?;
+            (key, value, Self::large_sum(node, &key, &value))
+        };
+        match cells.reader.load::<u32>(cells.grid.at(node, field::SUM))? == sum {
+            true => Ok((key, value)),
+            false => Err(cells.damaged(BAD_ENTRY, node)),
+        }
+    }
+}
+
+impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
+    type StoredKey = K;
+    type StoredValue = V;
+    type Outcome = V;
+
+    const TYPES: [TypeName; 2] =
+        [TypeName::new(K::NAME, size_of::<K>()), TypeName::new(V::NAME, size_of::<V>())];
+    const FEATURES: Features = Features::empty();
+    const STRIDE: u64 = field::ENTRY
+        + if Self::IS_INLINE { size_of::<Inline>() } else { Self::BYTES.next_multiple_of(8) }
+            as u64;
+    /// Freeing a cell thus spoils its checksum, and a stale link cannot bring the entry back.
+    const CHAIN: u64 = field::SUM;
+    const SPARE: u32 = if Self::IS_INLINE { 0 } else { 1 };
+
+    #[inline(always)]
+    fn inline(key: &K, value: &V) -> Option<Inline> {
+        let mut entry = Inline::default();
+        let (first, second) = entry.get_mut(..Self::BYTES)?.split_at_mut(size_of::<K>());
+        first.copy_from_slice(bytes_of(key));
+        second.copy_from_slice(bytes_of(value));
+        Some(entry)
+    }
+
+    fn cells_for<E>(_: &K, _: Option<&V>) -> Result<u32, E> {
+        Ok(1)
+    }
+
+    fn raw<'a>(key: &'a K, value: Option<&'a V>) -> [&'a [u8]; 2] {
+        [bytes_of(key), value.map_or(&[], bytes_of)]
+    }
+
+    fn stage<E>(stager: &mut impl Stage<E>, key: &K, value: Option<&V>) -> Result<(u32, u32), E> {
+        let node = stager.take()?;
+        if let Some(entry) = value.and_then(|value| Self::inline(key, value)) {
+            stager.write(node, field::ENTRY, &entry)?;
+            return Ok((node, inline_sum(node, &entry)));
+        }
+        stager.write(node, field::ENTRY, bytes_of(key))?;
+        let Some(value) = value else { return Ok((node, 0)) };
+        stager.write(node, Self::VALUE, bytes_of(value))?;
+        Ok((node, Self::large_sum(node, key, value)))
+    }
+
+    #[inline(always)]
+    fn span<P: Persist>(_: Cells<'_, P, Self>, _: u32) -> Result<u32, P::Error> {
+        Ok(1)
+    }
+
+    #[inline(always)]
+    fn compare<P: Persist>(
+        cells: Cells<'_, P, Self>,
+        key: &K,
+        node: u32,
+    ) -> Result<Ordering, P::Error> {
+        Ok(key.cmp(&Self::key(cells, node)?))
+    }
+
+    #[inline(always)]
+    fn compare_stored<P: Persist>(
+        cells: Cells<'_, P, Self>,
+        one: u32,
+        other: u32,
+    ) -> Result<Ordering, P::Error> {
+        Self::compare(cells, &Self::key(cells, one)?, other)
+    }
+
+    #[inline(always)]
+    fn verify_key<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error> {
+        Self::entry(cells, node).map(drop)
+    }
+
+    fn verify<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error> {
+        Self::verify_key(cells, node)
+    }
+
+    #[inline(always)]
+    fn outcome<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<V, P::Error> {
+        Ok(Self::entry(cells, node)?.1)
+    }
+}
+
+static_assertions::const_assert_eq!(Fixed::<u64, u64>::STRIDE, 32);

@@ -1,0 +1,101 @@
+//! How keys and values lie in cells. The tree sees them only through [`Layout`].
+
+pub(crate) mod bytes;
+mod fixed;
+
+use core::cmp::Ordering;
+
+use bytemuck::Pod;
+
+pub use bytes::{Bytes, MAX_KEY_BYTES, MAX_VALUE_BYTES};
+pub use fixed::{Fixed, Plain};
+
+use crate::format::{Features, TypeName, checksum};
+use crate::tree::cells::Cells;
+use crate::tree::space::Stage;
+use crate::{Persist, Result};
+
+/// A key and a value that are small enough to travel in the record, padded with zeros.
+pub(crate) type Inline = [u8; 16];
+
+/// An entry's checksum depends on its cell, which exposes a write that landed elsewhere.
+#[inline(always)]
+pub(crate) fn inline_sum(node: u32, entry: &Inline) -> u32 {
+    checksum(node.into(), entry) as u32
+}
+
+/// The kind of entries that a [`Pool`](crate::Pool) holds: [`Fixed`] or [`Bytes`].
+///
+/// It is sealed. Name it to write code that serves both.
+pub trait Layout:
+    Storage<StoredKey = <Self as Layout>::Key, StoredValue = <Self as Layout>::Value>
+{
+    /// The keys.
+    type Key: ?Sized + Ord;
+    /// The values.
+    type Value: ?Sized;
+}
+
+/// The part of [`Layout`] that only this crate can name.
+#[doc(hidden)]
+pub trait Storage: Sized + 'static {
+    type StoredKey: ?Sized;
+    type StoredValue: ?Sized;
+    /// What the table of clients keeps of an operation's result.
+    type Outcome: Pod;
+
+    const TYPES: [TypeName; 2];
+    const FEATURES: Features;
+    /// The size of a cell.
+    const STRIDE: u64;
+    /// Where a cell links to the next one of the free list or of its entry.
+    const CHAIN: u64;
+    /// Cells held back from inserts, so that an overwrite can be staged in a full pool.
+    const SPARE: u32;
+    const RESULT: usize = size_of::<Self::Outcome>();
+
+    /// The entry as a record carries it, if it is of a type that small.
+    fn inline(key: &Self::StoredKey, value: &Self::StoredValue) -> Option<Inline>;
+
+    /// How many cells the entry needs. One beyond the limits is refused.
+    fn cells_for<E>(key: &Self::StoredKey, value: Option<&Self::StoredValue>) -> Result<u32, E>;
+
+    /// The bytes of a key and of a value.
+    fn raw<'a>(key: &'a Self::StoredKey, value: Option<&'a Self::StoredValue>) -> [&'a [u8]; 2];
+
+    /// Writes the entry to free cells. Returns the first, and the checksum for its `SUM` field.
+    fn stage<E>(
+        stager: &mut impl Stage<E>,
+        key: &Self::StoredKey,
+        value: Option<&Self::StoredValue>,
+    ) -> Result<(u32, u32), E>;
+
+    /// How many cells the entry in `node` has.
+    fn span<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<u32, P::Error>;
+
+    /// Compares `key` with the key in `node`.
+    fn compare<P: Persist>(
+        cells: Cells<'_, P, Self>,
+        key: &Self::StoredKey,
+        node: u32,
+    ) -> Result<Ordering, P::Error>;
+
+    /// Compares the keys in two nodes.
+    fn compare_stored<P: Persist>(
+        cells: Cells<'_, P, Self>,
+        one: u32,
+        other: u32,
+    ) -> Result<Ordering, P::Error>;
+
+    /// Checks the checksum that covers the key.
+    fn verify_key<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error>;
+
+    /// Checks the whole entry.
+    fn verify<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error>;
+
+    /// What an update that replaces or removes `node` returns, after checking its key.
+    fn outcome<P: Persist>(cells: Cells<'_, P, Self>, node: u32)
+    -> Result<Self::Outcome, P::Error>;
+}
+
+pub(crate) const BAD_ENTRY: &str = "an entry fails its checksum";

@@ -1,0 +1,164 @@
+//! The header: written once, at creation.
+
+use bytemuck::{Pod, Zeroable, bytes_of, bytes_of_mut};
+
+use super::{STATE_LINE, VERSION, checksum};
+use crate::{Error, Persist, Result};
+
+/// Every byte has two bits or more, so that no single flip looks like an unwritten byte.
+pub(crate) const MAGIC: [u8; 8] = *b"\x89mtxpool";
+
+bitflags::bitflags! {
+    /// Parts of the format that a pool uses. A pool with an unknown bit is refused.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct Features: u32 {
+        /// Entries are byte strings in chains of cells.
+        const BYTE_STRINGS = 1;
+        /// There is a table of clients' results.
+        const RECEIPTS = 1 << 1;
+    }
+}
+
+/// A name, padded with zeros, and a size.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct TypeName {
+    name: [u8; 28],
+    size: u32,
+}
+
+impl TypeName {
+    pub(crate) const NONE: Self = Self::new("", 0);
+
+    /// Call this in a constant, so that a bad name fails the build.
+    pub(crate) const fn new(name: &str, size: usize) -> Self {
+        assert!(name.len() <= 28, "a type's or machine's NAME has at most 28 bytes");
+        assert!(size <= 1 << 24, "a key or value type has at most 16 MiB");
+        let mut padded = [0; 28];
+        padded.split_at_mut(name.len()).0.copy_from_slice(name.as_bytes());
+        Self { name: padded, size: size as u32 }
+    }
+
+    fn name(&self) -> &str {
+        let name = self.name.split(|&byte| byte == 0).next().unwrap_or_default();
+        core::str::from_utf8(name).unwrap_or("?")
+    }
+}
+
+/// What a pool holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Header(Fields);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+struct Fields {
+    magic: [u8; 8],
+    version: u32,
+    features: u32,
+    /// The size at creation. A structure that grows keeps its present size itself.
+    size: u64,
+    /// Its `size` is the number of client ids.
+    structure: TypeName,
+    key: TypeName,
+    value: TypeName,
+    checksum: u64,
+}
+
+static_assertions::assert_eq_size!(Fields, [u8; 128]);
+static_assertions::const_assert_eq!(core::mem::offset_of!(Fields, structure), 24);
+
+impl Header {
+    pub(crate) fn new(
+        size: u64,
+        features: Features,
+        structure: TypeName,
+        [key, value]: [TypeName; 2],
+        clients: u16,
+    ) -> Self {
+        let structure = TypeName { size: clients.into(), ..structure };
+        let (magic, version, features) = (MAGIC, VERSION, features.bits());
+        let mut fields =
+            Fields { magic, version, features, size, structure, key, value, checksum: 0 };
+        fields.checksum = fields.sum();
+        Self(fields)
+    }
+
+    /// Reads and validates the header. It writes nothing and needs no lock.
+    pub fn read<P: Persist>(backend: &P) -> Result<Self, P::Error> {
+        let actual = backend.size();
+        if actual == 0 {
+            return Err(Error::Empty);
+        }
+        let mut fields = Fields::zeroed();
+        let present = actual.min(size_of::<Fields>() as u64) as usize;
+        backend.read(0, &mut bytes_of_mut(&mut fields)[..present])?;
+        let whole = fields.checksum == fields.sum();
+        if fields.magic != MAGIC {
+            // Creation writes the magic last, over zeros.
+            let unfinished = fields.magic.iter().zip(MAGIC).all(|(&is, m)| is == 0 || is == m);
+            return Err(match whole && !unfinished {
+                true => Error::damaged("the header's magic number is wrong", 0),
+                false => Error::NotAPool,
+            });
+        }
+        let Fields { version, features, .. } = fields;
+        if version > VERSION || (whole && Features::from_bits(features).is_none()) {
+            return Err(Error::NewerFormat { version, features });
+        }
+        let expected = STATE_LINE.end.max(if whole { fields.size } else { 0 });
+        if actual < expected {
+            return Err(Error::Truncated { expected, actual });
+        }
+        if !whole || version == 0 || fields.structure.size > u16::MAX.into() {
+            return Err(Error::damaged("the header fails its checksum", 0));
+        }
+        Ok(Self(fields))
+    }
+
+    /// The format version.
+    pub fn version(&self) -> u32 {
+        self.0.version
+    }
+
+    /// The parts of the format in use.
+    pub fn features(&self) -> Features {
+        Features::from_bits_retain(self.0.features)
+    }
+
+    /// The [tree's name](crate::Tree::name), or a user's [machine's](crate::engine::Machine::NAME).
+    pub fn structure(&self) -> &str {
+        self.0.structure.name()
+    }
+
+    /// The key type's name and size. Byte strings are `("bytes", 0)`.
+    pub fn key_type(&self) -> (&str, u32) {
+        (self.0.key.name(), self.0.key.size)
+    }
+
+    /// The value type's name and size.
+    pub fn value_type(&self) -> (&str, u32) {
+        (self.0.value.name(), self.0.value.size)
+    }
+
+    pub(crate) fn clients(&self) -> u16 {
+        self.0.structure.size as u16
+    }
+
+    pub(crate) fn holds(&self, structure: &TypeName, types: &[TypeName; 2]) -> bool {
+        self.0.structure.name == structure.name
+            && self.0.key == types[0]
+            && self.0.value == types[1]
+    }
+
+    /// Everything behind the magic number.
+    pub(crate) fn body(&self) -> &[u8] {
+        &bytes_of(&self.0)[MAGIC.len()..]
+    }
+}
+
+impl Fields {
+    fn sum(&self) -> u64 {
+        checksum(0, &bytes_of(self)[MAGIC.len()..120])
+    }
+}

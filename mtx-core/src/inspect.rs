@@ -1,0 +1,88 @@
+//! Views of a map's insides, for diagrams, demonstrations and tests.
+//!
+//! The names of states describe this release's machines, and may change with them.
+
+use core::ops::Bound::Unbounded;
+
+use bytemuck::Zeroable;
+
+use crate::balance::red_black::RED;
+use crate::format::log::Front;
+use crate::tree::cells::{NIL, Side, Slot};
+use crate::tree::change::DIAGRAM;
+use crate::tree::moves::Moves;
+use crate::tree::walk::Walk;
+use crate::{Layout, Persist, Pool, Result, Tree};
+
+/// Calls `each` with every transition of a tree's machine. Operations begin and end in `"Clean"`.
+pub fn transitions(tree: Tree, mut each: impl FnMut(&'static str, &'static str)) {
+    let rows = || DIAGRAM.iter().chain(tree.diagram());
+    let is_alias = |name| matches!(name, "linked" | "unlinked");
+    for &(from, targets) in rows().filter(|row| !is_alias(row.0)) {
+        let mut reach = |to| match to {
+            "done" => ["Clean", "Take"].into_iter().for_each(|to| each(from, to)),
+            _ => each(from, to),
+        };
+        for &to in targets {
+            match is_alias(to) {
+                true => {
+                    rows().filter(|row| row.0 == to).flat_map(|row| row.1).for_each(|to| reach(to))
+                }
+                false => reach(to),
+            }
+        }
+    }
+}
+
+/// The states in the two records of a map's log, the older record first. A record that is torn or
+/// erased has none. The backend may be in any state, such as just after a crash.
+pub fn logged<P: Persist>(
+    backend: &P,
+    mut each: impl FnMut(Age, &'static str),
+) -> Result<(), P::Error> {
+    let mut front = Front::zeroed();
+    front.read(backend)?;
+    let (older, newest) = front.live()?;
+    for (age, record) in
+        older.map(|older| (Age::Older, older)).into_iter().chain([(Age::Newest, newest)])
+    {
+        Moves(record.step).iter().for_each(|step| each(age, step.name()));
+    }
+    Ok(())
+}
+
+/// Which of the log's two records.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Age {
+    /// The record before the newest.
+    Older,
+    /// The record that recovery goes on from.
+    Newest,
+}
+
+/// A node's place in its tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Node {
+    /// The number of its cell.
+    pub id: u32,
+    /// The ids of its left and right child.
+    pub children: [Option<u32>; 2],
+    /// Whether it is a red node of a red-black tree.
+    pub red: bool,
+}
+
+/// The nodes of `pool` in key order, so that they pair up with its entries.
+pub fn nodes<P: Persist, L: Layout>(
+    pool: &Pool<P, L>,
+) -> Result<impl Iterator<Item = Result<Node, P::Error>>, P::Error> {
+    let colored = pool.engine.machine.tree == Tree::RedBlack;
+    let mut walk = Walk::new(pool.engine.cells()?, Unbounded, Unbounded)?;
+    Ok(core::iter::from_fn(move || {
+        walk.step(Side::Right, |cells, id| {
+            let child = |side| cells.child(Slot::new(id, side)).map(|id| (id != NIL).then_some(id));
+            let red = colored && cells.mark(id)? == RED;
+            Ok(Node { id, children: [child(Side::Left)?, child(Side::Right)?], red })
+        })
+    }))
+}

@@ -1,0 +1,37 @@
+//! Crash-proof ordered maps for byte-addressable persistent memory.
+//!
+//! Start at [`Map`] (fixed-size keys and values) or [`BytesMap`]. Both run on any backend that
+//! implements [`Persist`]. An update is durable when it returns, and one that a crash interrupts
+//! is either wholly absent or finished by the next open.
+//!
+//! To share a map, see [`SyncPool`] (threads) and [`SharedPool`] (processes and remote clients).
+//! To make another structure crash-proof, see [`engine`].
+//!
+//! The layers, from the bottom: `persist`, `format`, `engine`, `tree` with `balance` and `entry`,
+//! `map`, then `lock` and `share`.
+#![no_std]
+#![forbid(unsafe_code)]
+
+#[cfg(target_endian = "big")]
+compile_error!("the pool format is little-endian, and values are stored as they lie in memory");
+
+mod balance;
+pub mod engine;
+mod entry;
+mod error;
+pub mod format;
+pub mod inspect;
+pub mod lock;
+mod map;
+mod persist;
+mod share;
+mod tree;
+
+pub use balance::Tree;
+pub use entry::{Bytes, Fixed, Layout, MAX_KEY_BYTES, MAX_VALUE_BYTES, Plain};
+pub use error::{Damage, Error, Result};
+pub use map::{Batch, BytesMap, Entries, Entry, Map, Once, Options, Pool, Range, Receipt, Stats};
+pub use persist::{Grow, Guarantees, Persist};
+pub use share::{
+    ReadGuard, Share, SharedPool, SyncHandle, SyncPool, SyncReadGuard, SyncWriteGuard, WriteGuard,
+};

@@ -1,0 +1,138 @@
+//! Many updates as one: atomic batches, and bulk loads.
+
+use core::borrow::Borrow;
+
+use super::once::{Kind, Ticket, print};
+use super::{Once, Pool};
+use crate::tree::build::build;
+use crate::tree::cells::NIL;
+use crate::tree::change::Change;
+use crate::tree::search::find;
+use crate::tree::space::{Chain, Space, Stager};
+use crate::{Error, Layout, Persist, Result};
+
+/// Puts and removes that happen in order, all or none. Dropping it changes nothing.
+///
+/// Each item is staged in free space, so a batch needs room for all its puts, and for the keys of
+/// its removes, before it frees anything.
+#[must_use = "a batch does nothing until it is committed"]
+pub struct Batch<'a, P: Persist, L: Layout> {
+    pool: &'a mut Pool<P, L>,
+    ticket: Option<Ticket>,
+    first: u32,
+    items: u32,
+    /// The allocator as it will be once the batch is accepted.
+    space: Space,
+    failed: bool,
+}
+
+impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
+    fn new(pool: &'a mut Pool<P, L>, ticket: Option<Ticket>) -> Result<Self, P::Error> {
+        pool.engine.writable()?;
+        let space = Space::read(pool.engine.cells()?)?;
+        Ok(Self { pool, ticket, first: space.free, items: 0, space, failed: false })
+    }
+
+    /// Adds an insert or overwrite. After an error the batch can only be dropped.
+    pub fn insert(&mut self, key: &L::Key, value: &L::Value) -> Result<(), P::Error> {
+        self.add(Kind::Put, key, Some(value))
+    }
+
+    /// Adds a remove. After an error the batch can only be dropped.
+    pub fn remove(&mut self, key: &L::Key) -> Result<(), P::Error> {
+        self.add(Kind::Remove, key, None)
+    }
+
+    fn add(&mut self, kind: Kind, key: &L::Key, value: Option<&L::Value>) -> Result<(), P::Error> {
+        let failed = core::mem::replace(&mut self.failed, true);
+        let needed = L::cells_for(key, value)?;
+        if let Some(ticket) = &mut self.ticket {
+            ticket.print = print(ticket.print, kind, L::raw(key, value));
+        }
+        if !self.ticket.is_some_and(|ticket| ticket.is_retry()) {
+            let cells = self.pool.engine.cells()?;
+            self.space.admit(cells.grid.count, needed, L::SPARE)?;
+            // Damage on the way to the key should refuse the batch, not strand it half-way.
+            let node = find(cells, key)?;
+            if node != NIL {
+                L::verify_key(cells, node)?;
+                Chain::of(cells, node)?;
+            }
+            Stager { engine: &mut self.pool.engine, space: &mut self.space }.item(key, value)?;
+            self.items += 1;
+        }
+        self.failed = failed;
+        Ok(())
+    }
+
+    /// Accepts the batch with one step and works through it. It is durable on return.
+    pub fn commit(self) -> Result<(), P::Error> {
+        let Self { pool, ticket, first, items, space, failed } = self;
+        if failed {
+            return Err(Error::Invalid("a batch with a refused item cannot be committed"));
+        }
+        if let Some(ticket) = ticket.filter(Ticket::is_retry) {
+            return pool.first_result(ticket).map(drop);
+        }
+        let receipt = pool.issue(ticket, None)?;
+        match items {
+            0 => pool.delete(receipt, NIL),
+            _ => pool.engine.accept(receipt, Change::Begin { first, items, space }),
+        }
+    }
+}
+
+impl<P: Persist, L: Layout> core::fmt::Debug for Batch<'_, P, L> {
+    fn fmt(&self, formatter: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        formatter.debug_struct("Batch").field("items", &self.items).finish_non_exhaustive()
+    }
+}
+
+impl<'a, P: Persist, L: Layout> Once<'a, P, L> {
+    /// Begins a batch that happens exactly once. A retry must add the same items.
+    pub fn batch(self) -> Result<Batch<'a, P, L>, P::Error> {
+        let ticket = self.ticket(0)?;
+        Batch::new(self.pool, Some(ticket))
+    }
+}
+
+impl<P: Persist, L: Layout> Pool<P, L> {
+    /// Begins an atomic batch.
+    pub fn batch(&mut self) -> Result<Batch<'_, P, L>, P::Error> {
+        Batch::new(self, None)
+    }
+
+    /// Fills an empty map with `entries`, whose keys must strictly ascend, all or none.
+    ///
+    /// The tree is built in free space and published with one step: at most three fences.
+    pub fn load_sorted<K: Borrow<L::Key>, V: Borrow<L::Value>>(
+        &mut self,
+        entries: impl IntoIterator<Item = (K, V), IntoIter: ExactSizeIterator>,
+    ) -> Result<(), P::Error> {
+        self.engine.writable()?;
+        let mut entries = entries.into_iter();
+        let (mut space, count) =
+            (Space::read(self.engine.cells()?)?, self.engine.machine.grid.count);
+        if space.used != 0 {
+            return Err(Error::Invalid("a bulk load needs an empty pool"));
+        }
+        let fits = |len: &u32| *len <= count - L::SPARE;
+        let len = u32::try_from(entries.len()).ok().filter(fits).ok_or(Error::Full)?;
+        if len == 0 {
+            return Ok(());
+        }
+        if space != Space::UNUSED {
+            self.engine.accept(None, Change::Reset {})?;
+            space = Space::UNUSED;
+        }
+        let top =
+            build(&mut Stager { engine: &mut self.engine, space: &mut space }, len, |stager| {
+                let (key, value) =
+                    entries.next().ok_or(Error::Invalid("the entries ended early"))?;
+                let (key, value) = (key.borrow(), Some(value.borrow()));
+                stager.space.admit(count, L::cells_for(key, value)?, L::SPARE)?;
+                L::stage(stager, key, value)
+            })?;
+        self.engine.accept(None, Change::Adopt { top, len, space })
+    }
+}

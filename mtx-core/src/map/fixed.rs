@@ -1,0 +1,185 @@
+//! Maps of fixed-size keys and values.
+
+use core::ops::{Bound, RangeBounds};
+
+use bytemuck::bytes_of;
+
+use super::once::{Kind, Ticket};
+use super::{Once, Pool, Receipt};
+use crate::balance::weight;
+use crate::entry::Storage;
+use crate::tree::cells::{Cells, NIL, Side};
+use crate::tree::search::find;
+use crate::tree::walk::{Walk, outermost};
+use crate::{Error, Fixed, Persist, Plain, Result};
+
+/// A durable ordered map from `K` to `V`, with the meanings of `BTreeMap`.
+pub type Map<P, K, V> = Pool<P, Fixed<K, V>>;
+
+#[inline(always)]
+fn entry_in<P: Persist, K: Plain + Ord, V: Plain>(
+    cells: Cells<'_, P, Fixed<K, V>>,
+    node: u32,
+) -> Result<Option<(K, V)>, P::Error> {
+    if node == NIL { Ok(None) } else { Fixed::entry(cells, node).map(Some) }
+}
+
+impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
+    /// The value of `key`.
+    #[inline]
+    pub fn get(&self, key: &K) -> Result<Option<V>, P::Error> {
+        let cells = self.engine.cells()?;
+        Ok(entry_in(cells, find(cells, key)?)?.map(|(_, value)| value))
+    }
+
+    /// Sets the value of `key`, and returns the old one. Overwriting works in a full pool.
+    pub fn insert(&mut self, key: K, value: V) -> Result<Option<V>, P::Error> {
+        self.put(None, &key, &value)
+    }
+
+    /// Removes `key`, and returns its value.
+    pub fn remove(&mut self, key: &K) -> Result<Option<V>, P::Error> {
+        self.take(None, key)
+    }
+
+    /// Replaces the value of `key` with what `change` makes of it, and returns that. On either
+    /// side, `None` is an absent key.
+    pub fn update(
+        &mut self,
+        key: K,
+        change: impl FnOnce(Option<V>) -> Option<V>,
+    ) -> Result<Option<V>, P::Error> {
+        self.modify(None, &key, |old| Ok(change(old)))
+    }
+
+    fn modify(
+        &mut self,
+        ticket: Option<Ticket>,
+        key: &K,
+        change: impl FnOnce(Option<V>) -> Result<Option<V>, P::Error>,
+    ) -> Result<Option<V>, P::Error> {
+        let (node, old) = self.locate(key)?;
+        let new = change(old)?;
+        let receipt = self.issue(ticket, new)?;
+        match &new {
+            Some(value) => self.store(receipt, node, key, value)?,
+            None => self.delete(receipt, node)?,
+        }
+        Ok(new)
+    }
+
+    /// The entry with the least key.
+    pub fn first(&self) -> Result<Option<(K, V)>, P::Error> {
+        let cells = self.engine.cells()?;
+        entry_in(cells, outermost(cells, Side::Left)?)
+    }
+
+    /// The entry with the greatest key.
+    pub fn last(&self) -> Result<Option<(K, V)>, P::Error> {
+        let cells = self.engine.cells()?;
+        entry_in(cells, outermost(cells, Side::Right)?)
+    }
+
+    /// Removes and returns the entry with the least key.
+    pub fn pop_first(&mut self) -> Result<Option<(K, V)>, P::Error> {
+        self.first()?.map(|entry| self.remove(&entry.0).map(|_| entry)).transpose()
+    }
+
+    /// Removes and returns the entry with the greatest key.
+    pub fn pop_last(&mut self) -> Result<Option<(K, V)>, P::Error> {
+        self.last()?.map(|entry| self.remove(&entry.0).map(|_| entry)).transpose()
+    }
+
+    /// The entries whose keys are in `range`, in order. A range that ends before it starts is empty.
+    pub fn range(&self, range: impl RangeBounds<K>) -> Result<Range<'_, P, K, V>, P::Error> {
+        Walk::new(self.engine.cells()?, range.start_bound(), range.end_bound()).map(Range)
+    }
+
+    /// All entries, in order.
+    pub fn iter(&self) -> Result<Range<'_, P, K, V>, P::Error> {
+        self.range((Bound::<K>::Unbounded, Bound::Unbounded))
+    }
+
+    /// The entry that has `rank` entries before it. Only a weight-balanced tree knows.
+    pub fn select(&self, rank: u64) -> Result<Option<(K, V)>, P::Error> {
+        let cells = self.counted_cells()?;
+        entry_in(cells, weight::select(cells, rank)?)
+    }
+
+    /// The client's last completed operation. See [`once`](Pool::once).
+    pub fn receipt(&self, client: u16) -> Result<Option<Receipt<V>>, P::Error> {
+        self.last_receipt(client)
+    }
+}
+
+fn sum<E>(old: Option<u64>, delta: i128) -> Result<Option<u64>, E> {
+    let sum = delta.checked_add(old.unwrap_or(0).into()).and_then(|sum| sum.try_into().ok());
+    sum.map(Some).ok_or(Error::Overflow)
+}
+
+impl<P: Persist, K: Plain + Ord> Map<P, K, u64> {
+    /// Adds `delta` to the value of `key`, which counts as 0 if absent, and returns the sum.
+    pub fn add(&mut self, key: K, delta: i128) -> Result<u64, P::Error> {
+        self.modify(None, &key, |old| sum(old, delta)).map(Option::unwrap_or_default)
+    }
+}
+
+impl<P: Persist, K: Plain + Ord, V: Plain> Once<'_, P, Fixed<K, V>> {
+    /// [`Map::insert`], exactly once.
+    pub fn insert(self, key: K, value: V) -> Result<Option<V>, P::Error> {
+        let operands = Fixed::raw(&key, Some(&value));
+        self.run(Kind::Put, operands, |map, ticket| map.put(ticket, &key, &value))
+    }
+
+    /// [`Map::remove`], exactly once.
+    pub fn remove(self, key: &K) -> Result<Option<V>, P::Error> {
+        self.run(Kind::Remove, [bytes_of(key), &[]], |map, ticket| map.take(ticket, key))
+    }
+
+    /// [`Map::update`], exactly once. A retry does not call `change`.
+    pub fn update(
+        self,
+        key: K,
+        change: impl FnOnce(Option<V>) -> Option<V>,
+    ) -> Result<Option<V>, P::Error> {
+        self.run(Kind::Update, [bytes_of(&key), &[]], |map, ticket| {
+            map.modify(ticket, &key, |old| Ok(change(old)))
+        })
+    }
+}
+
+impl<P: Persist, K: Plain + Ord> Once<'_, P, Fixed<K, u64>> {
+    /// [`Map::add`], exactly once.
+    pub fn add(self, key: K, delta: i128) -> Result<u64, P::Error> {
+        self.run(Kind::Add, [bytes_of(&key), bytes_of(&delta)], |map, ticket| {
+            map.modify(ticket, &key, |old| sum(old, delta))
+        })
+        .map(Option::unwrap_or_default)
+    }
+}
+
+/// An iterator over a [`Map`]'s entries, from either end. It ends after an error.
+#[must_use = "iterators are lazy"]
+pub struct Range<'a, P, K, V>(Walk<'a, P, Fixed<K, V>>);
+
+impl<P: Persist, K: Plain + Ord, V: Plain> Iterator for Range<'_, P, K, V> {
+    type Item = Result<(K, V), P::Error>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.step(Side::Right, Fixed::entry)
+    }
+}
+
+impl<P: Persist, K: Plain + Ord, V: Plain> DoubleEndedIterator for Range<'_, P, K, V> {
+    #[inline]
+    fn next_back(&mut self) -> Option<Self::Item> {
+        self.0.step(Side::Left, Fixed::entry)
+    }
+}
+
+impl<P, K, V> core::fmt::Debug for Range<'_, P, K, V> {
+    fn fmt(&self, formatter: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        formatter.debug_struct("Range").finish_non_exhaustive()
+    }
+}

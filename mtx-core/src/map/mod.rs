@@ -1,0 +1,14 @@
+//! The maps that users call.
+
+mod batch;
+mod bytes;
+mod fixed;
+mod once;
+mod pool;
+mod update;
+
+pub use batch::Batch;
+pub use bytes::{BytesMap, Entries, Entry};
+pub use fixed::{Map, Range};
+pub use once::{Once, Receipt};
+pub use pool::{Options, Pool, Stats};

@@ -1,0 +1,140 @@
+//! Detectable execution: operations that carry a client's id and sequence number.
+
+use super::Pool;
+use super::update::Outcome;
+use crate::format::checksum;
+use crate::tree::change::Change;
+use crate::tree::receipt::{FOUND, Row, SECOND};
+use crate::{Error, Layout, Persist, Result};
+
+/// A client's last completed operation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Receipt<T> {
+    /// Its sequence number.
+    pub sequence: u64,
+    /// What it returned. `true` is `Some(())`; `false`, and a batch, are `None`.
+    pub result: Option<T>,
+}
+
+/// One update that happens exactly once, however often it is tried. See [`Pool::once`].
+#[derive(Debug)]
+#[must_use = "nothing happens until an update is called on it"]
+pub struct Once<'a, P: Persist, L: Layout> {
+    pub(super) pool: &'a mut Pool<P, L>,
+    client: u16,
+    sequence: u64,
+}
+
+/// The kinds of operation, as they enter a print. The numbers are part of the format.
+#[derive(Clone, Copy)]
+pub(super) enum Kind {
+    Put = 1,
+    Remove = 2,
+    Update = 3,
+    Add = 4,
+}
+
+/// Adds an operation to the hash `seed`.
+pub(super) fn print(seed: u64, kind: Kind, operands: [&[u8]; 2]) -> u64 {
+    operands.into_iter().fold(seed.wrapping_add(kind as u64), checksum)
+}
+
+/// A numbered operation, and the row of the client that brings it.
+#[derive(Clone, Copy)]
+pub(super) struct Ticket {
+    client: u16,
+    sequence: u64,
+    pub print: u64,
+    last: Row,
+}
+
+impl Ticket {
+    pub fn is_retry(&self) -> bool {
+        self.sequence == { self.last.sequence }
+    }
+}
+
+impl<P: Persist, L: Layout> Once<'_, P, L> {
+    pub(super) fn ticket(&self, print: u64) -> Result<Ticket, P::Error> {
+        let (client, sequence, last) = (self.client, self.sequence, self.pool.row(self.client)?);
+        match sequence == 0 || sequence < last.sequence {
+            true => Err(Error::StaleSequence { last: last.sequence }),
+            false => Ok(Ticket { client, sequence, print, last }),
+        }
+    }
+
+    /// Runs `operation`, or returns what it returned the first time.
+    pub(super) fn run(
+        self,
+        kind: Kind,
+        operands: [&[u8]; 2],
+        operation: impl FnOnce(&mut Pool<P, L>, Option<Ticket>) -> Result<Outcome<L>, P::Error>,
+    ) -> Result<Outcome<L>, P::Error> {
+        let ticket = self.ticket(print(0, kind, operands))?;
+        match ticket.is_retry() {
+            true => self.pool.first_result(ticket),
+            false => operation(self.pool, Some(ticket)),
+        }
+    }
+}
+
+impl<P: Persist, L: Layout> Pool<P, L> {
+    /// Tags the next update with a client's id and that client's number for it.
+    ///
+    /// A number above the client's last runs the update, and stores its result in the same step.
+    /// The last number again returns that result and runs nothing. So after any crash or error, a
+    /// client simply repeats its call. An update that is refused does not use up its number.
+    ///
+    /// Ids count from 0, up to [`Options::clients`](crate::Options::clients). Numbers start at 1
+    /// and may skip.
+    pub fn once(&mut self, client: u16, sequence: u64) -> Once<'_, P, L> {
+        Once { pool: self, client, sequence }
+    }
+
+    /// The number of the client's last completed operation, or 0.
+    pub fn last_sequence(&self, client: u16) -> Result<u64, P::Error> {
+        Ok(self.row(client)?.sequence)
+    }
+
+    fn row(&self, client: u16) -> Result<Row, P::Error> {
+        match client < self.clients {
+            true => Row::read(self.engine.cells()?, client),
+            false => Err(Error::UnknownClient { clients: self.clients }),
+        }
+    }
+
+    pub(super) fn last_receipt(
+        &self,
+        client: u16,
+    ) -> Result<Option<Receipt<L::Outcome>>, P::Error> {
+        let row = self.row(client)?;
+        let result = row.result(self.engine.cells()?, client)?;
+        Ok((row.sequence != 0).then_some(Receipt { sequence: row.sequence, result }))
+    }
+
+    pub(super) fn first_result(&self, ticket: Ticket) -> Result<Outcome<L>, P::Error> {
+        match ticket.print as u32 == ticket.last.print {
+            true => ticket.last.result(self.engine.cells()?, ticket.client),
+            false => Err(Error::SequenceReused),
+        }
+    }
+
+    /// Stages `outcome`, and returns the move that makes it the client's result.
+    #[inline(always)]
+    pub(super) fn issue(
+        &mut self,
+        ticket: Option<Ticket>,
+        outcome: Outcome<L>,
+    ) -> Result<Option<Change>, P::Error> {
+        let Some(Ticket { client, sequence, print, last }) = ticket else { return Ok(None) };
+        let flags = !last.flags & SECOND | if outcome.is_some() { FOUND } else { 0 };
+        let row = Row { sequence, print: print as u32, flags };
+        if let Some(result) = outcome.filter(|_| L::RESULT > 0) {
+            let at = row.result_at::<L>(client);
+            self.engine.stage_at(at, bytemuck::bytes_of(&result))?;
+            self.engine.stage_at(at + L::RESULT as u64, &row.result_sum(&result).to_le_bytes())?;
+        }
+        Ok(Some(Change::Receipt { client, row }))
+    }
+}

@@ -1,0 +1,85 @@
+//! Single updates: look ahead, refuse what cannot be done, and choose the move that accepts.
+
+use super::Pool;
+use super::once::Ticket;
+use crate::tree::cells::NIL;
+use crate::tree::change::Change;
+use crate::tree::search::trace;
+use crate::tree::space::{Chain, Space, Stager};
+use crate::{Layout, Persist, Result};
+
+/// What an update returns: the old or the new value, or only that there was one.
+pub(super) type Outcome<L> = Option<<L as crate::entry::Storage>::Outcome>;
+
+impl<P: Persist, L: Layout> Pool<P, L> {
+    /// Finds the node with `key`, or [`NIL`], and leaves the machine's path there.
+    #[inline(always)]
+    pub(super) fn locate(&mut self, key: &L::Key) -> Result<(u32, Outcome<L>), P::Error> {
+        let (cells, machine) = self.engine.cells_for_update()?;
+        let node = trace(cells, key, &mut machine.path)?;
+        machine.located = Some(node);
+        Ok((node, if node == NIL { None } else { Some(L::outcome(cells, node)?) }))
+    }
+
+    /// Gives the key that was just located at `node` this value.
+    #[inline(always)]
+    pub(super) fn store(
+        &mut self,
+        receipt: Option<Change>,
+        node: u32,
+        key: &L::Key,
+        value: &L::Value,
+    ) -> Result<(), P::Error> {
+        let cells = self.engine.cells()?;
+        let first = match L::inline(key, value) {
+            Some(entry) if node == NIL => {
+                Change::insert(cells, self.engine.machine.path.end(), entry)?
+            }
+            Some(entry) => Change::Overwrite { node, entry },
+            None => {
+                let mut space = Space::read(cells)?;
+                let spare =
+                    if node == NIL { L::SPARE } else { Chain::of(cells, node).map(|_| 0)? };
+                space.admit(cells.grid.count, L::cells_for(key, Some(value))?, spare)?;
+                let mut stager = Stager { engine: &mut self.engine, space: &mut space };
+                Change::Claim { item: stager.item(key, Some(value))?, space }
+            }
+        };
+        self.engine.accept(receipt, first)
+    }
+
+    /// Removes the key that was just located at `node`, if it is there.
+    #[inline(always)]
+    pub(super) fn delete(&mut self, receipt: Option<Change>, node: u32) -> Result<(), P::Error> {
+        match (node, receipt) {
+            (NIL, None) => Ok(()),
+            (NIL, Some(receipt)) => self.engine.accept(None, receipt),
+            _ => self.engine.accept(receipt, Change::remove(self.engine.cells()?, node)?),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn put(
+        &mut self,
+        ticket: Option<Ticket>,
+        key: &L::Key,
+        value: &L::Value,
+    ) -> Result<Outcome<L>, P::Error> {
+        let (node, old) = self.locate(key)?;
+        let receipt = self.issue(ticket, old)?;
+        self.store(receipt, node, key, value)?;
+        Ok(old)
+    }
+
+    #[inline(always)]
+    pub(super) fn take(
+        &mut self,
+        ticket: Option<Ticket>,
+        key: &L::Key,
+    ) -> Result<Outcome<L>, P::Error> {
+        let (node, old) = self.locate(key)?;
+        let receipt = self.issue(ticket, old)?;
+        self.delete(receipt, node)?;
+        Ok(old)
+    }
+}

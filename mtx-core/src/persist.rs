@@ -1,0 +1,95 @@
+//! What the core asks of a medium.
+
+bitflags::bitflags! {
+    /// What a backend promises.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct Guarantees: u32 {
+        /// Persisted bytes outlive the process.
+        const SURVIVES_KILL = 1;
+        /// Persisted bytes outlive a power cut.
+        const SURVIVES_POWER_LOSS = 1 << 1;
+        /// A crash never tears an aligned 8-byte store. The engine does not rely on this.
+        const ATOMIC_WORDS = 1 << 2;
+        /// Every write is refused.
+        const READ_ONLY = 1 << 3;
+    }
+}
+
+/// Byte-addressable persistent memory.
+///
+/// A read sees every earlier write. Until the next [`persist`](Self::persist) returns, any part of
+/// those writes may or may not have reached the medium, in any order. An access that ends beyond
+/// [`size`](Self::size) is an error and changes nothing.
+pub trait Persist {
+    /// Why an access failed.
+    type Error;
+
+    /// The number of bytes.
+    fn size(&self) -> u64;
+
+    /// What this medium promises.
+    fn guarantees(&self) -> Guarantees;
+
+    /// Fills `buffer` from `offset`.
+    fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Self::Error>;
+
+    /// Stores `data` at `offset`.
+    fn write(&mut self, offset: u64, data: &[u8]) -> Result<(), Self::Error>;
+
+    /// Stores `new` in the little-endian word at `offset`, a multiple of 8, if it holds
+    /// `expected`. Returns what it held.
+    fn cas(&mut self, offset: u64, expected: u64, new: u64) -> Result<u64, Self::Error>;
+
+    /// Ends an epoch: all that this handle wrote since the last call is durable on return.
+    fn persist(&mut self) -> Result<(), Self::Error>;
+
+    /// Hints that `offset`, which may be out of range, will be read soon.
+    #[inline(always)]
+    fn prefetch(&self, offset: u64) {
+        let _ = offset;
+    }
+}
+
+/// A medium that can be enlarged.
+pub trait Grow: Persist {
+    /// Durably makes the medium at least `size` bytes long, keeping its contents.
+    fn grow(&mut self, size: u64) -> Result<(), Self::Error>;
+}
+
+impl<P: Persist + ?Sized> Persist for &mut P {
+    type Error = P::Error;
+
+    #[inline(always)]
+    fn size(&self) -> u64 {
+        (**self).size()
+    }
+    #[inline(always)]
+    fn guarantees(&self) -> Guarantees {
+        (**self).guarantees()
+    }
+    #[inline(always)]
+    fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Self::Error> {
+        (**self).read(offset, buffer)
+    }
+    #[inline(always)]
+    fn write(&mut self, offset: u64, data: &[u8]) -> Result<(), Self::Error> {
+        (**self).write(offset, data)
+    }
+    fn cas(&mut self, offset: u64, expected: u64, new: u64) -> Result<u64, Self::Error> {
+        (**self).cas(offset, expected, new)
+    }
+    #[inline(always)]
+    fn persist(&mut self) -> Result<(), Self::Error> {
+        (**self).persist()
+    }
+    #[inline(always)]
+    fn prefetch(&self, offset: u64) {
+        (**self).prefetch(offset);
+    }
+}
+
+impl<P: Grow + ?Sized> Grow for &mut P {
+    fn grow(&mut self, size: u64) -> Result<(), Self::Error> {
+        (**self).grow(size)
+    }
+}

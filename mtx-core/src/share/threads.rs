@@ -1,0 +1,169 @@
+//! A pool that the threads of one process share, with no help from an operating system.
+
+use core::convert::Infallible;
+use core::ops::{Deref, DerefMut};
+use core::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use portable_atomic::AtomicU64;
+use spin::{RwLock, RwLockReadGuard, RwLockWriteGuard};
+
+use crate::lock::{Detector, Held, Lock, Mode, WORDS, Words};
+use crate::{Layout, Persist, Pool, Result};
+
+/// Keeps what threads write in turn off each other's cache lines.
+#[derive(Debug, Default)]
+#[repr(align(64))]
+struct Padded<T>(T);
+
+#[derive(Debug, Default)]
+struct Site([Padded<AtomicU64>; WORDS]);
+
+impl Words for Site {
+    type Error = Infallible;
+
+    #[inline]
+    fn load(&self, first: usize, words: &mut [u64]) -> core::result::Result<(), Infallible> {
+        words.iter_mut().zip(&self.0[first..]).for_each(|(to, from)| *to = from.0.load(SeqCst));
+        Ok(())
+    }
+
+    #[inline]
+    fn cas(&self, index: usize, expected: u64, new: u64) -> core::result::Result<bool, Infallible> {
+        Ok(self.0[index].0.compare_exchange(expected, new, SeqCst, SeqCst).is_ok())
+    }
+}
+
+impl Detector for Site {
+    /// A thread dies by unwinding, which drops its guard.
+    fn fence_if_dead(&self, _: u64) -> core::result::Result<bool, Infallible> {
+        Ok(false)
+    }
+}
+
+/// A map that threads share: readers run in parallel, and a writer gets its turn. Each thread
+/// takes a [`handle`](Self::handle).
+#[derive(Debug)]
+pub struct SyncPool<P: Persist, L: Layout> {
+    site: Site,
+    last_id: AtomicU64,
+    /// Never waited for: the fair lock decides. It lends the pool out without `unsafe`.
+    pool: RwLock<Padded<Pool<P, L>>>,
+}
+
+impl<P: Persist, L: Layout> SyncPool<P, L> {
+    /// Shares `pool`.
+    pub fn new(pool: Pool<P, L>) -> Self {
+        Self { site: Site::default(), last_id: AtomicU64::new(0), pool: RwLock::new(Padded(pool)) }
+    }
+
+    /// A new client of the lock.
+    pub fn handle(&self) -> SyncHandle<'_, P, L> {
+        SyncHandle { shared: self, id: self.last_id.fetch_add(1, Relaxed) + 1 }
+    }
+
+    /// Ends the sharing.
+    pub fn into_inner(self) -> Pool<P, L> {
+        self.pool.into_inner().0
+    }
+}
+
+/// One thread's handle on a [`SyncPool`]. Whoever takes the lock first finishes an operation that
+/// a panic interrupted.
+///
+/// While the lock is taken, `wait` is called to pause; it returns `false` to give up.
+#[derive(Debug)]
+pub struct SyncHandle<'a, P: Persist, L: Layout> {
+    shared: &'a SyncPool<P, L>,
+    id: u64,
+}
+
+impl<'a, P: Persist, L: Layout> SyncHandle<'a, P, L> {
+    fn turn(&self, mode: Mode, wait: impl FnMut() -> bool) -> Result<Turn<'a>, P::Error> {
+        // A `wait` that panics must not leave this client in the queue.
+        let mut turn = Turn { lock: Lock::new(&self.shared.site, self.id), held: None };
+        let held = turn.lock.acquire(mode, wait);
+        turn.held = Some(held.map_err(|error| error.map_backend(|never| match never {}))?);
+        Ok(turn)
+    }
+
+    /// Takes the lock for reading.
+    pub fn read(
+        &mut self,
+        mut wait: impl FnMut() -> bool,
+    ) -> Result<SyncReadGuard<'_, P, L>, P::Error> {
+        loop {
+            let turn = self.turn(Mode::Read, &mut wait)?;
+            let guard = SyncReadGuard { pool: self.shared.pool.read(), _turn: turn };
+            if !guard.engine.was_interrupted() {
+                return Ok(guard);
+            }
+            drop(guard);
+            self.write(&mut wait)?;
+        }
+    }
+
+    /// Takes the lock for writing.
+    pub fn write(
+        &mut self,
+        wait: impl FnMut() -> bool,
+    ) -> Result<SyncWriteGuard<'_, P, L>, P::Error> {
+        let turn = self.turn(Mode::Write, wait)?;
+        let mut guard = SyncWriteGuard { pool: self.shared.pool.write(), _turn: turn };
+        if guard.engine.was_interrupted() {
+            guard.refresh(true)?;
+        }
+        Ok(guard)
+    }
+}
+
+#[derive(Debug)]
+struct Turn<'a> {
+    lock: Lock<'a, Site>,
+    held: Option<Held>,
+}
+
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        // The words cannot fail, and no thread is ever expelled.
+        let _ = match self.held.take() {
+            Some(held) => self.lock.release(held),
+            None => self.lock.withdraw(),
+        };
+    }
+}
+
+/// A [`SyncPool`]'s map, locked for reading until this is dropped.
+#[derive(Debug)]
+pub struct SyncReadGuard<'a, P: Persist, L: Layout> {
+    pool: RwLockReadGuard<'a, Padded<Pool<P, L>>>,
+    _turn: Turn<'a>,
+}
+
+impl<P: Persist, L: Layout> Deref for SyncReadGuard<'_, P, L> {
+    type Target = Pool<P, L>;
+
+    fn deref(&self) -> &Pool<P, L> {
+        &self.pool.0
+    }
+}
+
+/// A [`SyncPool`]'s map, locked for writing until this is dropped.
+#[derive(Debug)]
+pub struct SyncWriteGuard<'a, P: Persist, L: Layout> {
+    pool: RwLockWriteGuard<'a, Padded<Pool<P, L>>>,
+    _turn: Turn<'a>,
+}
+
+impl<P: Persist, L: Layout> Deref for SyncWriteGuard<'_, P, L> {
+    type Target = Pool<P, L>;
+
+    fn deref(&self) -> &Pool<P, L> {
+        &self.pool.0
+    }
+}
+
+impl<P: Persist, L: Layout> DerefMut for SyncWriteGuard<'_, P, L> {
+    fn deref_mut(&mut self) -> &mut Pool<P, L> {
+        &mut self.pool.0
+    }
+}

@@ -1,0 +1,44 @@
+//! Builds a balanced tree in free space from entries in key order.
+
+use super::cells::{NIL, field, link_to};
+use super::space::{Stage, Stager};
+use crate::{Error, Layout, Persist, Result};
+
+/// Stages `len` entries and returns the top node. `stage` writes the next entry, and returns its
+/// node and checksum. The free list must be empty, as links are written at once.
+pub fn build<P: Persist, L: Layout>(
+    stager: &mut Stager<'_, P, L>,
+    len: u32,
+    mut stage: impl FnMut(&mut Stager<'_, P, L>) -> Result<(u32, u32), P::Error>,
+) -> Result<u32, P::Error> {
+    let tree = stager.engine.machine.tree;
+    let halves = |size: u32| [size / 2, (size - 1) / 2];
+    // The subtrees under construction: their size, and their node once the left half is done.
+    let mut stack = [(0, NIL); 32];
+    let (mut depth, mut size, mut previous) = (0, len, NIL);
+    loop {
+        while size > 0 {
+            stack[depth] = (size, NIL);
+            (depth, size) = (depth + 1, halves(size)[0]);
+        }
+        let mut finished = NIL;
+        while depth > 0 && stack[depth - 1].1 != NIL {
+            depth -= 1;
+            stager.write(stack[depth].1, field::CHILDREN + 4, &link_to(finished).to_le_bytes())?;
+            finished = stack[depth].1;
+        }
+        if depth == 0 {
+            return Ok(finished);
+        }
+
+        let (node, sum) = stage(stager)?;
+        if previous != NIL && L::compare_stored(stager.engine.cells()?, previous, node)?.is_ge() {
+            return Err(Error::Invalid("a bulk load needs its keys in strictly ascending order"));
+        }
+        let sizes = halves(stack[depth - 1].0);
+        let lowest = depth > 1 && depth as u32 == len.ilog2() + 1;
+        let fields = [link_to(finished), NIL, tree.built(sizes, lowest), sum];
+        stager.write(node, field::CHILDREN, bytemuck::bytes_of(&fields))?;
+        (stack[depth - 1].1, size, previous) = (node, sizes[1], node);
+    }
+}

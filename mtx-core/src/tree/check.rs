@@ -1,0 +1,97 @@
+//! Verifies a whole tree and its free space, in constant memory.
+
+use super::cells::{Cells, NIL, Side, Slot, root};
+use super::path::{MAX_DEPTH, Path};
+use super::space::Space;
+use crate::format::checksum;
+use crate::{Error, Layout, Persist, Result, Tree};
+
+/// A set of cells as a count and a sum of hashes. Two sets that agree in both are equal, but for a
+/// chance of 2^-64, so no bitmap is needed to show that each cell is met exactly once.
+#[derive(Default, PartialEq)]
+struct Census {
+    count: u64,
+    sum: u64,
+}
+
+impl Census {
+    fn add(&mut self, cell: u32) {
+        self.count += 1;
+        self.sum = self.sum.wrapping_add(checksum(0, &cell.to_le_bytes()));
+    }
+}
+
+pub fn check<P: Persist, L: Layout>(
+    cells: Cells<'_, P, L>,
+    tree: Tree,
+    progress: &mut dyn FnMut(u64),
+) -> Result<(), P::Error> {
+    let space = Space::read(cells)?;
+    let mut met = Census::default();
+    let entries = check_nodes(cells, tree, space, &mut met, progress)?;
+    if entries != cells.word(root::LEN)? || cells.word(root::ITEMS)? != 0 {
+        return Err(Error::damaged("the tree does not hold as many nodes as it says", root::LEN));
+    }
+    if met.count != space.used.into() {
+        return Err(Error::damaged("space has leaked: used cells are not in the tree", root::USED));
+    }
+    let mut rest = space;
+    while rest.used < space.high {
+        met.add(rest.take(cells)?.0);
+    }
+    let mut all = Census::default();
+    (1..=space.high).for_each(|cell| all.add(cell));
+    match met == all && rest.free == space.high + 1 {
+        true => Ok(()),
+        false => Err(Error::damaged("space has leaked, or a cell is in two places", root::FREE)),
+    }
+}
+
+/// Checks order, checksums and balance, and returns the number of nodes.
+fn check_nodes<P: Persist, L: Layout>(
+    cells: Cells<'_, P, L>,
+    tree: Tree,
+    space: Space,
+    met: &mut Census,
+    progress: &mut dyn FnMut(u64),
+) -> Result<u32, P::Error> {
+    let mut path = Path::new();
+    // For each node on the path, the scheme's summary of its left subtree.
+    let mut lefts = [0; MAX_DEPTH];
+    let (mut previous, mut entries) = (NIL, 0);
+    let mut node = cells.child(Slot::TOP)?;
+    loop {
+        while node != NIL {
+            cells.links(node)?; // starts fetching both subtrees
+            node = path.enter(cells, Slot::new(node, Side::Left))?;
+        }
+        let mut summary = 0;
+        let visit = loop {
+            let Some(slot) = path.pop() else { return Ok(entries) };
+            if slot.side() == Side::Left {
+                break slot.node();
+            }
+            let (mark, top) = (cells.mark(slot.node())?, path.len == 0);
+            let verified = tree.verify(mark, [lefts[path.len], summary], top);
+            summary = verified.ok_or_else(|| cells.unbalanced(slot.node()))?;
+        };
+        lefts[path.len] = summary;
+
+        L::verify(cells, visit)?;
+        if previous != NIL && L::compare_stored(cells, previous, visit)?.is_ge() {
+            return Err(cells.damaged("keys are out of order", visit));
+        }
+        let mut cell = visit;
+        met.add(cell);
+        for _ in 1..L::span(cells, visit)? {
+            cell = cells.chained(cell)?;
+            met.add(cell);
+        }
+        if met.count > space.used.into() {
+            return Err(cells.damaged("the tree holds more cells than are in use", visit));
+        }
+        (previous, entries) = (visit, entries + 1);
+        progress(entries.into());
+        node = path.enter(cells, Slot::new(visit, Side::Right))?;
+    }
+}

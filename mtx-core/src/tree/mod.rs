@@ -1,0 +1,15 @@
+//! A binary search tree in an array of cells, whatever its entries and its balancing scheme.
+
+pub(crate) mod build;
+pub(crate) mod cells;
+pub(crate) mod change;
+pub(crate) mod check;
+pub(crate) mod machine;
+pub(crate) mod moves;
+pub(crate) mod path;
+pub(crate) mod receipt;
+pub(crate) mod repair;
+pub(crate) mod search;
+pub(crate) mod sketch;
+pub(crate) mod space;
+pub(crate) mod walk;

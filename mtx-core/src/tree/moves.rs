@@ -1,0 +1,86 @@
+//! A move is one state of a tree's machine. A record holds as many moves as fit.
+
+use super::cells::{Edit, Edited, Sink};
+use super::change::Change;
+use crate::Layout;
+use crate::balance::{Scheme, avl, red_black, weight};
+use crate::engine::{Decoder, Encoder, STEP_BYTES, Step};
+
+#[derive(Clone, Copy)]
+pub enum Move {
+    Change(Change),
+    RedBlack(red_black::Fix),
+    Avl(avl::Fix),
+    Weight(weight::Fix),
+}
+
+/// Evaluates `$body` with `$step` bound to whichever kind of move `$move` is.
+macro_rules! each_kind {
+    ($move:expr, $step:ident => $body:expr) => {
+        match $move {
+            Move::Change($step) => $body,
+            Move::RedBlack($step) => $body,
+            Move::Avl($step) => $body,
+            Move::Weight($step) => $body,
+        }
+    };
+}
+
+impl Move {
+    pub fn name(&self) -> &'static str {
+        each_kind!(self, step => step.name())
+    }
+
+    #[inline(always)]
+    pub fn apply<S: Sink, L: Layout>(self, edit: &mut Edit<'_, S, L>) -> Edited<S> {
+        each_kind!(self, step => step.apply(edit))
+    }
+}
+
+impl Step for Move {
+    #[inline(always)]
+    fn encode(&self, output: &mut Encoder) {
+        each_kind!(self, step => step.encode(output));
+    }
+
+    #[inline(always)]
+    fn decode(input: &mut Decoder<'_>) -> Option<Self> {
+        match input.peek() {
+            0..32 => Step::decode(input).map(Self::Change),
+            32..48 => Step::decode(input).map(Self::RedBlack),
+            48..64 => Step::decode(input).map(Self::Avl),
+            _ => Step::decode(input).map(Self::Weight),
+        }
+    }
+}
+
+/// The moves of one record, encoded one after another. To the engine they are one step.
+#[derive(Clone, Copy)]
+pub struct Moves(pub [u8; STEP_BYTES]);
+
+impl Moves {
+    #[inline(always)]
+    pub fn iter(&self) -> impl Iterator<Item = Move> {
+        let mut input = Decoder::new(&self.0);
+        core::iter::from_fn(
+            #[inline(always)]
+            move || Move::decode(&mut input),
+        )
+    }
+}
+
+impl Step for Moves {
+    #[inline(always)]
+    fn encode(&self, output: &mut Encoder) {
+        output.put(self.0);
+    }
+
+    fn decode(input: &mut Decoder<'_>) -> Option<Self> {
+        let moves = Self(input.take());
+        let mut input = Decoder::new(&moves.0);
+        while input.peek() != 0 {
+            Move::decode(&mut input)?;
+        }
+        Some(moves)
+    }
+}

@@ -1,0 +1,76 @@
+//! The slots from the top of the tree down to some place in it. A path is volatile.
+
+use super::cells::{Cells, NIL, Side, Slot};
+use crate::{Error, Layout, Persist, Result};
+
+/// More than any balanced tree of 2^31 nodes needs: a weight-balanced one has at most 75 levels.
+/// A walk that goes deeper has met a cycle.
+pub const MAX_DEPTH: usize = 80;
+
+#[cold]
+pub fn too_deep<P: Persist, L: Layout>(cells: Cells<'_, P, L>, node: u32) -> Error<P::Error> {
+    cells.damaged("the links form a cycle, or a path is too long", node)
+}
+
+/// [`Slot::TOP`] is implied before the first slot.
+#[derive(Clone)]
+pub struct Path {
+    pub slots: [Slot; MAX_DEPTH],
+    pub len: usize,
+}
+
+impl Path {
+    pub const fn new() -> Self {
+        Self { slots: [Slot::TOP; MAX_DEPTH], len: 0 }
+    }
+
+    /// The slot at which a path of `len` slots would end.
+    #[inline(always)]
+    pub fn end_of(&self, len: usize) -> Slot {
+        self.slots.get(len.wrapping_sub(1)).copied().unwrap_or(Slot::TOP)
+    }
+
+    #[inline(always)]
+    pub fn end(&self) -> Slot {
+        self.end_of(self.len)
+    }
+
+    #[inline(always)]
+    pub fn pop(&mut self) -> Option<Slot> {
+        let slot = self.end();
+        self.len = self.len.checked_sub(1)?;
+        Some(slot)
+    }
+
+    /// Goes into `slot`, and returns what hangs there.
+    #[inline(always)]
+    pub fn enter<P: Persist, L: Layout>(
+        &mut self,
+        cells: Cells<'_, P, L>,
+        slot: Slot,
+    ) -> Result<u32, P::Error> {
+        *self.slots.get_mut(self.len).ok_or_else(|| too_deep(cells, slot.node()))? = slot;
+        self.len += 1;
+        cells.child(slot)
+    }
+
+    /// From `node`, which hangs at the path's end, goes towards `side` as far as there are nodes.
+    /// Returns the last; the path ends at the slot that holds it.
+    pub fn slide<P: Persist, L: Layout>(
+        &mut self,
+        cells: Cells<'_, P, L>,
+        mut node: u32,
+        side: Side,
+    ) -> Result<u32, P::Error> {
+        while node != NIL {
+            match self.enter(cells, Slot::new(node, side))? {
+                NIL => {
+                    self.len -= 1;
+                    break;
+                }
+                child => node = child,
+            }
+        }
+        Ok(node)
+    }
+}

@@ -1,0 +1,160 @@
+//! The allocator: one list of free cells, which ends by naming the first cell never used.
+//!
+//! An entry of many cells is a chain, linked through the same field as the list. Taking the first
+//! n free cells therefore writes no link, and giving a chain back writes one, so either is part of
+//! a single move. Any free cell serves any entry: there is no fragmentation.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::cells::{Cells, Edit, Edited, Sink, link_to, root};
+use super::machine::TreeEngine;
+use crate::{Error, Layout, Persist, Result};
+
+/// The allocator's state.
+#[derive(Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Space {
+    /// The first free cell. It is `high + 1` when the list is empty.
+    pub free: u32,
+    pub high: u32,
+    pub used: u32,
+}
+
+impl Space {
+    pub const UNUSED: Self = Self { free: 1, high: 0, used: 0 };
+
+    #[inline(always)]
+    pub fn read<P: Persist, L: Layout>(cells: Cells<'_, P, L>) -> Result<Self, P::Error> {
+        let (high, used) = (cells.word(root::HIGH)?, cells.word(root::USED)?);
+        let free = cells.chain_at(root::FREE)?;
+        match used <= high && high <= cells.grid.count && free <= high + 1 {
+            true => Ok(Self { free, high, used }),
+            false => Err(Error::damaged("the allocator's counts disagree", root::USED)),
+        }
+    }
+
+    #[inline(always)]
+    pub fn write<S: Sink>(self, sink: &mut S) -> Edited<S> {
+        sink.word(root::FREE, link_to(self.free))?;
+        sink.word(root::HIGH, self.high)?;
+        sink.word(root::USED, self.used)
+    }
+
+    /// Refuses unless `needed` cells are free with `spare` to spare.
+    #[inline(always)]
+    pub fn admit<E>(self, count: u32, needed: u32, spare: u32) -> Result<(), E> {
+        if needed + spare > count {
+            return Err(Error::NeverFits);
+        }
+        if needed + spare > count - self.used { Err(Error::Full) } else { Ok(()) }
+    }
+
+    /// Takes the first free cell, in this copy of the state only. Says too if it is a new one.
+    #[inline(always)]
+    pub fn take<P: Persist, L: Layout>(
+        &mut self,
+        cells: Cells<'_, P, L>,
+    ) -> Result<(u32, bool), P::Error> {
+        let cell = self.free;
+        let fresh = cell > self.high;
+        // The list holds exactly the cells up to `high` that are not used.
+        if fresh != (self.used == self.high) || cell > self.high + 1 {
+            return Err(cells.damaged("the free list has the wrong length", cell));
+        }
+        self.free = if fresh { cell + 1 } else { cells.chained(cell)? };
+        self.high += u32::from(fresh);
+        self.used += 1;
+        Ok((cell, fresh))
+    }
+}
+
+/// An entry's cells on their way to the free list.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Chain {
+    pub head: u32,
+    pub tail: u32,
+    /// The free list as it was.
+    pub rest: u32,
+    /// The count of used cells without these.
+    pub used: u32,
+}
+
+impl Chain {
+    #[inline(always)]
+    pub fn of<P: Persist, L: Layout>(cells: Cells<'_, P, L>, head: u32) -> Result<Self, P::Error> {
+        let (span, space) = (L::span(cells, head)?, Space::read(cells)?);
+        let used = space.used.checked_sub(span);
+        let used = used.ok_or_else(|| cells.damaged("an entry is longer than the pool", head))?;
+        let mut tail = head;
+        for _ in 1..span {
+            tail = cells.chained(tail)?;
+        }
+        if tail > space.high {
+            return Err(cells.damaged("an entry reaches into free space", head));
+        }
+        Ok(Self { head, tail, rest: space.free, used })
+    }
+
+    /// Writes nothing in the cells but the tail's link, so the next operation can stage in them.
+    #[inline(always)]
+    pub fn release<S: Sink, L: Layout>(self, edit: &mut Edit<'_, S, L>) -> Edited<S> {
+        edit.sink.word(edit.grid.at(self.tail, L::CHAIN), link_to(self.rest))?;
+        edit.sink.word(root::FREE, link_to(self.head))?;
+        edit.sink.word(root::USED, self.used)
+    }
+}
+
+/// Writes entries into free cells. They stay free until a move records the new `space`.
+pub struct Stager<'a, P: Persist, L: Layout> {
+    pub engine: &'a mut TreeEngine<P, L>,
+    pub space: &'a mut Space,
+}
+
+/// What a layout needs of a [`Stager`].
+pub trait Stage<E> {
+    /// The next free cell, linked to the one after it. The caller has checked that there is one.
+    fn take(&mut self) -> Result<u32, E>;
+
+    fn write(&mut self, cell: u32, field: u64, data: &[u8]) -> Result<(), E>;
+}
+
+impl<P: Persist, L: Layout> Stage<P::Error> for Stager<'_, P, L> {
+    #[inline(always)]
+    fn take(&mut self) -> Result<u32, P::Error> {
+        let (cell, fresh) = self.space.take(self.engine.cells()?)?;
+        if fresh {
+            self.write(cell, L::CHAIN, &link_to(cell + 1).to_le_bytes())?;
+        }
+        Ok(cell)
+    }
+
+    #[inline(always)]
+    fn write(&mut self, cell: u32, field: u64, data: &[u8]) -> Result<(), P::Error> {
+        self.engine.stage_at(self.engine.machine.grid.at(cell, field), data)
+    }
+}
+
+impl<P: Persist, L: Layout> Stager<'_, P, L> {
+    /// Stages a put, or a remove if there is no value, and returns its first cell.
+    ///
+    /// The checksum's own field may be the free list's link, so it waits in the mark.
+    pub fn item(&mut self, key: &L::Key, value: Option<&L::Value>) -> Result<u32, P::Error> {
+        let (item, sum) = L::stage(self, key, value)?;
+        self.write(
+            item,
+            0,
+            bytemuck::bytes_of(&Item { removes: value.is_none().into(), _pad: 0, sum }),
+        )?;
+        Ok(item)
+    }
+}
+
+/// What a staged item keeps in place of its children and mark.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Item {
+    pub removes: u32,
+    _pad: u32,
+    pub sum: u32,
+}
