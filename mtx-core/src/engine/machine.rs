@@ -16,7 +16,9 @@ pub trait Machine {
 
     /// The step that follows `step`, which has been applied, or `None` if the operation is done.
     ///
-    /// After a crash this is called on a new machine, so `self` can only be a cache.
+    /// After a crash this is called on a new machine, so `self` can only be a cache. It may be
+    /// called again on an operation's last step after the next one has staged its bytes, so that
+    /// `None` must not depend on free space.
     fn next<P: Persist>(
         &mut self,
         step: &Self::Step,

@@ -31,10 +31,10 @@ crate::steps! {
         Link { slot: Slot, node: u32, sum: u32, len: u32 } = 7,
         /// Puts a staged entry in the place of `old`.
         Replace { slot: Slot, node: u32, sum: u32, children: [u32; 2], mark: u32, old: u32 } = 8,
-        /// Frees the entry that was replaced.
+        /// Frees an entry that was replaced, or a batch's remove whose key is absent.
         Release { chain: Chain } = 9,
-        /// Frees a batch's item that names a key to remove.
-        Consume { chain: Chain } = 10,
+        /// Frees a batch's remove, whose key is in `node`.
+        Consume { chain: Chain, node: u32 } = 10,
         /// Frees a node of one cell. The tree still holds it, and its key stays readable.
         Remove { node: u32, rest: u32, len: u32 } = 11,
         /// The same, where entries and used cells do not count alike.
@@ -88,7 +88,7 @@ impl Change {
                 edit.place(slot, node, children, mark)?;
                 seal(edit, node, sum)
             }
-            Self::Release { chain } | Self::Consume { chain } => chain.release(edit),
+            Self::Release { chain } | Self::Consume { chain, .. } => chain.release(edit),
             Self::Remove { node, rest, len } => {
                 Chain { head: node, tail: node, rest, used: len }.release(edit)?;
                 edit.sink.word(root::LEN, len)
@@ -139,21 +139,19 @@ impl Change {
             }
             Self::Claim { item, .. } | Self::Take { item, .. } => {
                 let staged: Item = cells.reader.load(cells.grid.at(item, 0))?;
-                if staged.removes != 0 {
-                    Self::Consume { chain: Chain::of(cells, item)? }
-                } else {
-                    let old = locate(item, repair.path)?;
-                    Self::put(cells, repair.path.end(), item, staged.sum, old)?
+                match locate(item, repair.path)? {
+                    old if staged.removes == 0 => {
+                        Self::put(cells, repair.path.end(), item, staged.sum, old)?
+                    }
+                    NIL => Self::Release { chain: Chain::of(cells, item)? },
+                    node => {
+                        *located = Some(node);
+                        Self::Consume { chain: Chain::of(cells, item)?, node }
+                    }
                 }
             }
             Self::Replace { old, .. } => Self::Release { chain: Chain::of(cells, old)? },
-            Self::Consume { chain } => match locate(chain.head, repair.path)? {
-                NIL => return Ok(None),
-                node => {
-                    *located = Some(node);
-                    Self::remove(cells, node)?
-                }
-            },
+            Self::Consume { node, .. } => Self::remove(cells, node)?,
             Self::Remove { node, .. }
             | Self::RemoveChain { chain: Chain { head: node, .. }, .. } => {
                 if locate(node, repair.path)? != node {
@@ -280,11 +278,11 @@ pub const DIAGRAM: &[(&str, &[&str])] = &[
     ("Overwrite", &["Clean"]),
     ("Claim", &["Link", "Replace"]),
     ("Begin", &["Take"]),
-    ("Take", &["Link", "Replace", "Consume"]),
+    ("Take", &["Link", "Replace", "Consume", "Release"]),
     ("Link", &["linked"]),
     ("Replace", &["Release"]),
     ("Release", &["done"]),
-    ("Consume", &["Remove", "RemoveChain", "done"]),
+    ("Consume", &["Remove", "RemoveChain"]),
     ("Remove", &["Unlink", "Splice"]),
     ("RemoveChain", &["Unlink", "Splice"]),
     ("Unlink", &["unlinked"]),

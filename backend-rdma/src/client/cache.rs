@@ -1,0 +1,69 @@
+//! The client's copy of recently read blocks: direct-mapped, so its size is fixed.
+
+pub const BLOCK: usize = 1024;
+
+#[derive(Debug)]
+pub struct Cache {
+    /// For each place, the epoch in which it was filled and the block that it holds.
+    tags: Vec<(u64, u64)>,
+    bytes: Vec<u8>,
+    /// Raising this empties the cache.
+    epoch: u64,
+}
+
+impl Cache {
+    pub fn new(bytes: usize) -> Self {
+        let places = bytes / BLOCK;
+        Self { tags: vec![(0, 0); places], bytes: vec![0; places * BLOCK], epoch: 1 }
+    }
+
+    pub fn blocks(&self) -> usize {
+        self.tags.len()
+    }
+
+    pub fn clear(&mut self) {
+        self.epoch += 1;
+    }
+
+    fn place(&self, block: u64) -> Option<usize> {
+        block.checked_rem(self.tags.len() as u64).map(|place| place as usize)
+    }
+
+    pub fn get(&mut self, block: u64) -> Option<&mut [u8]> {
+        let place = self.place(block).filter(|&place| self.tags[place] == (self.epoch, block))?;
+        Some(&mut self.bytes[place * BLOCK..][..BLOCK])
+    }
+
+    pub fn fill(&mut self, first: u64, data: &[u8]) {
+        for (block, data) in (first..).zip(data.chunks(BLOCK)) {
+            if let Some(place) = self.place(block) {
+                self.tags[place] = (self.epoch, block);
+                self.bytes[place * BLOCK..][..data.len()].copy_from_slice(data);
+            }
+        }
+    }
+
+    /// Brings the cached blocks up to date with a write.
+    pub fn write(&mut self, offset: u64, data: &[u8]) {
+        for (block, within, part) in split(offset, data.len()) {
+            if let Some(cached) = self.get(block) {
+                cached[within..][..part.len()].copy_from_slice(&data[part]);
+            }
+        }
+    }
+}
+
+/// Cuts an access at blocks: each one's number, the offset in it, and the part of the access.
+pub fn split(
+    offset: u64,
+    len: usize,
+) -> impl Iterator<Item = (u64, usize, std::ops::Range<usize>)> {
+    let mut done = 0;
+    std::iter::from_fn(move || {
+        let at = offset + done as u64;
+        let within = at as usize % BLOCK;
+        let part = done..len.min(done + BLOCK - within);
+        done = part.end;
+        (!part.is_empty()).then_some((at / BLOCK as u64, within, part))
+    })
+}

@@ -1,0 +1,29 @@
+//! Pools on another machine. The client runs the same state machines as on local memory; the
+//! server's agent only reads, writes, persists, keeps the lock's words, and fences.
+//!
+//! - [`RemoteOptions::connect`] gives a [`Remote`], for a [`SharedPool`](mtx_core::SharedPool).
+//! - [`Reconnecting`] repeats exactly-once operations across restarts of the server.
+//! - [`Server`] runs an [`Agent`] over UCX, and [`InProcess`] runs one with no network.
+//!
+//! UCX is loaded when it is first needed. Just before that, the `UCX_*` variables that keep it from
+//! taking over signals and `munmap` are set, so connect or bind before other threads call C code
+//! that reads the environment.
+
+mod agent;
+mod client;
+mod fabric;
+mod in_process;
+mod reconnect;
+mod server;
+#[allow(unsafe_code)]
+mod ucx;
+#[doc(hidden)] // for the fuzz target and the tests; its stable form is the bytes in docs/remote.md
+pub mod wire;
+
+pub use agent::{Agent, Policy};
+pub use client::{Remote, RemoteOptions, Traffic};
+pub use fabric::Fabric;
+pub use in_process::InProcess;
+pub use reconnect::Reconnecting;
+pub use server::{Server, Stopper};
+pub use ucx::{Transport, Ucx};

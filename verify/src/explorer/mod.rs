@@ -1,0 +1,192 @@
+//! The crash explorer.
+
+mod failure;
+mod schedule;
+mod search;
+
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use mtx_backend_sim::Sim;
+
+pub use failure::Failure;
+pub use schedule::Schedule;
+
+use crate::Verdict;
+
+/// Crashes a workload at every write and fence, and checks each memory image that can result.
+///
+/// A workload is one *life* of a program: a function that gets the memory and a model, and
+///
+/// 1. recovers;
+/// 2. judges what it finds against the model (the oracle), and narrows the model to that;
+/// 3. writes some more, noting in the model what it is about to do and what was acknowledged.
+///
+/// A crash makes every access fail, so the life returns early, and the next one gets the model as
+/// it then was. An error or a panic in a life that was not crashed is a failure. A life must be
+/// deterministic: it is run again for every crash point.
+///
+/// ```
+/// use mtx_core::Persist;
+/// use mtx_verify::{Explorer, Sim, ensure};
+///
+/// // A counter. The model is the least and the greatest value that it may have.
+/// let life = |memory: &mut Sim, (least, most): &mut (u8, u8)| {
+///     let mut counter = [0];
+///     memory.read(0, &mut counter)?;
+///     ensure!((*least..=*most).contains(&counter[0]), "the counter is {}", counter[0]);
+///     *most = counter[0] + 1;
+///     memory.write(0, &[*most])?;
+///     memory.persist()?;
+///     *least = *most;
+///     Ok(())
+/// };
+/// let report = Explorer::new().explore(&Sim::new(64), &(0, 0), life)?;
+/// assert_eq!(report.sampled_points, 0);
+/// # Ok::<(), mtx_verify::Failure>(())
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct Explorer {
+    seed: u64,
+    first: Breadth,
+    later: Breadth,
+    depth: usize,
+    limit: u64,
+}
+
+/// How many crash points of a life are tried, and how many images at each.
+#[derive(Clone, Copy, Debug)]
+struct Breadth {
+    points: usize,
+    images: usize,
+}
+
+impl Default for Explorer {
+    fn default() -> Self {
+        let first = Breadth { points: usize::MAX, images: 64 };
+        Self { seed: 0, first, later: Breadth { points: 1, images: 1 }, depth: 3, limit: u64::MAX }
+    }
+}
+
+impl Explorer {
+    /// Every crash point, up to 64 images at each, and three more crashes after every image.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the seed of all sampling.
+    #[must_use]
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Sets how many crash points of the first life are tried, and how many images at each. Where
+    /// there are no more than that, all are tried, and otherwise a seeded sample.
+    #[must_use]
+    pub fn first(self, points: usize, images: usize) -> Self {
+        Self { first: Breadth { points, images }, ..self }
+    }
+
+    /// The same for every later life, which begins with recovery. The default is one of each.
+    #[must_use]
+    pub fn later(self, points: usize, images: usize) -> Self {
+        Self { later: Breadth { points, images }, ..self }
+    }
+
+    /// Sets how many more crashes follow the first.
+    #[must_use]
+    pub fn depth(self, depth: usize) -> Self {
+        Self { depth, ..self }
+    }
+
+    /// Stops after this many images.
+    #[must_use]
+    pub fn limit(self, images: u64) -> Self {
+        Self { limit: images, ..self }
+    }
+
+    /// Explores `life`, starting from `memory` and `model`. The first failure is shrunk.
+    pub fn explore<M: Clone>(
+        &self,
+        memory: &Sim,
+        model: &M,
+        life: impl Fn(&mut Sim, &mut M) -> Verdict,
+    ) -> Result<Report, Failure> {
+        let subject = Subject { memory, model, life: &life };
+        search::run(self, &subject).map_err(|found| failure::shrink(&subject, found))
+    }
+
+    /// Runs exactly the crashes of `schedule`, as a [`Failure`] printed it.
+    pub fn replay<M: Clone>(
+        schedule: &Schedule,
+        memory: &Sim,
+        model: &M,
+        life: impl Fn(&mut Sim, &mut M) -> Verdict,
+    ) -> Result<(), Failure> {
+        failure::replay(&Subject { memory, model, life: &life }, schedule)
+    }
+}
+
+struct Subject<'a, M> {
+    memory: &'a Sim,
+    model: &'a M,
+    life: &'a dyn Fn(&mut Sim, &mut M) -> Verdict,
+}
+
+impl<M: Clone> Subject<'_, M> {
+    /// Runs one life, crashing it after `events` if it has more, and returns how it ends.
+    fn live(&self, memory: &Sim, model: &M, events: u64) -> Result<(Sim, M), String> {
+        let (mut memory, mut model) = (memory.clone(), model.clone());
+        memory.stop_after(events);
+        match catch_unwind(AssertUnwindSafe(|| (self.life)(&mut memory, &mut model))) {
+            _ if memory.has_crashed() => Ok((memory, model)),
+            Ok(Ok(())) => Ok((memory, model)),
+            Ok(Err(error)) => Err(error.to_string()),
+            Err(panic) => {
+                let text = panic.downcast_ref::<String>().map(String::as_str);
+                Err(format!("panic: {}", text.or(panic.downcast_ref().copied()).unwrap_or("?")))
+            }
+        }
+    }
+}
+
+/// What an exploration covered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Report {
+    /// The crash images that were recovered and judged.
+    pub images: u64,
+    /// Those left by a kill. The others were left by a power cut.
+    pub kills: u64,
+    /// Those that came after an earlier crash.
+    pub nested: u64,
+    /// First crash points at which every surviving subset of the writes was tried.
+    pub exhaustive_points: u64,
+    /// First crash points at which a sample was.
+    pub sampled_points: u64,
+    /// First crash points that were not tried.
+    pub skipped_points: u64,
+}
+
+impl std::ops::AddAssign for Report {
+    fn add_assign(&mut self, other: Self) {
+        self.images += other.images;
+        self.kills += other.kills;
+        self.nested += other.nested;
+        self.exhaustive_points += other.exhaustive_points;
+        self.sampled_points += other.sampled_points;
+        self.skipped_points += other.skipped_points;
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { images, kills, nested, exhaustive_points, sampled_points, skipped_points } =
+            self;
+        write!(
+            formatter,
+            "{images} crash images ({kills} kills, {nested} after an earlier crash); crash points: \
+             {exhaustive_points} with every subset, {sampled_points} sampled, {skipped_points} skipped"
+        )
+    }
+}
