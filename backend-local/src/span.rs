@@ -7,6 +7,7 @@ use crate::region::{Flush, Line};
 pub(crate) const LINE: usize = 64;
 /// An epoch that dirties more lines than this writes some back early, which is always allowed.
 const DIRTY: usize = 32;
+const CLASSES: usize = 32;
 
 /// Why an access to memory was refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -27,8 +28,8 @@ pub(crate) struct Span {
     /// The numbers of the lines written since the last drain.
     dirty: [usize; DIRTY],
     count: usize,
-    /// The last entry of `dirty`, or `usize::MAX`.
-    last: usize,
+    /// For each class of lines, its last entry in `dirty`, or `usize::MAX`.
+    recent: [usize; CLASSES],
 }
 
 // SAFETY: a span is used like a `&mut [u8]`: writes need `&mut self`. Write-backs and their fence
@@ -39,7 +40,13 @@ unsafe impl Sync for Span {}
 
 impl Span {
     pub const fn empty() -> Self {
-        Self { base: NonNull::dangling(), len: 0, dirty: [0; DIRTY], count: 0, last: usize::MAX }
+        Self {
+            base: NonNull::dangling(),
+            len: 0,
+            dirty: [0; DIRTY],
+            count: 0,
+            recent: [usize::MAX; CLASSES],
+        }
     }
 
     /// Points the span at other memory, keeping its list of dirty lines.
@@ -60,9 +67,10 @@ impl Span {
 
     #[inline(always)]
     pub fn at(&self, offset: u64, len: usize) -> Result<NonNull<u8>, AccessError> {
-        match offset.checked_add(len as u64) {
+        // Written so that all but one comparison moves out of a caller's loop.
+        match self.len.checked_sub(len) {
             // SAFETY: the offset is within the span, or at its end.
-            Some(end) if end <= self.len as u64 => Ok(unsafe { self.base.add(offset as usize) }),
+            Some(last) if offset <= last as u64 => Ok(unsafe { self.base.add(offset as usize) }),
             _ => Err(AccessError::OutOfRange),
         }
     }
@@ -126,12 +134,13 @@ impl Span {
 
     #[inline(always)]
     fn touch(&mut self, line: usize, flush: &mut impl Flush) {
-        if line != self.last {
-            if self.count >= DIRTY {
-                self.spill(flush);
-            }
-            self.dirty[self.count % DIRTY] = line;
-            (self.count, self.last) = (self.count + 1, line);
+        // A second write-back of one line waits for the first, so none is listed twice.
+        let class = line % CLASSES;
+        self.dirty[self.count % DIRTY] = line;
+        self.count += usize::from(self.recent[class] != line);
+        self.recent[class] = line;
+        if self.count == DIRTY {
+            self.spill(flush);
         }
     }
 
@@ -150,10 +159,11 @@ impl Span {
     #[inline(always)]
     pub fn drain(&mut self, flush: &mut impl Flush) {
         for &line in self.dirty.iter().take(self.count) {
+            self.recent[line % CLASSES] = usize::MAX;
             // SAFETY: the line was written to, so it is part of the span.
             flush.write_back(unsafe { Line::new(self.base.add(line * LINE)) });
         }
         flush.fence();
-        (self.count, self.last) = (0, usize::MAX);
+        self.count = 0;
     }
 }

@@ -223,7 +223,8 @@ impl<F: Fabric> Persist for Remote<F> {
             loop {
                 match state.cache.get(block) {
                     Some(cached) => {
-                        break buffer[part.clone()].copy_from_slice(&cached[within..][..part.len()]);
+                        break buffer[part.clone()]
+                            .copy_from_slice(&cached[within..][..part.len()]);
                     }
                     None => state.fetch(block, self.size)?,
                 }

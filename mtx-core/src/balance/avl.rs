@@ -1,14 +1,15 @@
 //! AVL trees: a node's subtrees differ in height by at most one. Its mark says which is taller.
 
-use super::{Diagram, Next, Scheme};
-use crate::tree::cells::{Edit, Edited, LEAF, NIL, Side, Sink, Slot};
-use crate::tree::repair::{Double, Repair, Single};
-use crate::{Layout, Persist};
+use super::{Diagram, Scheme};
+use crate::tree::cells::{LEAF, NIL, Side, Slot};
+use crate::tree::rotation::{Double, Single};
+use crate::tree::sketch::Sketch;
+use crate::tree::view::View;
 
 const EVEN: u32 = LEAF;
 
 /// The mark of a node that is taller on `side`.
-#[inline(always)]
+#[inline]
 const fn leaning(side: Side) -> u32 {
     2 + side as u32
 }
@@ -56,47 +57,47 @@ crate::steps! {
 }
 
 /// The subtree in `slot` grew by one.
-#[inline(always)]
-fn grew<P: Persist, L: Layout>(r: &mut Repair<'_, P, L>, slot: Slot) -> Next<Fix, P> {
-    let (cells, node) = (r.cells, slot.node());
+#[inline]
+fn grew(view: &mut View<'_>, slot: Slot) -> Option<Fix> {
+    let node = slot.node();
     if node == NIL {
-        return Ok(None);
+        return None;
     }
-    if cells.mark(node)? != EVEN {
+    if view.mark(node) != EVEN {
         // Had it leant towards `slot`, the look-ahead below would have turned it.
-        return Ok(Some(Fix::Level { node }));
+        return Some(Fix::Level { node });
     }
     // Look one level ahead: a rotation there sets this node's mark anyway.
-    let top = r.above(node)?;
-    Ok(Some(if cells.mark(top.node())? != leaning(top.side()) {
+    let top = view.above(node);
+    Some(if view.mark(top.node()) != leaning(top.side()) {
         Fix::Taller { slot }
     } else if top.side() == slot.side() {
-        Fix::Rotate { turn: r.single(top)? }
+        Fix::Rotate { turn: view.single(top) }
     } else {
-        let turn = r.double(top)?;
-        Fix::RotateTwice { lean: cells.mark(turn.pivot)? as u8, turn }
-    }))
+        let turn = view.double(top);
+        Fix::RotateTwice { lean: view.mark(turn.pivot) as u8, turn }
+    })
 }
 
 /// The subtree in `slot` shrank by one.
-#[inline(always)]
-fn shrank<P: Persist, L: Layout>(r: &mut Repair<'_, P, L>, slot: Slot) -> Next<Fix, P> {
-    let (cells, node, top) = (r.cells, slot.node(), slot.other());
+#[inline]
+fn shrank(view: &mut View<'_>, slot: Slot) -> Option<Fix> {
+    let (node, top) = (slot.node(), slot.other());
     if node == NIL {
-        return Ok(None);
+        return None;
     }
-    Ok(Some(match cells.mark(node)? {
+    Some(match view.mark(node) {
         EVEN => Fix::Tilt { slot: top },
         mark if mark == leaning(slot.side()) => Fix::Shorter { node },
-        _ => match cells.mark(cells.occupant(top)?)? {
-            EVEN => Fix::LiftEven { turn: r.single(top)? },
-            mark if mark == leaning(top.side()) => Fix::Lift { turn: r.single(top)? },
+        _ => match view.mark(view.occupant(top)) {
+            EVEN => Fix::LiftEven { turn: view.single(top) },
+            mark if mark == leaning(top.side()) => Fix::Lift { turn: view.single(top) },
             _ => {
-                let turn = r.double(top)?;
-                Fix::LiftTwice { lean: cells.mark(turn.pivot)? as u8, turn }
+                let turn = view.double(top);
+                Fix::LiftTwice { lean: view.mark(turn.pivot) as u8, turn }
             }
         },
-    }))
+    })
 }
 
 impl Scheme for Fix {
@@ -116,38 +117,33 @@ impl Scheme for Fix {
         ("LiftEven", &["done"]),
     ];
 
-    #[inline(always)]
-    fn linked<P: Persist, L: Layout>(r: &mut Repair<'_, P, L>, slot: Slot, _: u32) -> Next<Fix, P> {
-        grew(r, slot)
+    #[inline]
+    fn linked(view: &mut View<'_>, slot: Slot, _: u32) -> Option<Fix> {
+        grew(view, slot)
     }
 
-    #[inline(always)]
-    fn unlinked<P: Persist, L: Layout>(
-        r: &mut Repair<'_, P, L>,
-        slot: Slot,
-        _: u32,
-        _: u32,
-    ) -> Next<Fix, P> {
-        shrank(r, slot)
+    #[inline]
+    fn unlinked(view: &mut View<'_>, slot: Slot, _: u32, _: u32) -> Option<Fix> {
+        shrank(view, slot)
     }
 
-    #[inline(always)]
-    fn next<P: Persist, L: Layout>(self, r: &mut Repair<'_, P, L>) -> Next<Fix, P> {
+    #[inline]
+    fn next(self, view: &mut View<'_>) -> Option<Fix> {
         let shorter = match self {
             Self::Taller { slot } => {
-                let above = r.above(slot.node())?;
-                return grew(r, above);
+                let above = view.above(slot.node());
+                return grew(view, above);
             }
-            Self::Shorter { node } => r.above(node)?,
+            Self::Shorter { node } => view.above(node),
             Self::Lift { turn } => turn.anchor,
             Self::LiftTwice { turn, .. } => turn.anchor,
-            _ => return Ok(None),
+            _ => return None,
         };
-        shrank(r, shorter)
+        shrank(view, shorter)
     }
 
-    #[inline(always)]
-    fn apply<S: Sink, L: Layout>(self, edit: &mut Edit<'_, S, L>) -> Edited<S> {
+    #[inline]
+    fn apply(self, edit: &mut Sketch) {
         match self {
             Self::Taller { slot } | Self::Tilt { slot } => {
                 edit.mark(slot.node(), leaning(slot.side()))

@@ -5,41 +5,30 @@ pub(crate) mod red_black;
 pub(crate) mod weight;
 
 use crate::format::TypeName;
-use crate::tree::cells::{Edit, Edited, Sink, Slot};
+use crate::tree::cells::Slot;
 use crate::tree::moves::Move;
-use crate::tree::repair::Repair;
-use crate::{Layout, Persist, Result};
-
-/// The next repair, or `None` if the tree is in balance.
-pub(crate) type Next<F, P> = Result<Option<F>, <P as Persist>::Error>;
+use crate::tree::sketch::Sketch;
+use crate::tree::view::View;
 
 /// Each state, and the states that can follow it. See [`crate::tree::change::DIAGRAM`].
 pub(crate) type Diagram = &'static [(&'static str, &'static [&'static str])];
 
-/// A scheme, implemented by its enum of repair moves. Repairs run from the bottom up.
+/// A scheme, implemented by its enum of repair moves. Repairs run from the bottom up, and
+/// `None` means that the tree is in balance.
 pub(crate) trait Scheme: Sized {
     const NAME: &'static str;
     const DIAGRAM: Diagram;
 
     /// The first repair after the leaf `node` was linked in `slot`.
-    fn linked<P: Persist, L: Layout>(
-        r: &mut Repair<'_, P, L>,
-        slot: Slot,
-        node: u32,
-    ) -> Next<Self, P>;
+    fn linked(view: &mut View<'_>, slot: Slot, node: u32) -> Option<Self>;
 
     /// The first repair after a node whose mark was `gone` left `slot` to `child`.
-    fn unlinked<P: Persist, L: Layout>(
-        r: &mut Repair<'_, P, L>,
-        slot: Slot,
-        child: u32,
-        gone: u32,
-    ) -> Next<Self, P>;
+    fn unlinked(view: &mut View<'_>, slot: Slot, child: u32, gone: u32) -> Option<Self>;
 
     /// The repair after this one.
-    fn next<P: Persist, L: Layout>(self, r: &mut Repair<'_, P, L>) -> Next<Self, P>;
+    fn next(self, view: &mut View<'_>) -> Option<Self>;
 
-    fn apply<S: Sink, L: Layout>(self, edit: &mut Edit<'_, S, L>) -> Edited<S>;
+    fn apply(self, edit: &mut Sketch);
 
     /// Sums up a subtree from its mark and its children's summaries (0 for none), or returns
     /// `None` if it breaks the scheme's rule.
@@ -101,39 +90,20 @@ impl Tree {
         with_scheme!(self, Fix, _ => Fix::DIAGRAM)
     }
 
-    #[inline(always)]
-    pub(crate) fn linked<P: Persist, L: Layout>(
-        self,
-        r: &mut Repair<'_, P, L>,
-        slot: Slot,
-        node: u32,
-    ) -> Next<Move, P> {
-        with_scheme!(self, Fix, wrap => Ok(Fix::linked(r, slot, node)?.map(wrap)))
+    #[inline]
+    pub(crate) fn linked(self, view: &mut View<'_>, slot: Slot, node: u32) -> Option<Move> {
+        with_scheme!(self, Fix, wrap => Fix::linked(view, slot, node).map(wrap))
     }
 
-    #[inline(always)]
-    pub(crate) fn unlinked<P: Persist, L: Layout>(
+    #[inline]
+    pub(crate) fn unlinked(
         self,
-        r: &mut Repair<'_, P, L>,
+        view: &mut View<'_>,
         slot: Slot,
         child: u32,
         gone: u32,
-    ) -> Next<Move, P> {
-        with_scheme!(self, Fix, wrap => Ok(Fix::unlinked(r, slot, child, gone)?.map(wrap)))
-    }
-
-    /// The repair after `fix`.
-    #[inline(always)]
-    pub(crate) fn after<P: Persist, L: Layout>(
-        r: &mut Repair<'_, P, L>,
-        fix: Move,
-    ) -> Next<Move, P> {
-        Ok(match fix {
-            Move::Change(_) => None,
-            Move::RedBlack(fix) => fix.next(r)?.map(Move::RedBlack),
-            Move::Avl(fix) => fix.next(r)?.map(Move::Avl),
-            Move::Weight(fix) => fix.next(r)?.map(Move::Weight),
-        })
+    ) -> Option<Move> {
+        with_scheme!(self, Fix, wrap => Fix::unlinked(view, slot, child, gone).map(wrap))
     }
 
     pub(crate) fn verify(self, mark: u32, children: [u32; 2], top: bool) -> Option<u32> {

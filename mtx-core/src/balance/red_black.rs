@@ -1,10 +1,11 @@
 //! Red-black trees: the top is black, a red node has no red child, and every way down passes
 //! equally many black nodes. In the diagrams, `(x)` is red, `[x]` is black, and a bare `x` is either.
 
-use super::{Diagram, Next, Scheme};
-use crate::tree::cells::{Edit, Edited, LEAF, NIL, Sink, Slot};
-use crate::tree::repair::{Double, Repair, Single};
-use crate::{Layout, Persist};
+use super::{Diagram, Scheme};
+use crate::tree::cells::{LEAF, NIL, Slot, UNBALANCED};
+use crate::tree::rotation::{Double, Single};
+use crate::tree::sketch::Sketch;
+use crate::tree::view::View;
 
 pub const RED: u32 = LEAF;
 const BLACK: u32 = 2;
@@ -68,51 +69,52 @@ crate::steps! {
 }
 
 /// The red `node` hangs in `slot`, perhaps under a red parent.
-#[inline(always)]
-fn red_in<P: Persist, L: Layout>(r: &mut Repair<'_, P, L>, slot: Slot, node: u32) -> Next<Fix, P> {
+#[inline]
+fn red_in(view: &mut View<'_>, slot: Slot, node: u32) -> Option<Fix> {
     let parent = slot.node();
     if parent == NIL {
-        return Ok(Some(Fix::Blacken { node }));
+        return Some(Fix::Blacken { node });
     }
-    if r.cells.mark(parent)? != RED {
-        return Ok(None);
+    if view.mark(parent) != RED {
+        return None;
     }
-    let upper = r.above(parent)?;
+    let upper = view.above(parent);
     if upper == Slot::TOP {
-        return Err(r.cells.unbalanced(parent));
+        view.fault(UNBALANCED, parent);
+        return None;
     }
-    let uncle = r.cells.child(upper.other())?;
-    Ok(Some(if r.cells.mark(uncle)? == RED {
+    let uncle = view.child(upper.other());
+    Some(if view.mark(uncle) == RED {
         Fix::Recolor { grand: upper.node(), parent, uncle }
     } else if slot.side() == upper.side() {
-        Fix::Rotate { turn: r.single(upper)? }
+        Fix::Rotate { turn: view.single(upper) }
     } else {
-        Fix::RotateTwice { turn: r.double(upper)? }
-    }))
+        Fix::RotateTwice { turn: view.double(upper) }
+    })
 }
 
 /// Every way down through `slot` is short of one black node.
-#[inline(always)]
-fn short_in<P: Persist, L: Layout>(r: &mut Repair<'_, P, L>, slot: Slot) -> Next<Fix, P> {
+#[inline]
+fn short_in(view: &mut View<'_>, slot: Slot) -> Option<Fix> {
     if slot == Slot::TOP {
-        return Ok(None);
+        return None;
     }
-    let (cells, parent, top) = (r.cells, slot.node(), slot.other());
-    let sibling = cells.occupant(top)?;
-    if cells.mark(sibling)? == RED {
-        return Ok(Some(Fix::LiftSibling { turn: r.single(top)? }));
+    let (parent, top) = (slot.node(), slot.other());
+    let sibling = view.occupant(top);
+    if view.mark(sibling) == RED {
+        return Some(Fix::LiftSibling { turn: view.single(top) });
     }
-    let color = cells.mark(parent)? as u8;
-    let far = cells.child(Slot::new(sibling, top.side()))?;
-    Ok(Some(if cells.mark(far)? == RED {
-        Fix::Borrow { color, far, turn: r.single(top)? }
-    } else if cells.mark(cells.child(Slot::new(sibling, slot.side()))?)? == RED {
-        Fix::BorrowTwice { color, turn: r.double(top)? }
+    let color = view.mark(parent) as u8;
+    let far = view.child(Slot::new(sibling, top.side()));
+    Some(if view.mark(far) == RED {
+        Fix::Borrow { color, far, turn: view.single(top) }
+    } else if view.mark(view.child(Slot::new(sibling, slot.side()))) == RED {
+        Fix::BorrowTwice { color, turn: view.double(top) }
     } else if color == RED as u8 {
         Fix::SwapColors { parent, sibling }
     } else {
         Fix::Demote { parent, sibling }
-    }))
+    })
 }
 
 impl Scheme for Fix {
@@ -132,63 +134,54 @@ impl Scheme for Fix {
         ("BorrowTwice", &["done"]),
     ];
 
-    #[inline(always)]
-    fn linked<P: Persist, L: Layout>(
-        r: &mut Repair<'_, P, L>,
-        slot: Slot,
-        node: u32,
-    ) -> Next<Fix, P> {
-        red_in(r, slot, node)
+    #[inline]
+    fn linked(view: &mut View<'_>, slot: Slot, node: u32) -> Option<Fix> {
+        red_in(view, slot, node)
     }
 
-    #[inline(always)]
-    fn unlinked<P: Persist, L: Layout>(
-        r: &mut Repair<'_, P, L>,
-        slot: Slot,
-        child: u32,
-        gone: u32,
-    ) -> Next<Fix, P> {
+    #[inline]
+    fn unlinked(view: &mut View<'_>, slot: Slot, child: u32, gone: u32) -> Option<Fix> {
         match (gone, child) {
-            (RED, _) => Ok(None),
-            (_, NIL) => short_in(r, slot),
+            (RED, _) => None,
+            (_, NIL) => short_in(view, slot),
             // An only child is red.
-            (_, node) => Ok(Some(Self::Blacken { node })),
+            (_, node) => Some(Self::Blacken { node }),
         }
     }
 
-    #[inline(always)]
-    fn next<P: Persist, L: Layout>(self, r: &mut Repair<'_, P, L>) -> Next<Fix, P> {
+    #[inline]
+    fn next(self, view: &mut View<'_>) -> Option<Fix> {
         let short = match self {
             Self::Recolor { grand, .. } => {
-                let slot = r.above(grand)?;
-                return red_in(r, slot, grand);
+                let slot = view.above(grand);
+                return red_in(view, slot, grand);
             }
-            Self::Demote { parent, .. } => r.above(parent)?,
+            Self::Demote { parent, .. } => view.above(parent),
             Self::LiftSibling { turn } => turn.top.other(),
-            _ => return Ok(None),
+            _ => return None,
         };
-        short_in(r, short)
+        short_in(view, short)
     }
 
-    #[inline(always)]
-    fn apply<S: Sink, L: Layout>(self, edit: &mut Edit<'_, S, L>) -> Edited<S> {
+    #[inline]
+    fn apply(self, edit: &mut Sketch) {
         match self {
             Self::Blacken { node } => edit.mark(node, BLACK),
             Self::Recolor { grand, parent, uncle } => {
-                edit.mark(parent, BLACK)?;
-                edit.mark(uncle, BLACK)?;
-                edit.mark(grand, RED)
+                edit.mark(parent, BLACK);
+                edit.mark(uncle, BLACK);
+                edit.mark(grand, RED);
             }
             Self::Rotate { turn } | Self::LiftSibling { turn } => turn.apply(edit, [RED, BLACK]),
             Self::RotateTwice { turn } => turn.apply(edit, [RED, RED, BLACK]),
             Self::Demote { sibling, .. } => edit.mark(sibling, RED),
             Self::SwapColors { parent, sibling } => {
-                edit.mark(sibling, RED)?;
-                edit.mark(parent, BLACK)
+                edit.mark(sibling, RED);
+                edit.mark(parent, BLACK);
             }
             Self::Borrow { color, far, turn } => {
-                edit.mark(far, BLACK)?;
-                turn.apply(edit, [BLACK, color.into()])
+                edit.mark(far, BLACK);
+                turn.apply(edit, [BLACK, color.into()]);
             }
             Self::BorrowTwice { color, turn } => turn.apply(edit, [BLACK, BLACK, color.into()]),
         }

@@ -2,10 +2,12 @@
 //! one. No subtree weighs more than three times its sibling. With (3, 2), the only integer
 //! parameters that work, one single or double rotation at each level restores this.
 
-use super::{Diagram, Next, Scheme};
-use crate::tree::cells::{Cells, Edit, Edited, NIL, Side, Sink, Slot};
-use crate::tree::path::{MAX_DEPTH, Path, too_deep};
-use crate::tree::repair::{Double, Repair, Single};
+use super::{Diagram, Scheme};
+use crate::tree::cells::{Cells, NIL, Side, Slot, UNBALANCED};
+use crate::tree::path::{MAX_DEPTH, Path, TOO_DEEP};
+use crate::tree::rotation::{Double, Single};
+use crate::tree::sketch::Sketch;
+use crate::tree::view::View;
 use crate::{Layout, Persist, Result};
 
 crate::steps! {
@@ -28,33 +30,32 @@ fn joined(one: u32, other: u32) -> u32 {
     one.wrapping_add(other).wrapping_add(1)
 }
 
-#[inline(always)]
-fn size_in<P: Persist, L: Layout>(cells: Cells<'_, P, L>, slot: Slot) -> Result<u32, P::Error> {
-    cells.mark(cells.child(slot)?)
+fn size_in(view: &View<'_>, slot: Slot) -> u32 {
+    view.mark(view.child(slot))
 }
 
 /// The subtree in `slot` gained or lost a node.
-fn changed<P: Persist, L: Layout>(r: &mut Repair<'_, P, L>, slot: Slot) -> Next<Fix, P> {
-    let (cells, node) = (r.cells, slot.node());
+fn changed(view: &mut View<'_>, slot: Slot) -> Option<Fix> {
+    let node = slot.node();
     if node == NIL {
-        return Ok(None);
+        return None;
     }
-    let (here, there) = (size_in(cells, slot)?, size_in(cells, slot.other())?);
+    let (here, there) = (size_in(view, slot), size_in(view, slot.other()));
     let size = joined(here, there);
     let (top, light) = match () {
         () if outweighs(here, there) => (slot, there),
         () if outweighs(there, here) => (slot.other(), here),
-        () => return Ok(Some(Fix::Resize { node, size })),
+        () => return Some(Fix::Resize { node, size }),
     };
-    let outward = Slot::new(cells.occupant(top)?, top.side());
-    let (outer, inner) = (size_in(cells, outward)?, size_in(cells, outward.other())?);
-    Ok(Some(if u64::from(inner) + 1 < 2 * (u64::from(outer) + 1) {
-        Fix::Rotate { sizes: [joined(inner, light), size], turn: r.single(top)? }
+    let outward = Slot::new(view.occupant(top), top.side());
+    let (outer, inner) = (size_in(view, outward), size_in(view, outward.other()));
+    Some(if u64::from(inner) + 1 < 2 * (u64::from(outer) + 1) {
+        Fix::Rotate { sizes: [joined(inner, light), size], turn: view.single(top) }
     } else {
-        let turn = r.double(top)?;
-        let [near, far] = [cells.mark(turn.inner[0])?, cells.mark(turn.inner[1])?];
+        let turn = view.double(top);
+        let [near, far] = [view.mark(turn.inner[0]), view.mark(turn.inner[1])];
         Fix::RotateTwice { sizes: [joined(far, light), joined(outer, near), size], turn }
-    }))
+    })
 }
 
 impl Scheme for Fix {
@@ -68,30 +69,25 @@ impl Scheme for Fix {
         ("RotateTwice", &["done", "Resize", "Rotate", "RotateTwice"]),
     ];
 
-    fn linked<P: Persist, L: Layout>(r: &mut Repair<'_, P, L>, slot: Slot, _: u32) -> Next<Fix, P> {
-        changed(r, slot)
+    fn linked(view: &mut View<'_>, slot: Slot, _: u32) -> Option<Fix> {
+        changed(view, slot)
     }
 
-    fn unlinked<P: Persist, L: Layout>(
-        r: &mut Repair<'_, P, L>,
-        slot: Slot,
-        _: u32,
-        _: u32,
-    ) -> Next<Fix, P> {
-        changed(r, slot)
+    fn unlinked(view: &mut View<'_>, slot: Slot, _: u32, _: u32) -> Option<Fix> {
+        changed(view, slot)
     }
 
-    fn next<P: Persist, L: Layout>(self, r: &mut Repair<'_, P, L>) -> Next<Fix, P> {
+    fn next(self, view: &mut View<'_>) -> Option<Fix> {
         let slot = match self {
-            Self::Resize { node, .. } => r.above(node)?,
+            Self::Resize { node, .. } => view.above(node),
             Self::Rotate { turn, .. } => turn.anchor,
             Self::RotateTwice { turn, .. } => turn.anchor,
         };
-        changed(r, slot)
+        changed(view, slot)
     }
 
-    #[inline(always)]
-    fn apply<S: Sink, L: Layout>(self, edit: &mut Edit<'_, S, L>) -> Edited<S> {
+    #[inline]
+    fn apply(self, edit: &mut Sketch) {
         match self {
             Self::Resize { node, size } => edit.mark(node, size),
             Self::Rotate { sizes, turn } => turn.apply(edit, sizes),
@@ -112,11 +108,11 @@ impl Scheme for Fix {
 
 /// The size of the left subtree of `node`, after checking that the sizes around it add up.
 fn before<P: Persist, L: Layout>(cells: Cells<'_, P, L>, node: u32) -> Result<u64, P::Error> {
-    let slot = Slot::new(node, Side::Left);
-    let left = size_in(cells, slot)?;
-    match cells.mark(node)? == joined(left, size_in(cells, slot.other())?) {
+    let size = |side| cells.mark(cells.child(Slot::new(node, side))?);
+    let left = size(Side::Left)?;
+    match cells.mark(node)? == joined(left, size(Side::Right)?) {
         true => Ok(left.into()),
-        false => Err(cells.unbalanced(node)),
+        false => Err(cells.damaged(UNBALANCED, node)),
     }
 }
 
@@ -138,7 +134,7 @@ pub fn select<P: Persist, L: Layout>(
     cells: Cells<'_, P, L>,
     mut rank: u64,
 ) -> Result<u32, P::Error> {
-    let mut node = cells.child(Slot::TOP)?;
+    let mut node = cells.top;
     for _ in 0..MAX_DEPTH {
         if node == NIL {
             return Ok(NIL);
@@ -150,5 +146,5 @@ pub fn select<P: Persist, L: Layout>(
         node = cells.child(Slot::new(node, Side::right_if(rank > left)))?;
         rank = rank.checked_sub(left + 1).unwrap_or(rank);
     }
-    Err(too_deep(cells, node))
+    Err(cells.damaged(TOO_DEEP, node))
 }

@@ -52,26 +52,26 @@ impl<P: Persist> Reader<'_, P> {
     }
 
     /// The value at `offset`. An offset out of range is reported as damage.
-    #[inline(always)]
+    #[inline]
     pub fn get<T: Pod>(&self, offset: u64) -> Result<T, P::Error> {
         self.load(offset.saturating_add(DATA))
     }
 
     /// Fills `buffer` from `offset`.
-    #[inline(always)]
+    #[inline]
     pub fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<(), P::Error> {
         self.load_into(offset.saturating_add(DATA), buffer)
     }
 
     /// As [`get`](Self::get), at an offset from the pool's start.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn load<T: Pod>(&self, at: u64) -> Result<T, P::Error> {
         let mut value = T::zeroed();
         self.load_into(at, bytes_of_mut(&mut value))?;
         Ok(value)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn load_into(&self, at: u64, buffer: &mut [u8]) -> Result<(), P::Error> {
         self.0.read(at, buffer).map_err(|error| blame(self.0, at, buffer.len(), error))
     }
@@ -83,26 +83,26 @@ pub struct Writer<'a, P>(pub(crate) &'a mut P);
 
 impl<P: Persist> Writer<'_, P> {
     /// Stores `value` at `offset`. An offset out of range is reported as damage.
-    #[inline(always)]
+    #[inline]
     pub fn set<T: Pod>(&mut self, offset: u64, value: T) -> Result<(), P::Error> {
         self.write(offset, bytes_of(&value))
     }
 
     /// Stores `data` at `offset`.
-    #[inline(always)]
+    #[inline]
     pub fn write(&mut self, offset: u64, data: &[u8]) -> Result<(), P::Error> {
         self.store(offset.saturating_add(DATA), data)
     }
 
     /// As [`write`](Self::write), at an offset from the pool's start.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn store(&mut self, at: u64, data: &[u8]) -> Result<(), P::Error> {
         self.0.write(at, data).map_err(|error| blame(self.0, at, data.len(), error))
     }
 }
 
 /// Offsets come from the medium, so one that is out of range is damage and not a backend's fault.
-#[inline(always)]
+#[inline]
 fn blame<P: Persist>(backend: &P, at: u64, len: usize, error: P::Error) -> Error<P::Error> {
     match at.saturating_add(len as u64) > backend.size() {
         true => Error::damaged("an offset points outside the pool", at),

@@ -56,7 +56,7 @@ impl<P: Persist, M: Machine> Engine<P, M> {
     }
 
     /// Reads the structure.
-    #[inline(always)]
+    #[inline]
     pub fn reader(&self) -> Result<Reader<'_, P>, P::Error> {
         match self.status {
             Status::Settled | Status::Idle => Ok(Reader(&self.backend)),
@@ -64,7 +64,7 @@ impl<P: Persist, M: Machine> Engine<P, M> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn writable(&self) -> Result<(), P::Error> {
         self.reader()?;
         match self.backend.guarantees().contains(Guarantees::READ_ONLY) {
@@ -90,7 +90,7 @@ impl<P: Persist, M: Machine> Engine<P, M> {
     }
 
     /// As [`stage`](Self::stage), unchecked, at an offset from the pool's start.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn stage_at(&mut self, at: u64, data: &[u8]) -> Result<(), P::Error> {
         self.staged = true;
         Writer(&mut self.backend).store(at, data).inspect_err(|_| self.status = Status::Poisoned)
@@ -100,7 +100,7 @@ impl<P: Persist, M: Machine> Engine<P, M> {
     ///
     /// Once `first` is in the log the operation is accepted and will complete, so whatever can
     /// refuse it must be checked before. After an error the engine refuses all work.
-    #[inline(always)]
+    #[inline]
     pub fn run(&mut self, first: M::Step) -> Result<(), P::Error> {
         self.writable()?;
         self.guarded(Status::Idle, |engine| {
@@ -111,7 +111,7 @@ impl<P: Persist, M: Machine> Engine<P, M> {
         })
     }
 
-    #[inline(always)]
+    #[inline]
     fn guarded(
         &mut self,
         then: Status,
@@ -146,7 +146,7 @@ impl<P: Persist, M: Machine> Engine<P, M> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn show_progress(&mut self) -> Result<(), P::Error> {
         let word = StateWord::running(self.sequence, self.state);
         Ok(self.backend.write(StateWord::WORD, bytes_of(&word))?)

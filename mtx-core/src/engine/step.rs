@@ -22,13 +22,13 @@ pub struct Encoder {
 }
 
 impl Encoder {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn new() -> Self {
         Self { bytes: [0; 2 * STEP_BYTES], len: 0 }
     }
 
     /// Appends a value. A step that grows beyond [`STEP_BYTES`] is refused when it is run.
-    #[inline(always)]
+    #[inline]
     pub fn put<T: Pod>(&mut self, value: T) {
         let end = self.len.saturating_add(size_of::<T>());
         if let Some(place) = self.bytes.get_mut(self.len..end) {
@@ -38,7 +38,7 @@ impl Encoder {
     }
 
     /// Appends `step` if it fits. Zeros at its end take no room, as a decoder supplies them.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn append(&mut self, step: &impl Step) -> bool {
         let start = self.len;
         if start >= STEP_BYTES {
@@ -57,7 +57,7 @@ impl Encoder {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn bytes(&self) -> &[u8; STEP_BYTES] {
         bytemuck::from_bytes(&self.bytes[..STEP_BYTES])
     }
@@ -70,13 +70,13 @@ pub struct Decoder<'a> {
 }
 
 impl<'a> Decoder<'a> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn new(bytes: &'a [u8]) -> Self {
         Self { rest: bytes }
     }
 
     /// Takes the next value. Beyond the record's end, every byte is 0.
-    #[inline(always)]
+    #[inline]
     pub fn take<T: Pod>(&mut self) -> T {
         if let Some((value, rest)) = self.rest.split_at_checked(size_of::<T>()) {
             self.rest = rest;
@@ -88,7 +88,7 @@ impl<'a> Decoder<'a> {
         value
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn peek(&self) -> u8 {
         self.rest.first().copied().unwrap_or(0)
     }
@@ -148,7 +148,7 @@ macro_rules! steps {
         }
 
         impl $crate::engine::Step for $name {
-            #[inline(always)]
+            #[inline]
             fn encode(&self, output: &mut $crate::engine::Encoder) {
                 match *self {
                     $(Self::$variant { $($field),* } => {
@@ -158,7 +158,7 @@ macro_rules! steps {
                 }
             }
 
-            #[inline(always)]
+            #[inline]
             #[deny(unreachable_patterns)] // two variants with one state number
             fn decode(input: &mut $crate::engine::Decoder<'_>) -> Option<Self> {
                 match input.take::<u8>() {

@@ -40,10 +40,21 @@ pub struct Lengths {
     key: u16,
 }
 
+/// As much of an entry's first cell as a descent reads.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, packed)]
+struct Start {
+    links: u64,
+    _mark_and_sum: u64,
+    lengths: Lengths,
+    key: [u8; 16],
+}
+
 static_assertions::const_assert_eq!(KEY, 26);
+static_assertions::const_assert_eq!(core::mem::offset_of!(Start, key), KEY);
 
 impl Lengths {
-    #[inline(always)]
+    #[inline]
     fn read<P: Persist>(cells: Cells<'_, P, Bytes>, node: u32) -> Result<Self, P::Error> {
         let lengths: Self = cells.reader.load(cells.grid.at(node, field::ENTRY))?;
         match lengths.key() <= MAX_KEY_BYTES && lengths.value() <= MAX_VALUE_BYTES {
@@ -103,7 +114,7 @@ struct Pieces<'a, P> {
 }
 
 impl<'a, P: Persist> Pieces<'a, P> {
-    #[inline(always)]
+    #[inline]
     fn new(
         cells: Cells<'a, P, Bytes>,
         cell: u32,
@@ -117,14 +128,14 @@ impl<'a, P: Persist> Pieces<'a, P> {
         Ok(pieces)
     }
 
-    #[inline(always)]
+    #[inline]
     fn step(&mut self) -> Result<(), P::Error> {
         (self.cell, self.start) = (self.cells.chained(self.cell)?, self.start - DATA);
         Ok(())
     }
 
     /// The next piece. It is empty at the end.
-    #[inline(always)]
+    #[inline]
     fn next(&mut self) -> Result<&[u8], P::Error> {
         if self.left == 0 {
             return Ok(&[]);
@@ -138,7 +149,7 @@ impl<'a, P: Persist> Pieces<'a, P> {
         Ok(&self.buffer[piece])
     }
 
-    #[inline(always)]
+    #[inline]
     fn digest(mut self, mut sum: u64, mut each: impl FnMut(&[u8])) -> Result<u32, P::Error> {
         while self.left > 0 {
             let piece = self.next()?;
@@ -156,7 +167,7 @@ fn cut(bytes: &[u8], start: usize) -> impl Iterator<Item = &[u8]> {
 }
 
 /// The first 16 bytes of a key as a number that sorts like them.
-#[inline(always)]
+#[inline]
 fn prefix(bytes: [u8; 16], len: usize) -> u128 {
     u128::from_be_bytes(bytes) & !u128::MAX.unbounded_shr(8 * len.min(16) as u32)
 }
@@ -188,7 +199,7 @@ impl Storage for Bytes {
     const CHAIN: u64 = DATA as u64;
     const SPARE: u32 = 0;
 
-    #[inline(always)]
+    #[inline]
     fn inline(_: &[u8], _: &[u8]) -> Option<Inline> {
         None
     }
@@ -239,24 +250,24 @@ impl Storage for Bytes {
         Ok((KEY + lengths.key() + lengths.value()).div_ceil(DATA) as u32)
     }
 
-    #[inline(always)]
-    fn compare<P: Persist>(
+    #[inline]
+    fn visit<P: Persist>(
         cells: Cells<'_, P, Self>,
         key: &[u8],
         node: u32,
-    ) -> Result<Ordering, P::Error> {
+    ) -> Result<(Ordering, u64), P::Error> {
         // Most keys differ in their first 16 bytes, and those compare as one number.
         let ours = match key.first_chunk() {
             Some(bytes) => u128::from_be_bytes(*bytes),
             None => key.iter().rev().fold(0, |rest, &byte| rest >> 8 | u128::from(byte) << 120),
         };
-        let len = Lengths::read(cells, node)?.key();
-        let theirs = prefix(cells.reader.load(cells.grid.at(node, KEY as u64))?, len);
-        match ours.cmp(&theirs) {
-            Ordering::Equal if key.len().min(len) <= 16 => Ok(key.len().cmp(&len)),
-            Ordering::Equal => compare_pieces(cells, key, node),
-            order => Ok(order),
-        }
+        let Start { links, lengths, key: stored, .. } = cells.load(node, 0)?;
+        let order = match ours.cmp(&prefix(stored, lengths.key())) {
+            Ordering::Equal if key.len().min(lengths.key()) <= 16 => key.len().cmp(&lengths.key()),
+            Ordering::Equal => compare_pieces(cells, key, node)?,
+            order => order,
+        };
+        Ok((order, links))
     }
 
     fn compare_stored<P: Persist>(

@@ -7,7 +7,8 @@ use bytemuck::{Pod, bytes_of, pod_read_unaligned};
 
 use super::{BAD_ENTRY, Inline, Layout, Storage, inline_sum};
 use crate::format::{Features, TypeName, checksum};
-use crate::tree::cells::{Cells, field};
+use crate::tree::cells::{Cells, NIL, field, index_of};
+use crate::tree::path::MAX_DEPTH;
 use crate::tree::space::Stage;
 use crate::{Persist, Result};
 
@@ -58,35 +59,72 @@ impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
     const IS_INLINE: bool = Self::BYTES <= size_of::<Inline>();
     const VALUE: u64 = field::ENTRY + size_of::<K>() as u64;
 
-    #[inline(always)]
+    #[inline]
     fn large_sum(node: u32, key: &K, value: &V) -> u32 {
         checksum(checksum(node.into(), bytes_of(key)), bytes_of(value)) as u32
     }
 
-    #[inline(always)]
+    #[inline]
     fn key<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<K, P::Error> {
-        cells.reader.load(cells.grid.at(node, field::ENTRY))
+        cells.load(node, field::ENTRY)
     }
 
     /// The entry in `node`, verified.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn entry<P: Persist>(
         cells: Cells<'_, P, Self>,
         node: u32,
     ) -> Result<(K, V), P::Error> {
-        let (key, value, sum) = if Self::IS_INLINE {
-            let entry: Inline = cells.reader.load(cells.grid.at(node, field::ENTRY))?;
-            let (key, value) = entry[..Self::BYTES].split_at(size_of::<K>());
-            (pod_read_unaligned(key), pod_read_unaligned(value), inline_sum(node, &entry))
+        let entry = if Self::IS_INLINE {
+            Self::unpack(node, cells.load(node, 0)?)
         } else {
-            let key = Self::key(cells, node)?;
-            let value = cells.reader.load(cells.grid.at(node, Self::VALUE))?;
-            (key, value, Self::large_sum(node, &key, &value))
+            let (key, value) = (Self::key(cells, node)?, cells.load(node, Self::VALUE)?);
+            (cells.load::<u32>(node, field::SUM)? == Self::large_sum(node, &key, &value))
+                .then_some((key, value))
         };
-        match cells.reader.load::<u32>(cells.grid.at(node, field::SUM))? == sum {
-            true => Ok((key, value)),
-            false => Err(cells.damaged(BAD_ENTRY, node)),
+        entry.ok_or_else(|| cells.damaged(BAD_ENTRY, node))
+    }
+
+    /// The entry in a small cell, if its checksum holds.
+    #[inline(always)]
+    fn unpack(node: u32, [_, mark_and_sum, first, second]: [u64; 4]) -> Option<(K, V)> {
+        let entry: Inline = bytemuck::cast([first, second]);
+        let (key, value) = entry.get(..Self::BYTES)?.split_at(size_of::<K>());
+        let whole = (mark_and_sum >> 32) as u32 == inline_sum(node, &entry);
+        whole.then(|| (pod_read_unaligned(key), pod_read_unaligned(value)))
+    }
+
+    /// The value of `key`, if a descent that checks nothing ends at an entry whose checksum holds.
+    /// No free cell's does. `None` proves nothing.
+    ///
+    /// Every instruction counts here: while one lookup waits for memory, the processor runs ahead
+    /// into the next only as far as its window reaches.
+    #[inline]
+    pub(crate) fn glance<P: Persist>(cells: Cells<'_, P, Self>, key: &K) -> Option<V> {
+        if !Self::IS_INLINE {
+            return None;
         }
+        let mut node = cells.top;
+        for _ in 0..MAX_DEPTH / 4 {
+            for _ in 0..4 {
+                if node == NIL {
+                    return None;
+                }
+                let cell: [u64; 4] = cells.load(node, 0).ok()?;
+                let order = key.cmp(&Self::key_in(&cell));
+                if order.is_eq() {
+                    return Self::unpack(node, cell).map(|(_, value)| value);
+                }
+                node =
+                    index_of(bytemuck::cast_ref::<_, [u32; 8]>(&cell)[usize::from(order.is_gt())]);
+            }
+        }
+        None
+    }
+
+    #[inline(always)]
+    fn key_in(cell: &[u64; 4]) -> K {
+        pod_read_unaligned(&bytes_of(cell)[field::ENTRY as usize..Self::VALUE as usize])
     }
 }
 
@@ -105,7 +143,7 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
     const CHAIN: u64 = field::SUM;
     const SPARE: u32 = if Self::IS_INLINE { 0 } else { 1 };
 
-    #[inline(always)]
+    #[inline]
     fn inline(key: &K, value: &V) -> Option<Inline> {
         let mut entry = Inline::default();
         let (first, second) = entry.get_mut(..Self::BYTES)?.split_at_mut(size_of::<K>());
@@ -134,30 +172,35 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
         Ok((node, Self::large_sum(node, key, value)))
     }
 
-    #[inline(always)]
+    #[inline]
     fn span<P: Persist>(_: Cells<'_, P, Self>, _: u32) -> Result<u32, P::Error> {
         Ok(1)
     }
 
-    #[inline(always)]
-    fn compare<P: Persist>(
+    #[inline]
+    fn visit<P: Persist>(
         cells: Cells<'_, P, Self>,
         key: &K,
         node: u32,
-    ) -> Result<Ordering, P::Error> {
-        Ok(key.cmp(&Self::key(cells, node)?))
+    ) -> Result<(Ordering, u64), P::Error> {
+        if !Self::IS_INLINE {
+            return Ok((key.cmp(&Self::key(cells, node)?), cells.load(node, field::CHILDREN)?));
+        }
+        // One read has one bounds check, and the compiler loads only what is used.
+        let cell: [u64; 4] = cells.load(node, 0)?;
+        Ok((key.cmp(&Self::key_in(&cell)), cell[0]))
     }
 
-    #[inline(always)]
+    #[inline]
     fn compare_stored<P: Persist>(
         cells: Cells<'_, P, Self>,
         one: u32,
         other: u32,
     ) -> Result<Ordering, P::Error> {
-        Self::compare(cells, &Self::key(cells, one)?, other)
+        Ok(Self::key(cells, one)?.cmp(&Self::key(cells, other)?))
     }
 
-    #[inline(always)]
+    #[inline]
     fn verify_key<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error> {
         Self::entry(cells, node).map(drop)
     }
@@ -166,7 +209,7 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
         Self::verify_key(cells, node)
     }
 
-    #[inline(always)]
+    #[inline]
     fn outcome<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<V, P::Error> {
         Ok(Self::entry(cells, node)?.1)
     }

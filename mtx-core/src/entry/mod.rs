@@ -10,7 +10,7 @@ use bytemuck::Pod;
 pub use bytes::{Bytes, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub use fixed::{Fixed, Plain};
 
-use crate::format::{Features, TypeName, checksum};
+use crate::format::{Features, TypeName};
 use crate::tree::cells::Cells;
 use crate::tree::space::Stage;
 use crate::{Persist, Result};
@@ -19,9 +19,19 @@ use crate::{Persist, Result};
 pub(crate) type Inline = [u8; 16];
 
 /// An entry's checksum depends on its cell, which exposes a write that landed elsewhere.
+///
+/// This is XXH3-64 for 16 bytes, spelt out: XXH64 slows every lookup measurably, and a
+/// library's XXH3 would bring the code for every other length into a firmware.
 #[inline(always)]
 pub(crate) fn inline_sum(node: u32, entry: &Inline) -> u32 {
-    checksum(node.into(), entry) as u32
+    let [low, high]: [u64; 2] = bytemuck::cast(*entry);
+    let low = low ^ 0x6782_737b_ea42_39b9_u64.wrapping_add(node.into());
+    let high = high ^ 0xaf56_bc3b_0996_523a_u64.wrapping_sub(node.into());
+    let product = u128::from(low) * u128::from(high);
+    let folded = product as u64 ^ (product >> 64) as u64;
+    let sum = low.swap_bytes().wrapping_add(high).wrapping_add(folded).wrapping_add(16);
+    let mixed = (sum ^ sum >> 37).wrapping_mul(0x1656_6791_9e37_79f9);
+    (mixed ^ mixed >> 32) as u32
 }
 
 /// The kind of entries that a [`Pool`](crate::Pool) holds: [`Fixed`] or [`Bytes`].
@@ -73,12 +83,13 @@ pub trait Storage: Sized + 'static {
     /// How many cells the entry in `node` has.
     fn span<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<u32, P::Error>;
 
-    /// Compares `key` with the key in `node`.
-    fn compare<P: Persist>(
+    /// Compares `key` with the key in `node`, and reads both its links, unchecked, the left in the
+    /// low half. This is one level of a descent.
+    fn visit<P: Persist>(
         cells: Cells<'_, P, Self>,
         key: &Self::StoredKey,
         node: u32,
-    ) -> Result<Ordering, P::Error>;
+    ) -> Result<(Ordering, u64), P::Error>;
 
     /// Compares the keys in two nodes.
     fn compare_stored<P: Persist>(
@@ -99,3 +110,15 @@ pub trait Storage: Sized + 'static {
 }
 
 pub(crate) const BAD_ENTRY: &str = "an entry fails its checksum";
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_small_checksum_is_xxh3() {
+        for node in (0..31).map(|bit| 1_u32 << bit) {
+            let entry = (u128::MAX / 257).wrapping_mul(node.into()).wrapping_add(7).to_le_bytes();
+            let expected = twox_hash::XxHash3_64::oneshot_with_seed(node.into(), &entry);
+            assert_eq!(super::inline_sum(node, &entry), expected as u32);
+        }
+    }
+}

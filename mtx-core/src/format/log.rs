@@ -16,13 +16,13 @@ pub const ROOT_BYTES: usize = 40;
 const SEQUENCE: u64 = (1 << 40) - 1;
 const SETTLED: u64 = 1 << 48;
 
-#[inline(always)]
+#[inline]
 pub(crate) fn after(sequence: u64) -> u64 {
     (sequence + 1) & SEQUENCE
 }
 
 /// Where the record with this sequence number goes.
-#[inline(always)]
+#[inline]
 pub(crate) fn slot(sequence: u64) -> u64 {
     LOG.start + (sequence & 1) * size_of::<Record>() as u64
 }
@@ -37,7 +37,7 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    #[inline(always)]
+    #[inline]
     pub fn new(sequence: u64, step: &[u8; STEP_BYTES]) -> Self {
         let [a, b, c, d, e, ..] = sequence.to_le_bytes();
         let mut record = Self { step: *step, sequence: [a, b, c, d, e], checksum: 0 };
@@ -45,7 +45,7 @@ impl Record {
         record
     }
 
-    #[inline(always)]
+    #[inline]
     fn sum(&self) -> u64 {
         checksum(0, &bytes_of(self)[..56])
     }
@@ -70,7 +70,7 @@ impl StateWord {
     /// Where a settled pool keeps the checksum of its root.
     pub const SEAL: u64 = Self::WORD + 16;
 
-    #[inline(always)]
+    #[inline]
     pub fn running(sequence: u64, state: u8) -> Self {
         Self::guarded(sequence | u64::from(state) << 40)
     }
@@ -79,7 +79,7 @@ impl StateWord {
         Self::guarded(self.word | SETTLED)
     }
 
-    #[inline(always)]
+    #[inline]
     fn guarded(word: u64) -> Self {
         // Every byte of the guard depends on every byte of the word.
         const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
@@ -88,7 +88,7 @@ impl StateWord {
         Self { word, guard: mixed ^ mixed >> 32 }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn sequence(self) -> u64 {
         self.word & SEQUENCE
     }

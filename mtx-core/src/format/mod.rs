@@ -29,7 +29,7 @@ static_assertions::const_assert_eq!(LOCK_AREA.start, size_of::<Header>() as u64)
 static_assertions::const_assert_eq!(LOCK_AREA.end - LOCK_AREA.start, 8 * crate::lock::WORDS as u64);
 static_assertions::const_assert_eq!(LOG.end, STATE_LINE.start);
 
-/// XXH64, the one checksum of the format.
+/// XXH64: the checksum of everything but small entries.
 #[inline(always)]
 pub(crate) fn checksum(seed: u64, bytes: &[u8]) -> u64 {
     twox_hash::XxHash64::oneshot(seed, bytes)

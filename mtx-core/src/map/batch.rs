@@ -8,7 +8,7 @@ use crate::tree::build::build;
 use crate::tree::cells::NIL;
 use crate::tree::change::Change;
 use crate::tree::search::find;
-use crate::tree::space::{Chain, Space, Stager};
+use crate::tree::space::{Space, Stager, extent};
 use crate::{Error, Layout, Persist, Result};
 
 /// Puts and removes that happen in order, all or none. Dropping it changes nothing.
@@ -29,7 +29,7 @@ pub struct Batch<'a, P: Persist, L: Layout> {
 impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
     fn new(pool: &'a mut Pool<P, L>, ticket: Option<Ticket>) -> Result<Self, P::Error> {
         pool.engine.writable()?;
-        let space = Space::read(pool.engine.cells()?)?;
+        let space = pool.engine.head()?.space();
         Ok(Self { pool, ticket, first: space.free, items: 0, space, failed: false })
     }
 
@@ -56,7 +56,7 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
             let node = find(cells, key)?;
             if node != NIL {
                 L::verify_key(cells, node)?;
-                Chain::of(cells, node)?;
+                extent(cells, node)?;
             }
             Stager { engine: &mut self.pool.engine, space: &mut self.space }.item(key, value)?;
             self.items += 1;
@@ -77,7 +77,7 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
         let receipt = pool.issue(ticket, None)?;
         match items {
             0 => pool.delete(receipt, NIL),
-            _ => pool.engine.accept(receipt, Change::Begin { first, items, space }),
+            _ => pool.engine.accept(receipt, |_| Change::Begin { first, items, space }),
         }
     }
 }
@@ -111,8 +111,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     ) -> Result<(), P::Error> {
         self.engine.writable()?;
         let mut entries = entries.into_iter();
-        let (mut space, count) =
-            (Space::read(self.engine.cells()?)?, self.engine.machine.grid.count);
+        let (mut space, count) = (self.engine.head()?.space(), self.engine.machine.grid.count);
         if space.used != 0 {
             return Err(Error::Invalid("a bulk load needs an empty pool"));
         }
@@ -122,7 +121,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
             return Ok(());
         }
         if space != Space::UNUSED {
-            self.engine.accept(None, Change::Reset {})?;
+            self.engine.accept(None, |_| Change::Reset {})?;
             space = Space::UNUSED;
         }
         let top =
@@ -133,6 +132,6 @@ impl<P: Persist, L: Layout> Pool<P, L> {
                 stager.space.admit(count, L::cells_for(key, value)?, L::SPARE)?;
                 L::stage(stager, key, value)
             })?;
-        self.engine.accept(None, Change::Adopt { top, len, space })
+        self.engine.accept(None, |_| Change::Adopt { top, len, space })
     }
 }

@@ -22,7 +22,7 @@ pub struct Entry<'a, P> {
 }
 
 /// Has `read` fill the first `needed` bytes of `buffer`, piece by piece.
-#[inline(always)]
+#[inline]
 fn fill<E>(
     buffer: &mut [u8],
     needed: usize,

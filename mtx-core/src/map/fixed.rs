@@ -16,7 +16,7 @@ use crate::{Error, Fixed, Persist, Plain, Result};
 /// A durable ordered map from `K` to `V`, with the meanings of `BTreeMap`.
 pub type Map<P, K, V> = Pool<P, Fixed<K, V>>;
 
-#[inline(always)]
+#[inline]
 fn entry_in<P: Persist, K: Plain + Ord, V: Plain>(
     cells: Cells<'_, P, Fixed<K, V>>,
     node: u32,
@@ -28,6 +28,15 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
     /// The value of `key`.
     #[inline]
     pub fn get(&self, key: &K) -> Result<Option<V>, P::Error> {
+        match Fixed::glance(self.engine.cells()?, key) {
+            None => self.get_with_care(key),
+            value => Ok(value),
+        }
+    }
+
+    /// Proves that a key is absent, or finds out what is wrong.
+    #[inline(never)]
+    fn get_with_care(&self, key: &K) -> Result<Option<V>, P::Error> {
         let cells = self.engine.cells()?;
         Ok(entry_in(cells, find(cells, key)?)?.map(|(_, value)| value))
     }

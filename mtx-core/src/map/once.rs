@@ -121,7 +121,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     }
 
     /// Stages `outcome`, and returns the move that makes it the client's result.
-    #[inline(always)]
+    #[inline]
     pub(super) fn issue(
         &mut self,
         ticket: Option<Ticket>,

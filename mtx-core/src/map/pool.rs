@@ -3,14 +3,14 @@
 use crate::balance::weight;
 use crate::engine::{Engine, ROOT_BYTES};
 use crate::format::{Features, Header, LOG, VERSION};
-use crate::tree::cells::{Cells, Grid, NIL, root};
+use crate::tree::cells::{Cells, Grid, NIL};
 use crate::tree::change::Change;
 use crate::tree::check::check;
+use crate::tree::head::{Field, Head};
 use crate::tree::machine::{TreeEngine, TreeMachine};
 use crate::tree::path::Path;
 use crate::tree::receipt::{Row, row_at, row_bytes};
 use crate::tree::search::{find, trace};
-use crate::tree::space::Space;
 use crate::{Error, Grow, Layout, Persist, Result, Tree};
 
 /// What is chosen when a pool is created. A bare [`Tree`] converts into it.
@@ -85,11 +85,10 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         let grid = Grid::new(first_cell::<L>(clients), size)?;
         let features = if clients > 0 { L::FEATURES | Features::RECEIPTS } else { L::FEATURES };
         let header = Header::new(size, features, tree.structure(), L::TYPES, clients);
-        let mut engine = Engine::attach(backend, TreeMachine::new(tree, grid));
-        engine.format(&header, row_at::<L>(clients), |writer| {
-            writer.store(root::SIZE, &size.to_le_bytes())?;
-            Space::UNUSED.write(writer)
-        })?;
+        let (mut engine, head) =
+            (Engine::attach(backend, TreeMachine::new(tree, grid)), Head::empty(size));
+        engine.format(&header, row_at::<L>(clients), |writer| writer.set(0, head))?;
+        engine.machine.take_up(grid, head);
         Ok(Self { engine, clients })
     }
 
@@ -124,14 +123,17 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     /// Takes up the pool as someone else left it.
     pub(crate) fn refresh(&mut self, may_write: bool) -> Result<(), P::Error> {
         let start = first_cell::<L>(self.clients);
-        self.engine.refresh(may_write, |machine, fields: &[u8; ROOT_BYTES], actual| {
-            let expected: u64 = bytemuck::pod_read_unaligned(&fields[..8]);
-            if actual < expected {
-                return Err(Error::Truncated { expected, actual });
+        self.engine.machine.forget();
+        self.engine.refresh(may_write, |machine, root: &[u8; ROOT_BYTES], actual| {
+            let head: Head = bytemuck::pod_read_unaligned(root);
+            if actual < head.size() {
+                return Err(Error::Truncated { expected: head.size(), actual });
             }
-            machine.forget();
-            machine.grid = Grid::new::<()>(start, expected)
-                .map_err(|_| Error::damaged("the pool's size is impossible", root::SIZE))?;
+            let grid = Grid::new::<()>(start, head.size()).map_err(|_| {
+                Error::damaged("the pool's size is impossible", Field::SizeLow.at())
+            })?;
+            head.validate(grid.count)?;
+            machine.take_up(grid, head);
             Ok(())
         })
     }
@@ -149,7 +151,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     /// The number of entries.
     pub fn len(&self) -> Result<u64, P::Error> {
-        Ok(self.engine.cells()?.word(root::LEN)?.into())
+        Ok(self.engine.head()?[Field::Len].into())
     }
 
     /// Whether there are no entries.
@@ -185,12 +187,12 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     /// The pool's figures.
     pub fn stats(&self) -> Result<Stats, P::Error> {
-        let cells = self.engine.cells()?;
-        let free = (cells.grid.count - Space::read(cells)?.used).saturating_sub(L::SPARE);
+        let head = self.engine.head()?;
+        let free = (self.engine.machine.grid.count - head.space().used).saturating_sub(L::SPARE);
         Ok(Stats {
             tree: self.engine.machine.tree,
             len: self.len()?,
-            size_bytes: cells.reader.load(root::SIZE)?,
+            size_bytes: head.size(),
             free_bytes: u64::from(free) * L::STRIDE,
             cell_bytes: L::STRIDE,
             log_bytes: LOG.end - LOG.start,
@@ -210,7 +212,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         for client in 0..self.clients {
             Row::read(cells, client)?.result(cells, client)?;
         }
-        check(cells, self.engine.machine.tree, &mut progress)
+        check(cells, self.engine.head()?, self.engine.machine.tree, &mut progress)
     }
 }
 
@@ -224,7 +226,7 @@ impl<P: Grow, L: Layout> Pool<P, L> {
         }
         let grid = Grid::new(first_cell::<L>(self.clients), size)?;
         self.engine.backend.grow(size)?;
-        self.engine.accept(None, Change::Grow { size })?;
+        self.engine.accept(None, |_| Change::Grow { size })?;
         self.engine.machine.grid = grid;
         Ok(())
     }

@@ -3,9 +3,9 @@
 use super::Pool;
 use super::once::Ticket;
 use crate::tree::cells::NIL;
-use crate::tree::change::Change;
+use crate::tree::change::{Change, FRESH};
 use crate::tree::search::trace;
-use crate::tree::space::{Chain, Space, Stager};
+use crate::tree::space::{Stager, extent};
 use crate::{Layout, Persist, Result};
 
 /// What an update returns: the old or the new value, or only that there was one.
@@ -13,7 +13,7 @@ pub(super) type Outcome<L> = Option<<L as crate::entry::Storage>::Outcome>;
 
 impl<P: Persist, L: Layout> Pool<P, L> {
     /// Finds the node with `key`, or [`NIL`], and leaves the machine's path there.
-    #[inline(always)]
+    #[inline]
     pub(super) fn locate(&mut self, key: &L::Key) -> Result<(u32, Outcome<L>), P::Error> {
         let (cells, machine) = self.engine.cells_for_update()?;
         let node = trace(cells, key, &mut machine.path)?;
@@ -22,7 +22,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     }
 
     /// Gives the key that was just located at `node` this value.
-    #[inline(always)]
+    #[inline]
     pub(super) fn store(
         &mut self,
         receipt: Option<Change>,
@@ -30,35 +30,38 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         key: &L::Key,
         value: &L::Value,
     ) -> Result<(), P::Error> {
-        let cells = self.engine.cells()?;
+        let (cells, mut space) = (self.engine.cells()?, self.engine.head()?.space());
         let first = match L::inline(key, value) {
             Some(entry) if node == NIL => {
-                Change::insert(cells, self.engine.machine.path.end(), entry)?
+                space.admit(cells.grid.count, 1, 0)?;
+                let (cell, fresh) = space.take(cells)?;
+                let (slot, node) =
+                    (self.engine.machine.path.end(), cell | if fresh { FRESH } else { 0 });
+                Change::Insert { slot, node, rest: space.free, len: space.used, entry }
             }
             Some(entry) => Change::Overwrite { node, entry },
             None => {
-                let mut space = Space::read(cells)?;
-                let spare =
-                    if node == NIL { L::SPARE } else { Chain::of(cells, node).map(|_| 0)? };
+                // Damage in the old entry's chain should refuse the put, not strand it half-way.
+                let spare = if node == NIL { L::SPARE } else { extent(cells, node).map(|_| 0)? };
                 space.admit(cells.grid.count, L::cells_for(key, Some(value))?, spare)?;
                 let mut stager = Stager { engine: &mut self.engine, space: &mut space };
                 Change::Claim { item: stager.item(key, Some(value))?, space }
             }
         };
-        self.engine.accept(receipt, first)
+        self.engine.accept(receipt, |_| first)
     }
 
     /// Removes the key that was just located at `node`, if it is there.
-    #[inline(always)]
+    #[inline]
     pub(super) fn delete(&mut self, receipt: Option<Change>, node: u32) -> Result<(), P::Error> {
         match (node, receipt) {
             (NIL, None) => Ok(()),
-            (NIL, Some(receipt)) => self.engine.accept(None, receipt),
-            _ => self.engine.accept(receipt, Change::remove(self.engine.cells()?, node)?),
+            (NIL, Some(receipt)) => self.engine.accept(None, |_| receipt),
+            _ => self.engine.accept(receipt, |view| Change::remove(view, node)),
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn put(
         &mut self,
         ticket: Option<Ticket>,
@@ -71,7 +74,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         Ok(old)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn take(
         &mut self,
         ticket: Option<Ticket>,

@@ -1,12 +1,11 @@
-//! The tree's bytes: its root fields, its cells, and the links between them.
+//! The tree's cells, and the links between them.
 
 use core::marker::PhantomData;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::sketch::Sketch;
-use crate::engine::{Reader, Writer};
-use crate::format::DATA;
+use super::head::Field;
+use crate::engine::Reader;
 use crate::{Error, Layout, Persist, Result};
 
 /// No cell. Cells are numbered from 1.
@@ -14,27 +13,6 @@ pub const NIL: u32 = 0;
 /// An index has 31 bits, and the one behind the last cell marks the end of free space.
 pub const MAX_CELLS: u32 = INDEX - 1;
 const INDEX: u32 = (1 << 31) - 1;
-
-/// The root fields. All are `u32` but the first.
-pub mod root {
-    use super::DATA;
-    /// The pool's size in bytes.
-    pub const SIZE: u64 = DATA;
-    /// A link to the top node.
-    pub const TOP: u64 = DATA + 8;
-    /// The number of entries.
-    pub const LEN: u64 = DATA + 12;
-    /// The number of cells that are not free.
-    pub const USED: u64 = DATA + 16;
-    /// A link to the first free cell.
-    pub const FREE: u64 = DATA + 20;
-    /// The highest cell ever used.
-    pub const HIGH: u64 = DATA + 24;
-    /// The next item of the running batch.
-    pub const ITEM: u64 = DATA + 28;
-    /// How many of its items are left.
-    pub const ITEMS: u64 = DATA + 32;
-}
 
 /// The fields that start a node's first cell, each a `u32`.
 pub mod field {
@@ -52,9 +30,20 @@ pub mod field {
 pub const LEAF: u32 = 1;
 
 /// A link is an index under a parity bit, so a flipped bit cannot lead a search astray.
-#[inline(always)]
+#[inline]
 pub fn link_to(index: u32) -> u32 {
     index | index.count_ones() << 31
+}
+
+#[inline]
+pub fn index_of(link: u32) -> u32 {
+    link & INDEX
+}
+
+/// The index in `link`, if its parity is right and it is at most `limit`.
+#[inline]
+pub fn follow(link: u32, limit: u32) -> Option<u32> {
+    (link.count_ones() & 1 == 0 && index_of(link) <= limit).then_some(index_of(link))
 }
 
 /// One of a node's two children.
@@ -65,7 +54,7 @@ pub enum Side {
 }
 
 impl Side {
-    #[inline(always)]
+    #[inline]
     pub fn right_if(right: bool) -> Self {
         if right { Self::Right } else { Self::Left }
     }
@@ -74,7 +63,7 @@ impl Side {
 impl core::ops::Not for Side {
     type Output = Self;
 
-    #[inline(always)]
+    #[inline]
     fn not(self) -> Self {
         Self::right_if(self == Self::Left)
     }
@@ -88,24 +77,24 @@ pub struct Slot(u32);
 impl Slot {
     pub const TOP: Self = Self(0);
 
-    #[inline(always)]
+    #[inline]
     pub fn new(node: u32, side: Side) -> Self {
         Self(node << 1 | side as u32)
     }
 
     /// The parent, or [`NIL`] at the top.
-    #[inline(always)]
+    #[inline]
     pub fn node(self) -> u32 {
         self.0 >> 1
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn side(self) -> Side {
         Side::right_if(self.0 & 1 == 1)
     }
 
     /// The parent's other side.
-    #[inline(always)]
+    #[inline]
     pub fn other(self) -> Self {
         Self(self.0 ^ 1)
     }
@@ -144,17 +133,9 @@ impl<L: Layout> Grid<L> {
         Self { base: start.wrapping_sub(L::STRIDE), count: 0, layout: PhantomData }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn at(self, cell: u32, field: u64) -> u64 {
-        self.base.wrapping_add(u64::from(cell) * L::STRIDE + field)
-    }
-
-    #[inline(always)]
-    fn slot(self, slot: Slot) -> u64 {
-        match slot {
-            Slot::TOP => root::TOP,
-            _ => self.at(slot.node(), field::CHILDREN + 4 * slot.side() as u64),
-        }
+        self.base.wrapping_add(field).wrapping_add(u64::from(cell) * L::STRIDE)
     }
 }
 
@@ -162,8 +143,8 @@ impl<L: Layout> Grid<L> {
 pub struct Cells<'a, P, L> {
     pub reader: Reader<'a, P>,
     pub grid: Grid<L>,
-    /// Writes that are planned and not yet made.
-    pub sketch: Option<&'a Sketch>,
+    /// The top node, which was checked when the pool was taken up.
+    pub top: u32,
 }
 
 impl<P, L> Clone for Cells<'_, P, L> {
@@ -175,138 +156,53 @@ impl<P, L> Clone for Cells<'_, P, L> {
 impl<P, L> Copy for Cells<'_, P, L> {}
 
 impl<P: Persist, L: Layout> Cells<'_, P, L> {
-    #[inline(always)]
-    pub fn word(self, at: u64) -> Result<u32, P::Error> {
-        match self.sketch.and_then(|sketch| sketch.get(at)) {
-            Some(word) => Ok(word),
-            None => self.reader.load(at),
-        }
+    #[inline]
+    pub fn load<T: Pod>(self, cell: u32, field: u64) -> Result<T, P::Error> {
+        self.reader.load(self.grid.at(cell, field))
     }
 
-    /// The index in `link`, which was read at `at` and may be at most `limit`.
-    #[inline(always)]
-    pub fn follow(link: u32, limit: u32, at: u64) -> Result<u32, P::Error> {
-        match link.count_ones() & 1 == 0 && link & INDEX <= limit {
-            true => Ok(link & INDEX),
-            false => Err(Error::damaged("a link fails its parity or points outside the pool", at)),
-        }
-    }
-
-    #[inline(always)]
+    /// The child in a slot other than the top.
+    #[inline]
     pub fn child(self, slot: Slot) -> Result<u32, P::Error> {
-        let at = self.grid.slot(slot);
-        Self::follow(self.word(at)?, self.grid.count, at)
+        let link = self.load(slot.node(), field::CHILDREN + 4 * slot.side() as u64)?;
+        follow(link, self.grid.count).ok_or_else(|| self.damaged(BAD_LINK, slot.node()))
     }
 
-    /// The child in a slot that the tree's balance says cannot be empty.
-    #[inline(always)]
-    pub fn occupant(self, slot: Slot) -> Result<u32, P::Error> {
-        match self.child(slot)? {
-            NIL => Err(self.unbalanced(slot.node())),
-            node => Ok(node),
-        }
-    }
-
-    /// Both links of `node`, unchecked: the left in the low half. Their targets are prefetched.
-    #[inline(always)]
+    /// Both links of `node`, unchecked, the left in the low half. Their targets are prefetched.
+    #[inline]
     pub fn links(self, node: u32) -> Result<u64, P::Error> {
-        let at = self.grid.at(node, field::CHILDREN);
-        let links = match self.sketch {
-            None => self.reader.load(at)?,
-            Some(_) => u64::from(self.word(at)?) | u64::from(self.word(at + 4)?) << 32,
-        };
-        self.reader.0.prefetch(self.grid.at(links as u32 & INDEX, 0));
-        self.reader.0.prefetch(self.grid.at((links >> 32) as u32 & INDEX, 0));
-        Ok(links)
+        self.load(node, field::CHILDREN).inspect(|&links| self.prefetch(links))
+    }
+
+    #[inline]
+    pub fn prefetch(self, links: u64) {
+        for node in [links as u32, (links >> 32) as u32].map(index_of) {
+            self.reader.0.prefetch(self.grid.at(node, 0));
+            if !L::STRIDE.is_power_of_two() {
+                // The key may be in the next cache line.
+                self.reader.0.prefetch(self.grid.at(node, L::STRIDE.min(48) - 1));
+            }
+        }
     }
 
     /// The mark of `node`, or 0 for [`NIL`].
-    #[inline(always)]
+    #[inline]
     pub fn mark(self, node: u32) -> Result<u32, P::Error> {
-        match node {
-            NIL => Ok(0),
-            _ => self.word(self.grid.at(node, field::MARK)),
-        }
+        if node == NIL { Ok(0) } else { self.load(node, field::MARK) }
     }
 
-    /// The cell, or the end of free space, that the link at `at` names.
-    #[inline(always)]
-    pub fn chain_at(self, at: u64) -> Result<u32, P::Error> {
-        match Self::follow(self.word(at)?, self.grid.count + 1, at)? {
-            NIL => Err(Error::damaged("a chain of cells ends early", at)),
-            cell => Ok(cell),
-        }
-    }
-
-    /// What follows `cell` in the free list or in a chained entry.
-    #[inline(always)]
+    /// What follows `cell` in the free list or in a chained entry: a cell, or the end of free space.
+    #[inline]
     pub fn chained(self, cell: u32) -> Result<u32, P::Error> {
-        self.chain_at(self.grid.at(cell, L::CHAIN))
+        let next = follow(self.load(cell, L::CHAIN)?, self.grid.count + 1);
+        next.filter(|&next| next != NIL).ok_or_else(|| self.damaged(BAD_LINK, cell))
     }
 
-    #[cold]
+    #[inline]
     pub fn damaged(self, what: &'static str, node: u32) -> Error<P::Error> {
-        Error::damaged(what, if node == NIL { root::TOP } else { self.grid.at(node, 0) })
-    }
-
-    #[cold]
-    pub fn unbalanced(self, node: u32) -> Error<P::Error> {
-        self.damaged("the tree is out of balance", node)
+        Error::damaged(what, if node == NIL { Field::Top.at() } else { self.grid.at(node, 0) })
     }
 }
 
-/// Where the writes of a move go: to the medium, or into a [`Sketch`].
-pub trait Sink {
-    type Error;
-
-    /// Stores a word that later moves may read.
-    fn word(&mut self, at: u64, word: u32) -> core::result::Result<(), Self::Error>;
-
-    /// Stores bytes that no move of the same record reads.
-    fn bytes(&mut self, at: u64, bytes: &[u8]) -> core::result::Result<(), Self::Error>;
-}
-
-impl<P: Persist> Sink for Writer<'_, P> {
-    type Error = Error<P::Error>;
-
-    #[inline(always)]
-    fn word(&mut self, at: u64, word: u32) -> Result<(), P::Error> {
-        self.store(at, &word.to_le_bytes())
-    }
-
-    #[inline(always)]
-    fn bytes(&mut self, at: u64, bytes: &[u8]) -> Result<(), P::Error> {
-        self.store(at, bytes)
-    }
-}
-
-/// The result of writing to the sink `S`.
-pub type Edited<S> = core::result::Result<(), <S as Sink>::Error>;
-
-/// Writes cells, and cannot read them.
-pub struct Edit<'a, S, L> {
-    pub sink: &'a mut S,
-    pub grid: Grid<L>,
-}
-
-impl<S: Sink, L: Layout> Edit<'_, S, L> {
-    #[inline(always)]
-    pub fn child(&mut self, slot: Slot, node: u32) -> Edited<S> {
-        self.sink.word(self.grid.slot(slot), link_to(node))
-    }
-
-    #[inline(always)]
-    pub fn mark(&mut self, node: u32, mark: u32) -> Edited<S> {
-        self.sink.word(self.grid.at(node, field::MARK), mark)
-    }
-
-    /// Gives `node` its children and its mark, and hangs it in `slot`.
-    #[inline(always)]
-    pub fn place(&mut self, slot: Slot, node: u32, children: [u32; 2], mark: u32) -> Edited<S> {
-        let at = self.grid.at(node, field::CHILDREN);
-        self.sink.word(at, link_to(children[0]))?;
-        self.sink.word(at + 4, link_to(children[1]))?;
-        self.mark(node, mark)?;
-        self.child(slot, node)
-    }
-}
+pub const BAD_LINK: &str = "a link fails its parity or points outside the pool";
+pub const UNBALANCED: &str = "the tree is out of balance";

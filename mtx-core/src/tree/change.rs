@@ -1,14 +1,14 @@
 //! The moves that add, replace and remove entries, which every balancing scheme shares.
 
-use super::cells::{Cells, Edit, Edited, LEAF, NIL, Side, Sink, Slot, field, link_to, root};
+use super::cells::{LEAF, NIL, Side, Slot, link_to};
+use super::head::Field;
 use super::moves::Move;
-use super::path::Path;
 use super::receipt::Row;
-use super::repair::Repair;
-use super::search::retrace;
+use super::sketch::Sketch;
 use super::space::{Chain, Item, Space};
-use crate::entry::{Inline, inline_sum};
-use crate::{Layout, Persist, Result, Tree};
+use super::view::{MISPLACED, View};
+use crate::Tree;
+use crate::entry::Inline;
 
 /// Set in the `node` of an [`Insert`](Change::Insert) that takes a cell never used before.
 pub const FRESH: u32 = 1 << 31;
@@ -54,218 +54,161 @@ crate::steps! {
 }
 
 impl Change {
-    #[inline(always)]
-    pub fn apply<S: Sink, L: Layout>(self, edit: &mut Edit<'_, S, L>) -> Edited<S> {
+    #[inline]
+    pub fn apply(self, edit: &mut Sketch) {
         match self {
-            Self::Receipt { client, row } => row.write::<S, L>(client, edit.sink),
+            Self::Receipt { client, row } => edit.receipt(client, row),
             Self::Insert { slot, node, rest, len, entry } => {
                 if node & FRESH != 0 {
-                    edit.sink.word(root::HIGH, node & !FRESH)?;
+                    edit.root(Field::High, node & !FRESH);
                 }
-                edit.place(slot, node & !FRESH, [NIL; 2], LEAF)?;
-                fill(edit, node & !FRESH, &entry)?;
-                edit.sink.word(root::FREE, link_to(rest))?;
-                edit.sink.word(root::USED, len)?;
-                edit.sink.word(root::LEN, len)
+                edit.place(slot, node & !FRESH, [NIL; 2], LEAF);
+                edit.entry(node & !FRESH, entry);
+                edit.root(Field::Free, link_to(rest));
+                edit.root(Field::Used, len);
+                edit.root(Field::Len, len);
             }
-            Self::Overwrite { node, entry } => fill(edit, node, &entry),
-            Self::Claim { space, .. } => space.write(edit.sink),
+            Self::Overwrite { node, entry } => edit.entry(node, entry),
+            Self::Claim { space, .. } => space.apply(edit),
             Self::Begin { first, items, space } => {
-                space.write(edit.sink)?;
-                edit.sink.word(root::ITEM, first)?;
-                edit.sink.word(root::ITEMS, items)
+                space.apply(edit);
+                edit.root(Field::Item, first);
+                edit.root(Field::Items, items);
             }
             Self::Take { next, items, .. } => {
-                edit.sink.word(root::ITEM, next)?;
-                edit.sink.word(root::ITEMS, items)
+                edit.root(Field::Item, next);
+                edit.root(Field::Items, items);
             }
             Self::Link { slot, node, sum, len } => {
-                edit.place(slot, node, [NIL; 2], LEAF)?;
-                seal(edit, node, sum)?;
-                edit.sink.word(root::LEN, len)
+                edit.place(slot, node, [NIL; 2], LEAF);
+                edit.sum(node, sum);
+                edit.root(Field::Len, len);
             }
             Self::Replace { slot, node, sum, children, mark, .. } => {
-                edit.place(slot, node, children, mark)?;
-                seal(edit, node, sum)
+                edit.place(slot, node, children, mark);
+                edit.sum(node, sum);
             }
             Self::Release { chain } | Self::Consume { chain, .. } => chain.release(edit),
             Self::Remove { node, rest, len } => {
-                Chain { head: node, tail: node, rest, used: len }.release(edit)?;
-                edit.sink.word(root::LEN, len)
+                Chain { head: node, tail: node, rest, used: len }.release(edit);
+                edit.root(Field::Len, len);
             }
             Self::RemoveChain { chain, len } => {
-                chain.release(edit)?;
-                edit.sink.word(root::LEN, len)
+                chain.release(edit);
+                edit.root(Field::Len, len);
             }
             Self::Unlink { slot, child, .. } => edit.child(slot, child),
             Self::Splice { slot, heir, children, gap, marks, child } => {
-                edit.place(slot, heir, children, (marks & 15).into())?;
-                edit.child(gap, child)
+                edit.place(slot, heir, children, (marks & 15).into());
+                edit.child(gap, child);
             }
-            Self::Reset {} => Space::UNUSED.write(edit.sink),
+            Self::Reset {} => Space::UNUSED.apply(edit),
             Self::Adopt { top, len, space } => {
-                space.write(edit.sink)?;
-                edit.child(Slot::TOP, top)?;
-                edit.sink.word(root::LEN, len)
+                space.apply(edit);
+                edit.child(Slot::TOP, top);
+                edit.root(Field::Len, len);
             }
-            Self::Grow { size } => edit.sink.bytes(root::SIZE, &size.to_le_bytes()),
+            Self::Grow { size } => {
+                edit.root(Field::SizeLow, size as u32);
+                edit.root(Field::SizeHigh, (size >> 32) as u32);
+            }
         }
     }
 
-    /// The move after this one, or `None` when its entry is dealt with.
-    ///
-    /// `located` is what hangs at the end of the path, if a search for the entry's key left it so.
-    #[inline(always)]
-    pub fn next<P: Persist, L: Layout>(
-        self,
-        tree: Tree,
-        repair: &mut Repair<'_, P, L>,
-        located: &mut Option<u32>,
-    ) -> Result<Option<Move>, P::Error> {
-        let cells = repair.cells;
-        let mut locate = |probe, path: &mut Path| match located.take() {
-            Some(node) => Ok(node),
-            None => retrace(cells, probe, path),
-        };
-        let change = match self {
+    #[inline]
+    pub fn next(self, tree: Tree, view: &mut View<'_>) -> Option<Move> {
+        Some(Move::Change(match self {
             Self::Insert { slot, node, .. } | Self::Link { slot, node, .. } => {
-                return tree.linked(repair, slot, node & !FRESH);
+                return tree.linked(view, slot, node & !FRESH);
             }
             Self::Unlink { slot, gone, child } => {
-                return tree.unlinked(repair, slot, child, gone.into());
+                return tree.unlinked(view, slot, child, gone.into());
             }
             Self::Splice { gap, marks, child, .. } => {
-                return tree.unlinked(repair, gap, child, (marks >> 4).into());
+                return tree.unlinked(view, gap, child, (marks >> 4).into());
             }
-            Self::Claim { item, .. } | Self::Take { item, .. } => {
-                let staged: Item = cells.reader.load(cells.grid.at(item, 0))?;
-                match locate(item, repair.path)? {
-                    old if staged.removes == 0 => {
-                        Self::put(cells, repair.path.end(), item, staged.sum, old)?
-                    }
-                    NIL => Self::Release { chain: Chain::of(cells, item)? },
-                    node => {
-                        *located = Some(node);
-                        Self::Consume { chain: Chain::of(cells, item)?, node }
-                    }
-                }
-            }
-            Self::Replace { old, .. } => Self::Release { chain: Chain::of(cells, old)? },
-            Self::Consume { node, .. } => Self::remove(cells, node)?,
+            Self::Claim { item, .. } | Self::Take { item, .. } => Self::for_item(view, item),
+            Self::Replace { old, .. } => Self::Release { chain: Chain::of(view, old) },
+            Self::Consume { node, .. } => Self::remove(view, node),
             Self::Remove { node, .. }
-            | Self::RemoveChain { chain: Chain { head: node, .. }, .. } => {
-                if locate(node, repair.path)? != node {
-                    return Err(cells.damaged("a node is not where its key belongs", node));
-                }
-                Self::unlink(cells, repair.path, node)?
-            }
+            | Self::RemoveChain { chain: Chain { head: node, .. }, .. } => Self::unlink(view, node),
             Self::Receipt { .. }
             | Self::Overwrite { .. }
             | Self::Begin { .. }
             | Self::Release { .. }
             | Self::Reset {}
             | Self::Adopt { .. }
-            | Self::Grow { .. } => return Ok(None),
-        };
-        Ok(Some(Move::Change(change)))
+            | Self::Grow { .. } => return None,
+        }))
     }
 
-    /// Inserts an entry that fits in the record at the empty `slot`.
-    #[inline(always)]
-    pub fn insert<P: Persist, L: Layout>(
-        cells: Cells<'_, P, L>,
-        slot: Slot,
-        entry: Inline,
-    ) -> Result<Self, P::Error> {
-        let mut space = Space::read(cells)?;
-        space.admit(cells.grid.count, 1, 0)?;
-        let (cell, fresh) = space.take(cells)?;
-        let node = cell | if fresh { FRESH } else { 0 };
-        Ok(Self::Insert { slot, node, rest: space.free, len: space.used, entry })
-    }
-
-    /// Puts the staged `node` in `slot`, where `old` hangs.
-    fn put<P: Persist, L: Layout>(
-        cells: Cells<'_, P, L>,
-        slot: Slot,
-        node: u32,
-        sum: u32,
-        old: u32,
-    ) -> Result<Self, P::Error> {
-        Ok(match old {
-            NIL => Self::Link { slot, node, sum, len: cells.word(root::LEN)?.wrapping_add(1) },
-            _ => {
-                let (children, mark) = (children(cells, old)?, cells.mark(old)?);
-                Self::Replace { slot, node, sum, children, mark, old }
+    /// Carries out the staged `item`.
+    fn for_item(view: &mut View<'_>, item: u32) -> Self {
+        let Item { removes, sum, .. } = bytemuck::cast(view.fields(item));
+        let (old, slot) = (view.locate(item), view.path.end());
+        match (removes != 0, old) {
+            (false, NIL) => Self::Link {
+                slot,
+                node: item,
+                sum,
+                len: view.sketch.head[Field::Len].wrapping_add(1),
+            },
+            (false, _) => {
+                let [left, right, mark] = view.fields(old);
+                let children = [view.follow(left, old), view.follow(right, old)];
+                Self::Replace { slot, node: item, sum, children, mark, old }
             }
-        })
+            (true, NIL) => Self::Release { chain: Chain::of(view, item) },
+            (true, _) => {
+                *view.located = Some(old);
+                Self::Consume { chain: Chain::of(view, item), node: old }
+            }
+        }
     }
 
     /// Begins the removal of `node`.
-    #[inline(always)]
-    pub fn remove<P: Persist, L: Layout>(
-        cells: Cells<'_, P, L>,
-        node: u32,
-    ) -> Result<Self, P::Error> {
-        let (chain, len) = (Chain::of(cells, node)?, cells.word(root::LEN)?.wrapping_sub(1));
-        Ok(match chain.tail == node && chain.used == len {
+    #[inline]
+    pub fn remove(view: &View<'_>, node: u32) -> Self {
+        let (chain, len) = (Chain::of(view, node), view.sketch.head[Field::Len].wrapping_sub(1));
+        match chain.tail == node && chain.used == len {
             true => Self::Remove { node, rest: chain.rest, len },
             false => Self::RemoveChain { chain, len },
-        })
+        }
     }
 
-    /// Takes out `node`, which hangs at the end of `path`. The path then ends at the gap.
-    #[inline(always)]
-    fn unlink<P: Persist, L: Layout>(
-        cells: Cells<'_, P, L>,
-        path: &mut Path,
-        node: u32,
-    ) -> Result<Self, P::Error> {
-        let (slot, depth) = (path.end(), path.len);
-        let [left, right] = children(cells, node)?;
-        // A scheme whose marks exceed four bits works them out again as it climbs.
-        let mark = cells.mark(node)? as u8 & 15;
-        if left == NIL || right == NIL {
-            return Ok(Self::Unlink { slot, gone: mark, child: left | right });
+    /// Takes `node` out of the tree. The path then ends at the gap.
+    #[inline]
+    fn unlink(view: &mut View<'_>, node: u32) -> Self {
+        if view.locate(node) != node {
+            view.fault(MISPLACED, node);
         }
-        path.enter(cells, Slot::new(node, Side::Right))?;
-        let heir = path.slide(cells, right, Side::Left)?;
-        path.slots[depth] = Slot::new(heir, Side::Right);
-        let child = cells.child(Slot::new(heir, Side::Right))?;
-        let marks = (cells.mark(heir)? as u8) << 4 | mark;
-        Ok(Self::Splice { slot, heir, children: [left, right], gap: path.end(), marks, child })
+        let (slot, depth) = (view.path.end(), view.path.len);
+        let [left, right, mark] = view.fields(node);
+        let children = [view.follow(left, node), view.follow(right, node)];
+        // A scheme whose marks exceed four bits works them out again as it climbs.
+        let mark = mark as u8 & 15;
+        if children.contains(&NIL) {
+            return Self::Unlink { slot, gone: mark, child: children[0] | children[1] };
+        }
+        let mut heir = view.enter(Slot::new(node, Side::Right));
+        while view.fields(heir)[0] != NIL {
+            heir = view.enter(Slot::new(heir, Side::Left));
+        }
+        if let Some(passed) = view.path.slots.get_mut(depth) {
+            *passed = Slot::new(heir, Side::Right);
+        }
+        let [_, child, heirs_mark] = view.fields(heir);
+        let (child, marks) = (view.follow(child, heir), (heirs_mark as u8) << 4 | mark);
+        Self::Splice { slot, heir, children, gap: view.path.end(), marks, child }
     }
 
     /// Turns to the next item of the running batch, if there is one.
-    #[inline(always)]
-    pub fn take<P: Persist, L: Layout>(cells: Cells<'_, P, L>) -> Result<Option<Self>, P::Error> {
-        let Some(items) = cells.word(root::ITEMS)?.checked_sub(1) else { return Ok(None) };
-        let item = cells.word(root::ITEM)?;
-        if item == NIL || item > cells.grid.count || items >= cells.grid.count {
-            return Err(crate::Error::damaged("the batch lies outside the pool", root::ITEM));
-        }
-        let next = cells.chained(Chain::of(cells, item)?.tail)?;
-        Ok(Some(Self::Take { item, next, items }))
+    #[inline]
+    pub fn take(view: &View<'_>) -> Option<Self> {
+        let (items, item) =
+            (view.sketch.head[Field::Items].checked_sub(1)?, view.sketch.head[Field::Item]);
+        Some(Self::Take { item, next: view.source.chained(Chain::of(view, item).tail), items })
     }
-}
-
-#[inline(always)]
-fn children<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    node: u32,
-) -> Result<[u32; 2], P::Error> {
-    Ok([cells.child(Slot::new(node, Side::Left))?, cells.child(Slot::new(node, Side::Right))?])
-}
-
-#[inline(always)]
-fn seal<S: Sink, L: Layout>(edit: &mut Edit<'_, S, L>, node: u32, sum: u32) -> Edited<S> {
-    edit.sink.bytes(edit.grid.at(node, field::SUM), &sum.to_le_bytes())
-}
-
-#[inline(always)]
-fn fill<S: Sink, L: Layout>(edit: &mut Edit<'_, S, L>, node: u32, entry: &Inline) -> Edited<S> {
-    edit.sink.bytes(edit.grid.at(node, field::ENTRY), entry)?;
-    seal(edit, node, inline_sum(node, entry))
 }
 
 /// The shared part of each state diagram. `linked` and `unlinked` stand for a scheme's first

@@ -1,6 +1,7 @@
 //! Verifies a whole tree and its free space, in constant memory.
 
-use super::cells::{Cells, NIL, Side, Slot, root};
+use super::cells::{Cells, NIL, Side, Slot, UNBALANCED};
+use super::head::{Field, Head};
 use super::path::{MAX_DEPTH, Path};
 use super::space::Space;
 use crate::format::checksum;
@@ -23,17 +24,27 @@ impl Census {
 
 pub fn check<P: Persist, L: Layout>(
     cells: Cells<'_, P, L>,
+    head: &Head,
     tree: Tree,
     progress: &mut dyn FnMut(u64),
 ) -> Result<(), P::Error> {
-    let space = Space::read(cells)?;
+    if cells.reader.load::<Head>(Field::SizeLow.at())? != *head {
+        return Err(Error::damaged("the root has changed under its owner", Field::SizeLow.at()));
+    }
+    let space = head.space();
     let mut met = Census::default();
     let entries = check_nodes(cells, tree, space, &mut met, progress)?;
-    if entries != cells.word(root::LEN)? || cells.word(root::ITEMS)? != 0 {
-        return Err(Error::damaged("the tree does not hold as many nodes as it says", root::LEN));
+    if entries != head[Field::Len] || head[Field::Items] != 0 {
+        return Err(Error::damaged(
+            "the tree does not hold as many nodes as it says",
+            Field::Len.at(),
+        ));
     }
     if met.count != space.used.into() {
-        return Err(Error::damaged("space has leaked: used cells are not in the tree", root::USED));
+        return Err(Error::damaged(
+            "space has leaked: used cells are not in the tree",
+            Field::Used.at(),
+        ));
     }
     let mut rest = space;
     while rest.used < space.high {
@@ -43,7 +54,9 @@ pub fn check<P: Persist, L: Layout>(
     (1..=space.high).for_each(|cell| all.add(cell));
     match met == all && rest.free == space.high + 1 {
         true => Ok(()),
-        false => Err(Error::damaged("space has leaked, or a cell is in two places", root::FREE)),
+        false => {
+            Err(Error::damaged("space has leaked, or a cell is in two places", Field::Free.at()))
+        }
     }
 }
 
@@ -59,7 +72,7 @@ fn check_nodes<P: Persist, L: Layout>(
     // For each node on the path, the scheme's summary of its left subtree.
     let mut lefts = [0; MAX_DEPTH];
     let (mut previous, mut entries) = (NIL, 0);
-    let mut node = cells.child(Slot::TOP)?;
+    let mut node = cells.top;
     loop {
         while node != NIL {
             cells.links(node)?; // starts fetching both subtrees
@@ -73,7 +86,7 @@ fn check_nodes<P: Persist, L: Layout>(
             }
             let (mark, top) = (cells.mark(slot.node())?, path.len == 0);
             let verified = tree.verify(mark, [lefts[path.len], summary], top);
-            summary = verified.ok_or_else(|| cells.unbalanced(slot.node()))?;
+            summary = verified.ok_or_else(|| cells.damaged(UNBALANCED, slot.node()))?;
         };
         lefts[path.len] = summary;
 

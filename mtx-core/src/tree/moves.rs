@@ -1,8 +1,9 @@
 //! A move is one state of a tree's machine. A record holds as many moves as fit.
 
-use super::cells::{Edit, Edited, Sink};
 use super::change::Change;
-use crate::Layout;
+use super::sketch::Sketch;
+use super::view::View;
+use crate::Tree;
 use crate::balance::{Scheme, avl, red_black, weight};
 use crate::engine::{Decoder, Encoder, STEP_BYTES, Step};
 
@@ -31,19 +32,41 @@ impl Move {
         each_kind!(self, step => step.name())
     }
 
-    #[inline(always)]
-    pub fn apply<S: Sink, L: Layout>(self, edit: &mut Edit<'_, S, L>) -> Edited<S> {
-        each_kind!(self, step => step.apply(edit))
+    #[inline]
+    pub fn apply(self, edit: &mut Sketch) {
+        each_kind!(self, step => step.apply(edit));
+    }
+
+    /// The move after this one, or `None` when its entry is dealt with.
+    #[inline]
+    pub fn next(self, tree: Tree, view: &mut View<'_>) -> Option<Self> {
+        match self {
+            Self::Change(change) => change.next(tree, view),
+            Self::RedBlack(fix) => fix.next(view).map(Self::RedBlack),
+            Self::Avl(fix) => fix.next(view).map(Self::Avl),
+            Self::Weight(fix) => fix.next(view).map(Self::Weight),
+        }
+    }
+
+    /// Whether only repairs can follow.
+    pub fn leads_to_repair(&self) -> bool {
+        use Change::{Insert, Link, Splice, Unlink};
+        match self {
+            Self::Change(change) => {
+                matches!(change, Insert { .. } | Link { .. } | Unlink { .. } | Splice { .. })
+            }
+            _ => true,
+        }
     }
 }
 
 impl Step for Move {
-    #[inline(always)]
+    #[inline]
     fn encode(&self, output: &mut Encoder) {
         each_kind!(self, step => step.encode(output));
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn decode(input: &mut Decoder<'_>) -> Option<Self> {
         match input.peek() {
             0..32 => Step::decode(input).map(Self::Change),
@@ -56,21 +79,19 @@ impl Step for Move {
 
 /// The moves of one record, encoded one after another. To the engine they are one step.
 #[derive(Clone, Copy)]
+#[repr(align(8))]
 pub struct Moves(pub [u8; STEP_BYTES]);
 
 impl Moves {
-    #[inline(always)]
+    #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Move> {
         let mut input = Decoder::new(&self.0);
-        core::iter::from_fn(
-            #[inline(always)]
-            move || Move::decode(&mut input),
-        )
+        core::iter::from_fn(move || Move::decode(&mut input))
     }
 }
 
 impl Step for Moves {
-    #[inline(always)]
+    #[inline]
     fn encode(&self, output: &mut Encoder) {
         output.put(self.0);
     }

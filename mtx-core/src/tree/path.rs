@@ -1,16 +1,13 @@
 //! The slots from the top of the tree down to some place in it. A path is volatile.
 
 use super::cells::{Cells, NIL, Side, Slot};
-use crate::{Error, Layout, Persist, Result};
+use crate::{Layout, Persist, Result};
 
 /// More than any balanced tree of 2^31 nodes needs: a weight-balanced one has at most 75 levels.
 /// A walk that goes deeper has met a cycle.
 pub const MAX_DEPTH: usize = 80;
 
-#[cold]
-pub fn too_deep<P: Persist, L: Layout>(cells: Cells<'_, P, L>, node: u32) -> Error<P::Error> {
-    cells.damaged("the links form a cycle, or a path is too long", node)
-}
+pub const TOO_DEEP: &str = "the links form a cycle, or a path is too long";
 
 /// [`Slot::TOP`] is implied before the first slot.
 #[derive(Clone)]
@@ -25,17 +22,25 @@ impl Path {
     }
 
     /// The slot at which a path of `len` slots would end.
-    #[inline(always)]
+    #[inline]
     pub fn end_of(&self, len: usize) -> Slot {
         self.slots.get(len.wrapping_sub(1)).copied().unwrap_or(Slot::TOP)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn end(&self) -> Slot {
         self.end_of(self.len)
     }
 
-    #[inline(always)]
+    /// Says whether there was room.
+    #[inline]
+    pub fn push(&mut self, slot: Slot) -> bool {
+        let Some(place) = self.slots.get_mut(self.len) else { return false };
+        (*place, self.len) = (slot, self.len + 1);
+        true
+    }
+
+    #[inline]
     pub fn pop(&mut self) -> Option<Slot> {
         let slot = self.end();
         self.len = self.len.checked_sub(1)?;
@@ -43,15 +48,13 @@ impl Path {
     }
 
     /// Goes into `slot`, and returns what hangs there.
-    #[inline(always)]
+    #[inline]
     pub fn enter<P: Persist, L: Layout>(
         &mut self,
         cells: Cells<'_, P, L>,
         slot: Slot,
     ) -> Result<u32, P::Error> {
-        *self.slots.get_mut(self.len).ok_or_else(|| too_deep(cells, slot.node()))? = slot;
-        self.len += 1;
-        cells.child(slot)
+        if self.push(slot) { cells.child(slot) } else { Err(cells.damaged(TOO_DEEP, slot.node())) }
     }
 
     /// From `node`, which hangs at the path's end, goes towards `side` as far as there are nodes.

@@ -5,7 +5,7 @@
 
 use bytemuck::{Pod, Zeroable, bytes_of};
 
-use super::cells::{Cells, Edited, Sink};
+use super::cells::Cells;
 use crate::format::{STATE_LINE, checksum};
 use crate::{Error, Layout, Persist, Result};
 
@@ -26,7 +26,7 @@ pub struct Row {
 
 #[derive(Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C, packed)]
-struct Stored {
+pub struct Stored {
     row: Row,
     pad: [u8; 3],
     sum: u32,
@@ -49,7 +49,7 @@ pub const fn row_at<L: Layout>(client: u16) -> u64 {
 }
 
 impl Row {
-    fn stored(self, client: u16) -> Stored {
+    pub fn stored(self, client: u16) -> Stored {
         Stored { row: self, pad: [0; 3], sum: checksum(client.into(), bytes_of(&self)) as u32 }
     }
 
@@ -63,10 +63,6 @@ impl Row {
             true => Ok(stored.row),
             false => Err(Error::damaged("a client's receipt fails its checksum", at)),
         }
-    }
-
-    pub fn write<S: Sink, L: Layout>(self, client: u16, sink: &mut S) -> Edited<S> {
-        sink.bytes(row_at::<L>(client), bytes_of(&self.stored(client)))
     }
 
     /// Where this row's result is, followed by its checksum.
@@ -89,7 +85,9 @@ impl Row {
         }
         let at = self.result_at::<L>(client);
         let result = cells.reader.load(at)?;
-        match L::RESULT == 0 || cells.word(at + L::RESULT as u64)? == self.result_sum(&result) {
+        match L::RESULT == 0
+            || cells.reader.load::<u32>(at + L::RESULT as u64)? == self.result_sum(&result)
+        {
             true => Ok(Some(result)),
             false => Err(Error::damaged("a client's result fails its checksum", at)),
         }

@@ -1,61 +1,171 @@
-//! The writes of the moves that are planned for the next record.
+//! The writes of one record's moves, gathered before they are made.
 //!
 //! Nothing may be written before its record is durable, yet each move is chosen by reading what
-//! the ones before it wrote. Reads therefore look here first.
+//! the ones before it wrote. So moves are applied to a sketch, and the planner reads through it.
 
-use core::convert::Infallible;
+use core::hint::select_unpredictable;
 
-use super::cells::Sink;
+use bytemuck::{Zeroable, bytes_of};
 
-/// The densest record, of short rotations, writes fewer words than this.
-const WORDS: usize = 28;
+use super::cells::{Grid, Slot, field, link_to};
+use super::head::{Field, Head};
+use super::receipt::{Row, row_at};
+use crate::engine::Writer;
+use crate::entry::{Inline, inline_sum};
+use crate::{Layout, Persist, Result};
+
+/// A record holds at most one word for every three bytes, and a last move that overhangs it.
+const WORDS: usize = 25;
+
+/// Stands for the field that chains a cell, whose place depends on the layout.
+const CHAIN: u32 = u32::MAX;
+
+#[derive(Clone, Copy)]
+struct Word {
+    cell: u32,
+    field: u32,
+    value: u32,
+}
 
 pub struct Sketch {
-    places: [u64; WORDS],
-    words: [u32; WORDS],
+    /// The root fields. Between operations they are what the medium holds.
+    pub head: Head,
+    /// One bit for each of them that was set.
+    changed: u16,
+    words: [Word; WORDS],
     len: usize,
-    /// One bit for each class of places that has a write, so that most reads skip the search.
+    /// One bit for each class of cells that has a word, so that most reads skip the search.
     filter: u64,
+    entry: Option<(u32, Inline)>,
+    receipt: Option<(u16, Row)>,
 }
 
 impl Sketch {
-    pub const fn new() -> Self {
-        Self { places: [0; WORDS], words: [0; WORDS], len: 0, filter: 0 }
-    }
-
-    #[inline(always)]
-    pub fn clear(&mut self) {
-        (self.len, self.filter) = (0, 0);
-    }
-
-    #[inline(always)]
-    fn class(at: u64) -> u64 {
-        1 << ((at as u32).wrapping_mul(0x9e37_79b1) >> 26)
-    }
-
-    #[inline(always)]
-    pub fn get(&self, at: u64) -> Option<u32> {
-        if self.filter & Self::class(at) == 0 {
-            return None;
+    pub fn new() -> Self {
+        let words = [Word { cell: 0, field: 0, value: 0 }; WORDS];
+        Self {
+            head: Head::zeroed(),
+            changed: 0,
+            words,
+            len: 0,
+            filter: 0,
+            entry: None,
+            receipt: None,
         }
-        let index = self.places[..self.len].iter().rposition(|&place| place == at)?;
-        Some(self.words[index])
     }
-}
 
-impl Sink for Sketch {
-    type Error = Infallible;
+    #[inline]
+    pub fn clear(&mut self) {
+        (self.changed, self.len, self.filter, self.entry, self.receipt) = (0, 0, 0, None, None);
+    }
 
-    #[inline(always)]
-    fn word(&mut self, at: u64, word: u32) -> Result<(), Infallible> {
-        (self.places[self.len], self.words[self.len]) = (at, word);
+    /// Brings a node's two links and its mark up to date.
+    #[inline]
+    pub fn amend(&self, node: u32, mut fields: [u32; 3]) -> [u32; 3] {
+        if self.filter >> (node % 64) & 1 != 0 {
+            for word in &self.words[..self.len] {
+                for (field, value) in (0..).step_by(4).zip(&mut fields) {
+                    *value = select_unpredictable(
+                        (word.cell, word.field) == (node, field),
+                        word.value,
+                        *value,
+                    );
+                }
+            }
+        }
+        fields
+    }
+
+    #[inline]
+    fn word(&mut self, cell: u32, field: u32, value: u32) {
+        self.words[self.len] = Word { cell, field, value };
         self.len += 1;
-        self.filter |= Self::class(at);
-        Ok(())
+        self.filter |= 1 << (cell % 64);
     }
 
-    #[inline(always)]
-    fn bytes(&mut self, _: u64, _: &[u8]) -> Result<(), Infallible> {
+    #[inline]
+    pub fn root(&mut self, field: Field, value: u32) {
+        self.head.0[field as usize] = value;
+        self.changed |= 1 << field as u16;
+    }
+
+    #[inline]
+    pub fn child(&mut self, slot: Slot, node: u32) {
+        match slot {
+            Slot::TOP => self.root(Field::Top, link_to(node)),
+            _ => self.word(
+                slot.node(),
+                field::CHILDREN as u32 + 4 * slot.side() as u32,
+                link_to(node),
+            ),
+        }
+    }
+
+    #[inline]
+    pub fn mark(&mut self, node: u32, mark: u32) {
+        self.word(node, field::MARK as u32, mark);
+    }
+
+    /// Gives `node` its children and its mark, and hangs it in `slot`.
+    #[inline]
+    pub fn place(&mut self, slot: Slot, node: u32, [left, right]: [u32; 2], mark: u32) {
+        self.child(slot, node);
+        self.word(node, field::CHILDREN as u32, link_to(left));
+        self.word(node, field::CHILDREN as u32 + 4, link_to(right));
+        self.mark(node, mark);
+    }
+
+    #[inline]
+    pub fn sum(&mut self, node: u32, sum: u32) {
+        self.word(node, field::SUM as u32, sum);
+    }
+
+    #[inline]
+    pub fn chain(&mut self, cell: u32, next: u32) {
+        self.word(cell, CHAIN, link_to(next));
+    }
+
+    #[inline]
+    pub fn entry(&mut self, node: u32, entry: Inline) {
+        self.entry = Some((node, entry));
+    }
+
+    #[inline]
+    pub fn receipt(&mut self, client: u16, row: Row) {
+        self.receipt = Some((client, row));
+    }
+
+    /// Makes the writes. If the head was `loaded` before the moves, it goes in one piece.
+    #[inline]
+    pub fn write<P: Persist, L: Layout>(
+        &self,
+        writer: &mut Writer<'_, P>,
+        grid: Grid<L>,
+        loaded: bool,
+    ) -> Result<(), P::Error> {
+        if let Some((client, row)) = self.receipt {
+            writer.store(row_at::<L>(client), bytes_of(&row.stored(client)))?;
+        }
+        if let Some((node, entry)) = &self.entry {
+            writer.store(grid.at(*node, field::SUM), &inline_sum(*node, entry).to_le_bytes())?;
+            writer.store(grid.at(*node, field::ENTRY), entry)?;
+        }
+        for &Word { cell, field, value } in &self.words[..self.len] {
+            let field = if field == CHAIN { L::CHAIN } else { field.into() };
+            writer.store(grid.at(cell, field), &value.to_le_bytes())?;
+        }
+        if loaded {
+            return if self.changed == 0 {
+                Ok(())
+            } else {
+                writer.store(Field::SizeLow.at(), bytes_of(&self.head))
+            };
+        }
+        for (index, value) in
+            self.head.0.iter().enumerate().filter(|(index, _)| self.changed >> index & 1 != 0)
+        {
+            writer.store(Field::SizeLow.at() + 4 * index as u64, &value.to_le_bytes())?;
+        }
         Ok(())
     }
 }

@@ -6,8 +6,11 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::cells::{Cells, Edit, Edited, Sink, link_to, root};
+use super::cells::{Cells, NIL, link_to};
+use super::head::Field;
 use super::machine::TreeEngine;
+use super::sketch::Sketch;
+use super::view::View;
 use crate::{Error, Layout, Persist, Result};
 
 /// The allocator's state.
@@ -23,25 +26,15 @@ pub struct Space {
 impl Space {
     pub const UNUSED: Self = Self { free: 1, high: 0, used: 0 };
 
-    #[inline(always)]
-    pub fn read<P: Persist, L: Layout>(cells: Cells<'_, P, L>) -> Result<Self, P::Error> {
-        let (high, used) = (cells.word(root::HIGH)?, cells.word(root::USED)?);
-        let free = cells.chain_at(root::FREE)?;
-        match used <= high && high <= cells.grid.count && free <= high + 1 {
-            true => Ok(Self { free, high, used }),
-            false => Err(Error::damaged("the allocator's counts disagree", root::USED)),
-        }
-    }
-
-    #[inline(always)]
-    pub fn write<S: Sink>(self, sink: &mut S) -> Edited<S> {
-        sink.word(root::FREE, link_to(self.free))?;
-        sink.word(root::HIGH, self.high)?;
-        sink.word(root::USED, self.used)
+    #[inline]
+    pub fn apply(self, edit: &mut Sketch) {
+        edit.root(Field::Free, link_to(self.free));
+        edit.root(Field::High, self.high);
+        edit.root(Field::Used, self.used);
     }
 
     /// Refuses unless `needed` cells are free with `spare` to spare.
-    #[inline(always)]
+    #[inline]
     pub fn admit<E>(self, count: u32, needed: u32, spare: u32) -> Result<(), E> {
         if needed + spare > count {
             return Err(Error::NeverFits);
@@ -50,7 +43,7 @@ impl Space {
     }
 
     /// Takes the first free cell, in this copy of the state only. Says too if it is a new one.
-    #[inline(always)]
+    #[inline]
     pub fn take<P: Persist, L: Layout>(
         &mut self,
         cells: Cells<'_, P, L>,
@@ -61,9 +54,8 @@ impl Space {
         if fresh != (self.used == self.high) || cell > self.high + 1 {
             return Err(cells.damaged("the free list has the wrong length", cell));
         }
-        self.free = if fresh { cell + 1 } else { cells.chained(cell)? };
-        self.high += u32::from(fresh);
-        self.used += 1;
+        let free = if fresh { cell + 1 } else { cells.chained(cell)? };
+        *self = Self { free, high: self.high + u32::from(fresh), used: self.used + 1 };
         Ok((cell, fresh))
     }
 }
@@ -81,28 +73,32 @@ pub struct Chain {
 }
 
 impl Chain {
-    #[inline(always)]
-    pub fn of<P: Persist, L: Layout>(cells: Cells<'_, P, L>, head: u32) -> Result<Self, P::Error> {
-        let (span, space) = (L::span(cells, head)?, Space::read(cells)?);
-        let used = space.used.checked_sub(span);
-        let used = used.ok_or_else(|| cells.damaged("an entry is longer than the pool", head))?;
-        let mut tail = head;
-        for _ in 1..span {
-            tail = cells.chained(tail)?;
+    #[inline]
+    pub fn of(view: &View<'_>, head: u32) -> Self {
+        let ((tail, span), space) = (view.source.extent(head), view.sketch.head.space());
+        if head == NIL || head.max(tail) > space.high || span > space.used {
+            view.fault("an entry reaches into free space", head);
         }
-        if tail > space.high {
-            return Err(cells.damaged("an entry reaches into free space", head));
-        }
-        Ok(Self { head, tail, rest: space.free, used })
+        Self { head, tail, rest: space.free, used: space.used.wrapping_sub(span) }
     }
 
     /// Writes nothing in the cells but the tail's link, so the next operation can stage in them.
-    #[inline(always)]
-    pub fn release<S: Sink, L: Layout>(self, edit: &mut Edit<'_, S, L>) -> Edited<S> {
-        edit.sink.word(edit.grid.at(self.tail, L::CHAIN), link_to(self.rest))?;
-        edit.sink.word(root::FREE, link_to(self.head))?;
-        edit.sink.word(root::USED, self.used)
+    #[inline]
+    pub fn release(self, edit: &mut Sketch) {
+        edit.chain(self.tail, self.rest);
+        edit.root(Field::Free, link_to(self.head));
+        edit.root(Field::Used, self.used);
     }
+}
+
+/// The last cell of the entry in `node`, and how many it has.
+#[inline]
+pub fn extent<P: Persist, L: Layout>(
+    cells: Cells<'_, P, L>,
+    node: u32,
+) -> Result<(u32, u32), P::Error> {
+    let span = L::span(cells, node)?;
+    Ok(((1..span).try_fold(node, |cell, _| cells.chained(cell))?, span))
 }
 
 /// Writes entries into free cells. They stay free until a move records the new `space`.
@@ -120,7 +116,7 @@ pub trait Stage<E> {
 }
 
 impl<P: Persist, L: Layout> Stage<P::Error> for Stager<'_, P, L> {
-    #[inline(always)]
+    #[inline]
     fn take(&mut self) -> Result<u32, P::Error> {
         let (cell, fresh) = self.space.take(self.engine.cells()?)?;
         if fresh {
@@ -129,7 +125,7 @@ impl<P: Persist, L: Layout> Stage<P::Error> for Stager<'_, P, L> {
         Ok(cell)
     }
 
-    #[inline(always)]
+    #[inline]
     fn write(&mut self, cell: u32, field: u64, data: &[u8]) -> Result<(), P::Error> {
         self.engine.stage_at(self.engine.machine.grid.at(cell, field), data)
     }

@@ -2,7 +2,7 @@
 
 use core::ops::Bound;
 
-use super::cells::{Cells, NIL, Side, Slot, root};
+use super::cells::{Cells, NIL, Side, Slot};
 use super::path::Path;
 use super::search::trace;
 use crate::{Layout, Persist, Result};
@@ -28,7 +28,7 @@ impl Cursor {
     ) -> Result<(), P::Error> {
         let (Bound::Included(key) | Bound::Excluded(key)) = bound else {
             self.path.len = 0;
-            self.node = self.path.slide(cells, cells.child(Slot::TOP)?, !side)?;
+            self.node = self.path.slide(cells, cells.top, !side)?;
             return Ok(());
         };
         self.node = trace(cells, key, &mut self.path)?;
@@ -85,8 +85,12 @@ impl<'a, P: Persist, L: Layout> Walk<'a, P, L> {
         start: Bound<&L::Key>,
         end: Bound<&L::Key>,
     ) -> Result<Self, P::Error> {
-        let budget = cells.word(root::LEN)?;
-        let mut walk = Self { cells, ends: [Cursor::new(), Cursor::new()], budget, done: true };
+        let mut walk = Self {
+            cells,
+            ends: [Cursor::new(), Cursor::new()],
+            budget: cells.grid.count,
+            done: true,
+        };
         let [first, last] = &mut walk.ends;
         first.seek(cells, start, Side::Right)?;
         last.seek(cells, end, Side::Left)?;
@@ -119,9 +123,7 @@ impl<'a, P: Persist, L: Layout> Walk<'a, P, L> {
         let cursor = &mut self.ends[!side as usize];
         let node = cursor.node;
         if node == NIL || self.budget == 0 {
-            return Err(self
-                .cells
-                .damaged("the tree does not hold as many nodes as it says", node));
+            return Err(self.cells.damaged("the links lead to a node twice, or past one", node));
         }
         self.budget -= 1;
         if !self.done {
@@ -136,5 +138,5 @@ pub fn outermost<P: Persist, L: Layout>(
     cells: Cells<'_, P, L>,
     side: Side,
 ) -> Result<u32, P::Error> {
-    Path::new().slide(cells, cells.child(Slot::TOP)?, side)
+    Path::new().slide(cells, cells.top, side)
 }

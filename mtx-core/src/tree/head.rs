@@ -1,0 +1,89 @@
+//! The tree's root fields, which share a line with the state word.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::cells::{NIL, follow, link_to};
+use super::space::Space;
+use crate::engine::ROOT_BYTES;
+use crate::format::DATA;
+use crate::{Error, Result};
+
+/// The numbers of the fields, each a `u32`.
+#[derive(Clone, Copy)]
+pub enum Field {
+    /// The pool's size in bytes, in two halves.
+    SizeLow,
+    SizeHigh,
+    /// A link to the top node.
+    Top,
+    /// The number of entries.
+    Len,
+    /// The number of cells that are not free.
+    Used,
+    /// A link to the first free cell.
+    Free,
+    /// The highest cell ever used.
+    High,
+    /// The next item of the running batch.
+    Item,
+    /// How many of its items are left.
+    Items,
+}
+
+impl Field {
+    pub const fn at(self) -> u64 {
+        DATA + 4 * self as u64
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct Head(pub [u32; ROOT_BYTES / 4]);
+
+impl core::ops::Index<Field> for Head {
+    type Output = u32;
+
+    #[inline]
+    fn index(&self, field: Field) -> &u32 {
+        &self.0[field as usize]
+    }
+}
+
+impl Head {
+    pub fn empty(size: u64) -> Self {
+        let mut head = Self::zeroed();
+        head.0[..2].copy_from_slice(&[size as u32, (size >> 32) as u32]);
+        head.0[Field::Free as usize] = link_to(Space::UNUSED.free);
+        head
+    }
+
+    pub fn size(&self) -> u64 {
+        u64::from(self[Field::SizeLow]) | u64::from(self[Field::SizeHigh]) << 32
+    }
+
+    /// Checks what the accessors below rely on, for a pool of `cells` cells.
+    pub fn validate<E>(&self, cells: u32) -> Result<(), E> {
+        let Space { free, high, used } = self.space();
+        let links = follow(self[Field::Top], high).is_some()
+            && follow(self[Field::Free], cells + 1).is_some();
+        let batch = self[Field::Items] <= used && self[Field::Item] <= cells + 1;
+        match links && batch && used <= high && high <= cells && free != NIL && free <= high + 1 {
+            true => Ok(()),
+            false => Err(Error::damaged("the root's links and counts disagree", Field::Top.at())),
+        }
+    }
+
+    #[inline]
+    pub fn top(&self) -> u32 {
+        super::cells::index_of(self[Field::Top])
+    }
+
+    #[inline]
+    pub fn space(&self) -> Space {
+        Space {
+            free: super::cells::index_of(self[Field::Free]),
+            high: self[Field::High],
+            used: self[Field::Used],
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! The two rotations, which every balancing scheme uses.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::cells::Slot;
+use super::sketch::Sketch;
+use super::view::View;
+
+impl View<'_> {
+    /// The slot that holds `node`, whose subtree is about to turn. The path then ends there.
+    #[inline]
+    fn anchor(&mut self, node: u32) -> Slot {
+        let anchor = self.above(node);
+        self.path.pop();
+        anchor
+    }
+
+    /// The rotation that lifts the child in `top`.
+    pub fn single(&mut self, top: Slot) -> Single {
+        let pivot = self.occupant(top);
+        let inner = self.child(Slot::new(pivot, !top.side()));
+        Single { anchor: self.anchor(top.node()), top, pivot, inner }
+    }
+
+    /// The rotation that lifts the inner child of the child in `top`.
+    pub fn double(&mut self, top: Slot) -> Double {
+        let middle = self.occupant(top);
+        let pivot = self.occupant(Slot::new(middle, !top.side()));
+        let near = Slot::new(pivot, top.side());
+        let inner = [self.child(near), self.child(near.other())];
+        Double { anchor: self.anchor(top.node()), top, middle, pivot, inner }
+    }
+}
+
+/// ```text
+///       anchor            anchor
+///         |                 |
+///        top              pivot
+///        / \      =>       / \
+///    pivot  c             a   top
+///     / \                     / \
+///    a  inner             inner  c
+/// ```
+/// `top` names the node and the side of the pivot. The subtrees come last, because at the bottom of
+/// the tree they are empty and then take no room in the record.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Single {
+    pub anchor: Slot,
+    pub top: Slot,
+    pub pivot: u32,
+    pub inner: u32,
+}
+
+impl Single {
+    /// Turns the links, and sets the marks of top and pivot.
+    #[inline]
+    pub fn apply(self, edit: &mut Sketch, marks: [u32; 2]) {
+        let Self { anchor, top, pivot, inner } = self;
+        edit.child(top, inner);
+        edit.mark(top.node(), marks[0]);
+        edit.child(Slot::new(pivot, !top.side()), top.node());
+        edit.mark(pivot, marks[1]);
+        edit.child(anchor, pivot);
+    }
+}
+
+/// ```text
+///        anchor                  anchor
+///          |                       |
+///         top                    pivot
+///         / \                   /     \
+///    middle  c       =>    middle     top
+///     / \                   / \       / \
+///    a  pivot              a   0     1   c
+///        / \
+///       0   1   (inner)
+/// ```
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Double {
+    pub anchor: Slot,
+    pub top: Slot,
+    pub middle: u32,
+    pub pivot: u32,
+    pub inner: [u32; 2],
+}
+
+impl Double {
+    /// Turns the links, and sets the marks of top, middle and pivot.
+    #[inline]
+    pub fn apply(self, edit: &mut Sketch, marks: [u32; 3]) {
+        let Self { anchor, top, middle, pivot, inner } = self;
+        edit.child(top, inner[1]);
+        edit.mark(top.node(), marks[0]);
+        edit.child(Slot::new(middle, !top.side()), inner[0]);
+        edit.mark(middle, marks[1]);
+        edit.child(Slot::new(pivot, top.side()), middle);
+        edit.child(Slot::new(pivot, !top.side()), top.node());
+        edit.mark(pivot, marks[2]);
+        edit.child(anchor, pivot);
+    }
+}

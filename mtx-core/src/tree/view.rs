@@ -1,0 +1,185 @@
+//! The tree as the choice of a move sees it: the medium under the sketch, and the way back up.
+//!
+//! Nothing here fails. The first fault is noted in the [`Source`], reads then give zeros, and the
+//! planner throws the move away. So the moves read plainly, and are compiled once for all backends.
+
+use core::cell::{Cell, OnceCell};
+use core::cmp::Ordering;
+
+use super::cells::{BAD_LINK, Cells, NIL, Side, Slot, UNBALANCED, field, follow};
+use super::path::{Path, TOO_DEEP};
+use super::sketch::Sketch;
+use crate::{Error, Layout, Persist, Result};
+
+pub const MISPLACED: &str = "a node is not where its key belongs";
+
+/// The medium, whatever its backend and layout.
+pub trait Source {
+    /// A node's two links, the left in the low half, and its mark. This pair travels in registers.
+    fn fields(&self, node: u32) -> (u64, u32);
+    /// What follows a cell in its chain.
+    fn chained(&self, cell: u32) -> u32;
+    /// The last cell of an entry, and how many it has.
+    fn extent(&self, node: u32) -> (u32, u32);
+    /// Compares the keys in two nodes.
+    fn compare(&self, one: u32, other: u32) -> Ordering;
+    fn damaged(&self, what: &'static str, node: u32);
+}
+
+/// Cells that remember their first error.
+pub struct Noting<'a, P: Persist, L> {
+    cells: Cells<'a, P, L>,
+    pub error: OnceCell<Error<P::Error>>,
+    pub failed: Cell<bool>,
+}
+
+impl<'a, P: Persist, L: Layout> Noting<'a, P, L> {
+    #[inline]
+    pub fn new(cells: Cells<'a, P, L>) -> Self {
+        Self { cells, error: OnceCell::new(), failed: Cell::new(false) }
+    }
+
+    #[inline]
+    fn or<T>(&self, fallback: T, result: Result<T, P::Error>) -> T {
+        match result {
+            Ok(value) => value,
+            Err(error) => {
+                self.note(error);
+                fallback
+            }
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn note(&self, error: Error<P::Error>) {
+        let _ = self.error.set(error);
+        self.failed.set(true);
+    }
+}
+
+impl<P: Persist, L: Layout> Source for Noting<'_, P, L> {
+    fn fields(&self, node: u32) -> (u64, u32) {
+        let fields = || Ok((self.cells.links(node)?, self.cells.load(node, field::MARK)?));
+        self.or((0, 0), fields())
+    }
+    fn chained(&self, cell: u32) -> u32 {
+        self.or(NIL, self.cells.chained(cell))
+    }
+    fn extent(&self, node: u32) -> (u32, u32) {
+        self.or((node, 1), super::space::extent(self.cells, node))
+    }
+    fn compare(&self, one: u32, other: u32) -> Ordering {
+        self.or(Ordering::Equal, L::compare_stored(self.cells, one, other))
+    }
+    #[cold]
+    fn damaged(&self, what: &'static str, node: u32) {
+        self.note(self.cells.damaged(what, node));
+    }
+}
+
+pub struct View<'a> {
+    pub source: &'a dyn Source,
+    /// Whether the source has noted a fault.
+    pub failed: &'a Cell<bool>,
+    pub sketch: &'a mut Sketch,
+    pub path: &'a mut Path,
+    /// What hangs at the path's end, if a search for the key in hand left it there.
+    pub located: &'a mut Option<u32>,
+    /// The number of cells.
+    pub cells: u32,
+}
+
+impl View<'_> {
+    /// The links and the mark of `node`. [`NIL`] has zeros.
+    #[inline]
+    pub fn fields(&self, node: u32) -> [u32; 3] {
+        if node == NIL {
+            return [0; 3];
+        }
+        let (links, mark) = self.source.fields(node);
+        self.sketch.amend(node, [links as u32, (links >> 32) as u32, mark])
+    }
+
+    #[inline]
+    pub fn mark(&self, node: u32) -> u32 {
+        self.fields(node)[2]
+    }
+
+    /// The index in a link that `node` holds.
+    #[inline]
+    pub fn follow(&self, link: u32, node: u32) -> u32 {
+        follow(link, self.cells).unwrap_or_else(|| self.fault(BAD_LINK, node))
+    }
+
+    /// The child in a slot other than the top.
+    #[inline]
+    pub fn child(&self, slot: Slot) -> u32 {
+        self.follow(self.fields(slot.node())[slot.side() as usize], slot.node())
+    }
+
+    /// The child in a slot that the tree's balance says cannot be empty.
+    #[inline]
+    pub fn occupant(&self, slot: Slot) -> u32 {
+        match self.child(slot) {
+            NIL => self.fault(UNBALANCED, slot.node()),
+            node => node,
+        }
+    }
+
+    #[cold]
+    pub fn fault(&self, what: &'static str, node: u32) -> u32 {
+        self.source.damaged(what, node);
+        NIL
+    }
+
+    /// Extends the path by `slot`, and returns what hangs there.
+    #[inline]
+    pub fn enter(&mut self, slot: Slot) -> u32 {
+        if self.path.push(slot) { self.child(slot) } else { self.fault(TOO_DEEP, slot.node()) }
+    }
+
+    /// The node that has the key stored in the cell `probe`, or [`NIL`]. The path then ends at the
+    /// slot where it is or belongs.
+    #[inline]
+    pub fn locate(&mut self, probe: u32) -> u32 {
+        self.located.take().unwrap_or_else(|| self.search(probe))
+    }
+
+    #[inline(never)]
+    fn search(&mut self, probe: u32) -> u32 {
+        self.path.len = 0;
+        let mut node = self.sketch.head.top();
+        while node != NIL {
+            match self.source.compare(probe, node) {
+                Ordering::Equal => break,
+                order => node = self.enter(Slot::new(node, Side::right_if(order.is_gt()))),
+            }
+        }
+        node
+    }
+
+    /// The slot that holds `node`. The path then ends one slot below it.
+    #[inline]
+    pub fn above(&mut self, node: u32) -> Slot {
+        match self.path.slots[..self.path.len].iter().rposition(|slot| slot.node() == node) {
+            Some(depth) => {
+                self.path.len = depth + 1;
+                self.path.end_of(depth)
+            }
+            None => self.find_again(node),
+        }
+    }
+
+    /// The path was lost in a crash, or cut by a rotation. The node's key leads back to it.
+    #[cold]
+    fn find_again(&mut self, node: u32) -> Slot {
+        if node == NIL || self.search(node) != node {
+            self.fault(MISPLACED, node);
+            return Slot::TOP;
+        }
+        let slot = self.path.end();
+        self.enter(Slot::new(node, Side::Left));
+        slot
+    }
+}
