@@ -1,0 +1,321 @@
+//! The command line.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use mtx_backend_local::Method;
+use mtx_backend_rdma::Transport;
+use mtx_core::Tree;
+
+/// Crash-proof ordered maps. POOL is a file, a DAX device, or ucx://HOST:PORT.
+#[derive(Parser)]
+#[command(name = "mtx", version, after_help = EXIT)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+const EXIT: &str = "Exit status: 0 done; 1 key not found; 2 wrong usage or bad input; \
+                    3 not a pool, damaged, or a newer format; 4 any other failure.";
+
+#[derive(Args)]
+#[command(next_help_heading = "Common options")]
+pub struct Common {
+    /// How a local pool is made durable
+    #[arg(long, global = true, default_value = "auto", value_parser = one_of(Method::ALL, Method::name))]
+    pub persist: Method,
+    /// Keys and values in hexadecimal
+    #[arg(long, global = true)]
+    pub hex: bool,
+    /// Seconds to wait for the lock (60), or for an agent (15)
+    #[arg(long, global = true, value_name = "SECONDS", value_parser = seconds)]
+    pub timeout: Option<Duration>,
+    /// The token of a served pool
+    #[arg(long, global = true, env = "MTX_TOKEN", hide_env_values = true)]
+    pub token: Option<String>,
+    /// What carries a served pool's traffic
+    #[arg(long, global = true, env = "MTX_TRANSPORT", default_value = "auto", value_parser = one_of(TRANSPORTS, transport_name))]
+    pub transport: Transport,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Cut the power in the middle of a rotation, and recover
+    Demo,
+    /// Create a pool; it never overwrites
+    Create {
+        pool: PathBuf,
+        #[arg(long, default_value = "rb", value_parser = tree())]
+        tree: Tree,
+        /// Of keys and values
+        #[arg(long = "type", value_name = "TYPE", default_value = "bytes")]
+        kind: Type,
+        /// In bytes, or with K, M, G or T
+        #[arg(long, default_value = "64M", value_parser = size)]
+        size: u64,
+        /// How many ids --client accepts [default: 64, or fewer in a tiny pool]
+        #[arg(long)]
+        clients: Option<u16>,
+    },
+    #[command(flatten)]
+    Data(Data),
+    /// Serve a pool to remote clients
+    Serve {
+        pool: PathBuf,
+        /// Any address but loopback needs a token
+        #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7411")]
+        listen: String,
+        /// A second token, which admits clients for reading only
+        #[arg(long, env = "MTX_READ_TOKEN", hide_env_values = true)]
+        read_token: Option<String>,
+        /// Seconds of silence after which a client is fenced
+        #[arg(long, value_name = "SECONDS", default_value = "5", value_parser = seconds)]
+        lease: Duration,
+        /// How many clients may be connected
+        #[arg(long, default_value_t = 64, value_parser = clap::value_parser!(u16).range(1..))]
+        max_clients: u16,
+    },
+    /// Time inserts, gets and removes in a scratch file, or in an empty served pool
+    Bench {
+        pool: PathBuf,
+        /// [default: rb, or the served pool's]
+        #[arg(long, value_parser = tree())]
+        tree: Option<Tree>,
+        /// [default: 100000, or 1000 in a served pool]
+        #[arg(long, value_parser = clap::value_parser!(u64).range(1..=1 << 30))]
+        keys: Option<u64>,
+        /// Turn the remote client's cache off
+        #[arg(long)]
+        no_cache: bool,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Run a campaign of simulated crashes
+    Crashtest {
+        /// [default: all]
+        #[arg(long, value_parser = tree())]
+        tree: Option<Tree>,
+        #[arg(long, default_value_t = 0)]
+        seed: u64,
+        /// How many crash images to check
+        #[arg(long, default_value_t = 200_000)]
+        crashes: u64,
+        /// Run only the crashes that a failure printed
+        #[arg(long, value_name = "CASE@SCHEDULE")]
+        replay: Option<String>,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print a pool's tree, or a state machine, for Graphviz
+    Graph {
+        #[arg(required_unless_present = "machine", conflicts_with = "machine")]
+        pool: Option<PathBuf>,
+        #[arg(long, value_name = "TREE", value_parser = tree())]
+        machine: Option<Tree>,
+    },
+}
+
+/// The commands that work on an open pool, local or served.
+#[derive(Subcommand)]
+pub enum Data {
+    /// Set a key's value
+    #[command(allow_negative_numbers = true)]
+    Put {
+        pool: PathBuf,
+        key: OsString,
+        value: OsString,
+        #[command(flatten)]
+        tag: Tag,
+    },
+    /// Print a key's value
+    #[command(allow_negative_numbers = true)]
+    Get { pool: PathBuf, key: OsString },
+    /// Remove a key
+    #[command(allow_negative_numbers = true)]
+    Del {
+        pool: PathBuf,
+        key: OsString,
+        #[command(flatten)]
+        tag: Tag,
+    },
+    /// Add to a value in a u64 pool, and print the sum
+    #[command(allow_negative_numbers = true)]
+    Add {
+        pool: PathBuf,
+        key: OsString,
+        delta: String,
+        #[command(flatten)]
+        tag: Tag,
+    },
+    /// Print entries in key order
+    Scan {
+        pool: PathBuf,
+        #[command(flatten)]
+        range: Range,
+    },
+    /// Print all entries so that `load` reads them back exactly
+    Dump { pool: PathBuf },
+    /// Put the rows of a CSV or TSV file, all or none; - is standard input
+    Load {
+        pool: PathBuf,
+        file: PathBuf,
+        /// The first row is not data
+        #[arg(long)]
+        header: bool,
+        /// [default: detected]
+        #[arg(long)]
+        delimiter: Option<Delimiter>,
+    },
+    /// Run lines of `put K V`, `del K` and `add K D`, printing each one's number once it is durable
+    Apply {
+        pool: PathBuf,
+        file: PathBuf,
+        /// All lines or none
+        #[arg(long)]
+        atomic: bool,
+        /// Number the operations by line for this client, so that a rerun resumes
+        #[arg(long)]
+        client: Option<u16>,
+    },
+    /// Print a client's last completed sequence number
+    Status {
+        pool: PathBuf,
+        #[arg(long)]
+        client: u16,
+    },
+    /// Print how many keys are less than KEY (wb pools)
+    Rank { pool: PathBuf, key: OsString },
+    /// Print the entry that has RANK entries before it (wb pools)
+    Select { pool: PathBuf, rank: u64 },
+    /// Recover if needed, and verify everything
+    Check { pool: PathBuf },
+    /// Print a pool's figures
+    Stat {
+        pool: PathBuf,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Enlarge a pool
+    Grow {
+        pool: PathBuf,
+        /// The new size: in bytes, or with K, M, G or T
+        #[arg(long, value_parser = size)]
+        size: u64,
+    },
+    /// `graph POOL`, which has its own spelling above.
+    #[command(skip)]
+    Graph { pool: PathBuf },
+}
+
+#[derive(Args, Clone, Copy)]
+pub struct Tag {
+    /// With --seq: run exactly once, however often the command is repeated
+    #[arg(long, requires = "seq")]
+    client: Option<u16>,
+    /// The client's number for this operation, from 1 upwards
+    #[arg(long, requires = "client")]
+    seq: Option<u64>,
+}
+
+impl Tag {
+    pub fn pair(self) -> Option<(u16, u64)> {
+        self.client.zip(self.seq)
+    }
+}
+
+#[derive(Args, Default)]
+pub struct Range {
+    /// The least key, included
+    #[arg(long, value_name = "KEY")]
+    pub from: Option<OsString>,
+    /// The key to stop before
+    #[arg(long, value_name = "KEY")]
+    pub to: Option<OsString>,
+    /// Only keys that start with this (bytes pools)
+    #[arg(long, conflicts_with_all = ["from", "to"])]
+    pub prefix: Option<OsString>,
+    /// Greatest key first
+    #[arg(long)]
+    pub reverse: bool,
+    /// At most this many entries
+    #[arg(long, value_name = "N")]
+    pub limit: Option<u64>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Type {
+    Bytes,
+    U64,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Delimiter {
+    #[value(alias = "\t", alias = "\\t")]
+    Tab,
+    #[value(alias = ";")]
+    Semicolon,
+    #[value(alias = ",")]
+    Comma,
+    /// Each line is a key with an empty value
+    None,
+}
+
+const TRANSPORTS: &[Transport] =
+    &[Transport::Auto, Transport::Tcp, Transport::SharedMemory, Transport::Verbs];
+
+fn transport_name(transport: Transport) -> &'static str {
+    match transport {
+        Transport::Tcp => "tcp",
+        Transport::SharedMemory => "shm",
+        Transport::Verbs => "verbs",
+        _ => "auto",
+    }
+}
+
+fn one_of<T: Copy + Send + Sync>(
+    all: &'static [T],
+    name: fn(T) -> &'static str,
+) -> impl TypedValueParser<Value = T> {
+    let find =
+        move |chosen: String| all.iter().copied().find(|&one| name(one) == chosen).ok_or("unknown");
+    PossibleValuesParser::new(all.iter().map(|&one| name(one))).try_map(find)
+}
+
+fn tree() -> impl TypedValueParser<Value = Tree> {
+    one_of(Tree::ALL, Tree::name)
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| (0.0..=1e9).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("expected a number of seconds")
+}
+
+fn size(text: &str) -> Result<u64, &'static str> {
+    let text = text.trim().to_ascii_uppercase();
+    let (number, unit) =
+        text.split_at(text.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(text.len()));
+    let shift = match unit.trim_start() {
+        "" | "B" => Some(0),
+        "K" | "KB" | "KIB" => Some(10),
+        "M" | "MB" | "MIB" => Some(20),
+        "G" | "GB" | "GIB" => Some(30),
+        "T" | "TB" | "TIB" => Some(40),
+        _ => None,
+    };
+    let shift = shift
+        .filter(|_| !number.is_empty())
+        .ok_or("expected a whole number with K, M, G or T, such as 64M")?;
+    number
+        .parse::<u64>()
+        .ok()
+        .and_then(|number| number.checked_mul(1 << shift))
+        .ok_or("the size is too large")
+}

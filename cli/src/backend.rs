@@ -1,0 +1,100 @@
+//! A local or a served pool behind one type, so that each command is compiled once.
+
+use std::io;
+use std::path::Path;
+use std::time::Duration;
+
+use mtx_backend_local::FileOptions;
+use mtx_backend_rdma::RemoteOptions;
+use mtx_core::lock::Mode;
+use mtx_core::{Grow, Guarantees, Persist, Share};
+
+use crate::args::Common;
+use crate::failure::PoolResult;
+
+trait Medium: Share<Error = io::Error> + Grow {}
+
+impl<P: Share<Error = io::Error> + Grow> Medium for P {}
+
+pub struct Backend {
+    medium: Box<dyn Medium>,
+    /// How it persists.
+    pub method: &'static str,
+}
+
+/// The `HOST:PORT` of a served pool.
+pub fn address(pool: &Path) -> Option<&str> {
+    Some(pool.to_str()?.strip_prefix("ucx://")?.trim_end_matches('/'))
+}
+
+impl Common {
+    pub fn lock_timeout(&self) -> Duration {
+        self.timeout.unwrap_or(Duration::from_secs(60))
+    }
+
+    pub fn agent_timeout(&self) -> Duration {
+        self.timeout.unwrap_or(Duration::from_secs(15)).max(Duration::from_secs(1))
+    }
+
+    pub fn file(&self) -> FileOptions {
+        FileOptions::new().method(self.persist)
+    }
+
+    pub fn remote(&self) -> RemoteOptions {
+        let token = self.token.clone().unwrap_or_default();
+        RemoteOptions::new().token(token).transport(self.transport).timeout(self.agent_timeout())
+    }
+}
+
+impl Backend {
+    pub fn open(pool: &Path, common: &Common, read_only: bool) -> io::Result<Self> {
+        if let Some(address) = address(pool) {
+            let remote = common.remote().read_only(read_only).connect(address)?;
+            let method = if remote.is_one_sided() { "agent, one-sided" } else { "agent" };
+            return Ok(Self { medium: Box::new(remote), method });
+        }
+        let file = common.file().read_only(read_only).open_shared(pool)?;
+        Ok(Self { method: file.method().name(), medium: Box::new(file) })
+    }
+}
+
+impl Persist for Backend {
+    type Error = io::Error;
+
+    fn size(&self) -> u64 {
+        self.medium.size()
+    }
+    fn guarantees(&self) -> Guarantees {
+        self.medium.guarantees()
+    }
+    fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.medium.read(offset, buffer)
+    }
+    fn write(&mut self, offset: u64, data: &[u8]) -> io::Result<()> {
+        self.medium.write(offset, data)
+    }
+    fn cas(&mut self, offset: u64, expected: u64, new: u64) -> io::Result<u64> {
+        self.medium.cas(offset, expected, new)
+    }
+    fn persist(&mut self) -> io::Result<()> {
+        self.medium.persist()
+    }
+    fn prefetch(&self, offset: u64) {
+        self.medium.prefetch(offset);
+    }
+}
+
+impl Share for Backend {
+    fn lock(&mut self, mode: Mode, wait: &mut dyn FnMut() -> bool) -> PoolResult<()> {
+        self.medium.lock(mode, wait)
+    }
+    fn unlock(&mut self) -> PoolResult<()> {
+        self.medium.unlock()
+    }
+}
+
+impl Grow for Backend {
+    fn grow(&mut self, size: u64) -> io::Result<()> {
+        self.medium.grow(size)
+    }
+}

@@ -1,0 +1,133 @@
+//! `bench`: the public path, timed.
+
+use std::path::Path;
+use std::time::Instant;
+
+use mtx_backend_local::within;
+use mtx_backend_rdma::Remote;
+use mtx_core::{Map, Options, Persist, SharedPool, Tree};
+use mtx_verify::Counting;
+use mtx_verify::bench::{self, Phase};
+use serde_json::{Value, json};
+
+use super::read::durability;
+use crate::args::Common;
+use crate::failure::{Failure, Outcome};
+use crate::kind::Numbers;
+use crate::output::{Output, progress};
+
+const PINGS: usize = 1001;
+
+fn figures<const N: usize>(phases: [Phase<N>; 3], names: [&str; N]) -> Value {
+    let phase = |phase: Phase<N>| {
+        let counts = names.into_iter().zip(phase.per_op);
+        (phase.name, Value::from_iter(counts.chain([("ops_per_sec", phase.ops_per_sec.round())])))
+    };
+    phases.into_iter().map(phase).collect()
+}
+
+pub fn local(path: &Path, tree: Tree, keys: u64, common: &Common) -> Outcome<Value> {
+    let scratch = if path.is_dir() {
+        path.join(format!("bench-{}.mtx", std::process::id()))
+    } else {
+        path.into()
+    };
+    if scratch.symlink_metadata().is_ok() {
+        return Err(Failure::Other(
+            format!("{} already exists; bench makes a scratch file of its own", scratch.display()),
+            4,
+        ));
+    }
+    let (mut map, method) =
+        common.file().prefault(true).create(&scratch, 4096 + keys * 32, |file| {
+            let method = file.method().name();
+            Ok((Map::create(Counting::new(file), Options::from(tree).clients(0))?, method))
+        })?;
+    // The mapping keeps the file, and nothing is left if this is interrupted.
+    std::fs::remove_file(&scratch)?;
+    let bar = progress(3 * keys, "measuring");
+    let phases = bench::run(&mut map, keys, |file| [file.fences()], |done| bar.set_position(done))?;
+    let mut report = figures(phases, ["fences_per_op"]);
+    (report["tree"], report["keys"], report["persist"]) =
+        (json!(tree.name()), json!(keys), json!(method));
+    report["durability"] = json!(durability(map.backend().guarantees(), method));
+    Ok(report)
+}
+
+pub fn remote(
+    address: &str,
+    tree: Option<Tree>,
+    keys: u64,
+    no_cache: bool,
+    common: &Common,
+) -> Outcome<Value> {
+    let options = if no_cache { common.remote().cache_bytes(0) } else { common.remote() };
+    let mut shared = SharedPool::<_, Numbers>::open(options.connect(address)?)?;
+    let (wait, bar) = (|| within(common.lock_timeout()), progress(6 * keys, "measuring"));
+    let names = ["fences_per_op", "round_trips_per_op"];
+    let counters = |remote: &Remote| [remote.traffic().persists, remote.traffic().round_trips];
+
+    let mut guard = shared.write(wait())?;
+    let stats = guard.stats()?;
+    if stats.len > 0
+        || stats.free_bytes / stats.cell_bytes < keys
+        || tree.is_some_and(|tree| tree != stats.tree)
+    {
+        let (tree, len) = (stats.tree, stats.len);
+        let message = format!(
+            "bench needs an empty pool of the chosen tree with room for {keys} keys; this is {tree} with {len} entries"
+        );
+        return Err(Failure::Usage(message));
+    }
+    let mut report =
+        figures(bench::run(&mut guard, keys, counters, |done| bar.set_position(done))?, names);
+    guard.release()?;
+    let each = bench::run_locking_each(&mut shared, wait, keys, counters, |done| {
+        bar.set_position(3 * keys + done)
+    })?;
+    report["locking_each"] = figures(each, names);
+
+    let remote = shared.backend();
+    let ping = |_| {
+        let start = Instant::now();
+        remote.ping().map(|()| start.elapsed())
+    };
+    let mut times = (0..PINGS).map(ping).collect::<Result<Vec<_>, _>>()?;
+    times.sort();
+    report["round_trip_us"] = json!(times[PINGS / 2].as_nanos() as f64 / 1e3);
+    (report["tree"], report["keys"]) = (json!(stats.tree.name()), json!(keys));
+    (report["one_sided"], report["cache"]) = (json!(remote.is_one_sided()), json!(!no_cache));
+    report["durability"] = json!(durability(remote.guarantees(), "agent"));
+    Ok(report)
+}
+
+pub fn print(report: &Value, json: bool, output: &mut Output) -> Outcome {
+    if json {
+        return output.line(report);
+    }
+    let text = |name: &str| report[name].as_str().unwrap_or_default();
+    output.line(format_args!(
+        "{} tree, {} keys; survives: {}",
+        text("tree"),
+        report["keys"],
+        text("durability")
+    ))?;
+    for (figures, how) in [(report, ""), (&report["locking_each"], ", locking for each")] {
+        for phase in ["insert", "get", "remove"] {
+            let figure = |name: &str| figures[phase][name].as_f64();
+            let (Some(rate), Some(fences)) = (figure("ops_per_sec"), figure("fences_per_op"))
+            else {
+                continue;
+            };
+            let trips = figure("round_trips_per_op")
+                .map(|trips| format!(", {trips:.2} round trips"))
+                .unwrap_or_default();
+            output.line(format_args!(
+                "{phase:6} {rate:>10.0} a second, {fences:.2} fences{trips}{how}"
+            ))?;
+        }
+    }
+    report["round_trip_us"]
+        .as_f64()
+        .map_or(Ok(()), |time| output.line(format_args!("a round trip takes {time:.1} µs")))
+}
