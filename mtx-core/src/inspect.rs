@@ -20,6 +20,8 @@ pub fn transitions(tree: Tree, mut each: impl FnMut(&'static str, &'static str))
     let is_alias = |name| matches!(name, "linked" | "unlinked");
     for &(from, targets) in rows().filter(|row| !is_alias(row.0)) {
         let mut reach = |to| match to {
+            // A batch's entries are all staged, so an `Insert` is never part of one.
+            "done" if from == "Insert" => each(from, "Clean"),
             "done" => ["Clean", "Take"].into_iter().for_each(|to| each(from, to)),
             _ => each(from, to),
         };

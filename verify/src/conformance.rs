@@ -89,7 +89,9 @@ fn check_cas<P: Persist<Error: Error + Send + Sync + 'static>>(backend: &mut P) 
 fn check_bounds<P: Persist<Error: Error + Send + Sync + 'static>>(backend: &mut P) -> Verdict {
     let size = backend.size();
     backend.write(size - 256, &[0x5a; 256])?;
-    for offset in [size - 7, size, size + 4096, (1 << 32) + size, u64::MAX - 7, u64::MAX] {
+    for offset in
+        [size - 7, size, size + 4096, size.next_multiple_of(1 << 32), u64::MAX - 7, u64::MAX]
+    {
         ensure!(backend.read(offset, &mut [0; 8]).is_err(), "a read at {offset} must fail");
         ensure!(backend.write(offset, &[1; 8]).is_err(), "a write at {offset} must fail");
         let word = offset.checked_next_multiple_of(8).unwrap_or(u64::MAX - 7);

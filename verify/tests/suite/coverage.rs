@@ -1,0 +1,110 @@
+//! Every state and transition in the diagrams is crashed in, and the machines have no others.
+
+use std::collections::BTreeSet;
+
+use mtx_core::format::LOG;
+use mtx_core::inspect::{self, Age};
+use mtx_core::{Bytes, Persist, Pool, Tree};
+use mtx_verify::maps::{Action, Large, Op, Small, Specimen, perform, random_script};
+use mtx_verify::{Explorer, Sim, SimError, Tear};
+use rand::Rng;
+
+use crate::support::{Hook, Hooked, explore, filled, rng};
+
+type Transitions = BTreeSet<(&'static str, &'static str)>;
+
+/// Notes the states of each record as it is written.
+struct Spy(Vec<&'static str>);
+
+impl Hook for Spy {
+    fn write(&mut self, memory: &mut Sim, offset: u64, data: &[u8]) -> Result<(), SimError> {
+        memory.write(offset, data)?;
+        if LOG.contains(&offset) {
+            inspect::logged(memory, |age, state| {
+                self.0.extend((age == Age::Newest).then_some(state))
+            })
+            .unwrap();
+        }
+        Ok(())
+    }
+}
+
+/// Runs many operations, and explores every crash point of each that shows a new transition.
+fn hunt<L: Specimen>(tree: Tree, ops: usize, keys: u64, crashed_in: &mut Transitions) {
+    let (mut memory, mut rng) = (filled::<L>(1 << 17, tree, []), rng(keys));
+    for sequence in 1..=ops {
+        let mut script = random_script(&mut rng, 1, keys, true);
+        if keys > 50 {
+            // Long repairs need a large tree, and keys that pile up at one end of it.
+            let tide = sequence / 300 % 4;
+            let mut set = || {
+                (rng.random_range(0..keys).min(rng.random_range(0..keys)), (tide < 2).then_some(1))
+            };
+            let (first, second) = (set(), set());
+            script = vec![
+                if sequence % 2 == 0 {
+                    Action::Set(first.0, first.1)
+                } else {
+                    Action::Batch(vec![first, second])
+                }
+                .into(),
+            ];
+        }
+        for op in script {
+            let (before, mut spy) = (memory.clone(), Spy(vec!["Clean"]));
+            perform(
+                &mut Pool::<_, L>::open(Hooked(&mut memory, &mut spy)).unwrap(),
+                &op,
+                sequence as u64,
+            )
+            .unwrap();
+            if spy.0.get(1) == Some(&"Reset") {
+                spy.0.insert(2, "Clean");
+            }
+            spy.0.push("Clean");
+            let path = spy
+                .0
+                .windows(2)
+                .map(|pair| (pair[0], pair[1]))
+                .filter(|&pair| pair != ("Clean", "Clean"));
+            if path.clone().any(|transition| !crashed_in.contains(&transition)) {
+                // A script numbers its operations by their place, so this one needs the same place.
+                let idle = std::iter::repeat_n(
+                    Op::from(Action::Batch(Vec::new())),
+                    op.client.map_or(0, |_| sequence - 1),
+                );
+                let script: Vec<Op> = idle.chain([op]).collect();
+                let (explorer, burst) =
+                    (Explorer::new().first(usize::MAX, 4).depth(1), script.len());
+                assert_eq!(
+                    explore::<L>(explorer, &before, Tear::Eight, script, burst).skipped_points,
+                    0
+                );
+                crashed_in.extend(path);
+            }
+        }
+    }
+}
+
+#[test]
+fn every_transition_of_every_machine_is_crashed_in() {
+    for &tree in Tree::ALL {
+        let (mut drawn, mut crashed_in) = (Transitions::new(), Transitions::new());
+        inspect::transitions(tree, |from, to| drawn.extend([(from, to)]));
+        hunt::<Small>(tree, 600, 3, &mut crashed_in);
+        hunt::<Small>(tree, 3000, 24, &mut crashed_in);
+        hunt::<Large>(tree, 3000, 24, &mut crashed_in);
+        hunt::<Bytes>(tree, 300, 8, &mut crashed_in);
+        hunt::<Small>(tree, 100_000, 200, &mut crashed_in);
+        assert_eq!(
+            crashed_in.difference(&drawn).collect::<Vec<_>>(),
+            [&("", ""); 0],
+            "{tree}: not in the diagram"
+        );
+        assert_eq!(
+            drawn.difference(&crashed_in).collect::<Vec<_>>(),
+            [&("", ""); 0],
+            "{tree}: never crashed in"
+        );
+    }
+}

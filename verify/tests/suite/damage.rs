@@ -1,0 +1,201 @@
+//! Damaged and foreign bytes give errors that name the cause: no panic, hang or wrong value.
+
+use std::borrow::Borrow;
+
+use mtx_core::format::{LOG, STATE_LINE};
+use mtx_core::{Bytes, BytesMap, Error, Map, Persist, Pool, Tree, inspect};
+use mtx_verify::bench::shuffled;
+use mtx_verify::maps::{Large, Small, Specimen};
+use mtx_verify::{Sim, SimError};
+use rand::Rng;
+
+use crate::support::{Numbers, filled, rng};
+
+/// Where the cells begin, behind three clients of a u64 pool.
+const CELLS: u64 = 768;
+
+fn refusal(bytes: &[u8]) -> Error<SimError> {
+    let mut memory = Sim::from_bytes(bytes);
+    let error = Numbers::open(&mut memory).unwrap_err();
+    assert_eq!(memory.counters().events(), 0, "{error} wrote");
+    error
+}
+
+#[test]
+fn each_kind_of_wrong_file_has_its_own_error_and_is_not_written_to() {
+    let mut memory = filled::<Small>(4096, Tree::Avl, 0..9);
+    let good = memory.to_bytes();
+    let with = |at: usize, byte| [&good[..at], &[byte], &good[at + 1..]].concat();
+    assert_eq!(refusal(b""), Error::Empty);
+    assert_eq!(refusal(b"key,value\n"), Error::NotAPool);
+    assert_eq!(refusal(&[0; 4096]), Error::NotAPool);
+    assert_eq!(refusal(&good[..100]), Error::Truncated { expected: 576, actual: 100 });
+    assert_eq!(refusal(&good[..4000]), Error::Truncated { expected: 4096, actual: 4000 });
+    assert!(matches!(refusal(&with(8, 2)), Error::NewerFormat { version: 2, .. }));
+    assert!(matches!(refusal(&with(1, b'M')), Error::Damaged(_)));
+    assert!(matches!(refusal(&with(30, 1)), Error::Damaged(_)));
+
+    assert_eq!(Map::<_, i64, u64>::open(&mut memory).err(), Some(Error::WrongType));
+    assert_eq!(Pool::<_, Large>::open(&mut memory).err(), Some(Error::WrongType));
+    assert_eq!(BytesMap::open(&mut memory).err(), Some(Error::WrongType));
+    assert_eq!(Numbers::create(&mut memory, Tree::Avl).err(), Some(Error::AlreadyExists));
+
+    // A pool that grew, was never closed, and was then cut back to its first size.
+    let mut map = Numbers::open(&mut memory).unwrap();
+    map.grow(8192).unwrap();
+    std::mem::forget(map);
+    assert_eq!(
+        refusal(&memory.to_bytes()[..4096]),
+        Error::Truncated { expected: 8192, actual: 4096 }
+    );
+}
+
+#[test]
+fn a_rotted_newest_record_is_not_taken_for_a_torn_one() {
+    let mut memory = filled::<Small>(4096, Tree::RedBlack, 0..9);
+    let mut map = Numbers::open(&mut memory).unwrap();
+    map.insert(1, 7).unwrap();
+    std::mem::forget(map);
+    let rot = |slot: u64| {
+        let mut memory = memory.with(mtx_verify::Config::default());
+        memory.flip_bit(8 * (LOG.start + 64 * slot + 9));
+        Numbers::open(&mut memory).and_then(|map| map.get(&1))
+    };
+    let results = [rot(0), rot(1)];
+    assert!(
+        results.contains(&Ok(Some(7)))
+            && results.iter().any(|result| matches!(result, Err(Error::Damaged(_)))),
+        "{results:?}"
+    );
+}
+
+#[test]
+fn a_cycle_or_a_wild_index_is_an_error() {
+    for &tree in Tree::ALL {
+        let good = filled::<Small>(8192, tree, shuffled(100, 1).into_iter().map(|key| 2 * key + 1));
+        let nodes: Vec<_> = inspect::nodes(&Numbers::open(&mut good.clone()).unwrap())
+            .unwrap()
+            .map(Result::unwrap)
+            .collect();
+        for (rank, node) in nodes.iter().enumerate() {
+            for (side, target) in [(0, node.id), (1, node.id), (1, 1 << 30), (0, 200)] {
+                // The link's parity is right, so only the bounds on each walk are left.
+                let (mut memory, link) = (good.clone(), target | target.count_ones() << 31);
+                memory
+                    .write(CELLS + 32 * u64::from(node.id - 1) + 4 * side, &link.to_le_bytes())
+                    .unwrap();
+                let (mut map, beside) =
+                    (Numbers::open(&mut memory).unwrap(), 2 * (rank as u64 + side));
+                assert!(matches!(map.get(&beside), Err(Error::Damaged(_))));
+                assert!(matches!(map.insert(beside, 0), Err(Error::Damaged(_))));
+                assert!(matches!(map.check(), Err(Error::Damaged(_))));
+                let scan = map.iter().and_then(|entries| entries.collect::<Result<Vec<_>, _>>());
+                assert!(matches!(scan, Err(Error::Damaged(_))));
+            }
+        }
+    }
+}
+
+/// A pool with freed cells and a client's result. Its keys are those below 40 that 4 does not divide.
+fn lived_in<L: Specimen>(tree: Tree) -> Sim {
+    let mut memory = filled::<L>(12288, tree, shuffled(40, 1));
+    let mut pool = Pool::<_, L>::open(&mut memory).unwrap();
+    (0..10).for_each(|key| assert!(L::set(&mut pool, Some((1, key + 1)), 4 * key, None).unwrap()));
+    drop(pool);
+    memory
+}
+
+/// Reads one key through the layout's own `get`.
+trait Get: Specimen {
+    fn is_right(pool: &Pool<&mut Sim, Self>, key: u64) -> Result<bool, Error<SimError>>;
+}
+
+fn expected(key: u64) -> Option<u64> {
+    (key < 40 && !key.is_multiple_of(4)).then_some(key)
+}
+
+impl<V: mtx_core::Plain + PartialEq> Get for mtx_core::Fixed<u64, V> {
+    fn is_right(pool: &Pool<&mut Sim, Self>, key: u64) -> Result<bool, Error<SimError>> {
+        Ok(pool.get(&key)? == expected(key).map(Self::value))
+    }
+}
+
+impl Get for Bytes {
+    fn is_right(pool: &Pool<&mut Sim, Self>, key: u64) -> Result<bool, Error<SimError>> {
+        Ok(pool.get(&Self::key(key), &mut [0; 200])? == expected(key).map(Self::value).as_deref())
+    }
+}
+
+/// Returns whether the damage was reported. If it was not, nothing at all may differ.
+fn survives<L: Get>(mut memory: Sim, churn: bool) -> bool {
+    let Ok(mut pool) = Pool::<_, L>::open(&mut memory) else { return true };
+    let reported = pool.check().is_err();
+    for key in 0..42 {
+        match L::is_right(&pool, key) {
+            Ok(right) => assert!(right, "key {key} has a wrong value"),
+            Err(error) => assert!(reported && matches!(error, Error::Damaged(_)), "{error}"),
+        }
+    }
+    assert!(reported || L::contents(&pool).unwrap().len() == 30 && pool.last_sequence(1) == Ok(10));
+    if churn {
+        let mut results: Vec<_> = (0..60)
+            .map(|key| L::set(&mut pool, None, key, (key % 3 > 0).then_some(1)).is_ok())
+            .collect();
+        let batch = pool.batch().and_then(|mut batch| {
+            (0..20).try_for_each(|key| batch.remove(L::key(key).borrow()))?;
+            batch.commit()
+        });
+        results.push(batch.is_ok() && pool.check().is_ok());
+        assert!(
+            reported || results.iter().all(|&fine| fine),
+            "damage that `check` missed showed later"
+        );
+    }
+    reported
+}
+
+fn random_flips<L: Get>() {
+    let mut rng = rng(5);
+    for &tree in Tree::ALL {
+        let good = lived_in::<L>(tree);
+        let used = good.to_bytes().iter().rposition(|&byte| byte != 0).unwrap() as u64;
+        let trial = |_: &usize| {
+            let mut memory = good.clone();
+            (0..rng.random_range(1..5))
+                .for_each(|_| memory.flip_bit(rng.random_range(0..8 * used)));
+            survives::<L>(memory, true)
+        };
+        assert!((0..1500).filter(trial).count() > 750);
+    }
+}
+
+#[test]
+fn random_bit_flips_never_give_a_wrong_value() {
+    random_flips::<Small>();
+    random_flips::<Large>();
+    random_flips::<Bytes>();
+}
+
+#[test]
+fn every_flip_in_live_data_is_reported() {
+    for &tree in Tree::ALL {
+        let good = lived_in::<Small>(tree);
+        let nodes: Vec<_> = inspect::nodes(&Numbers::open(&mut good.clone()).unwrap())
+            .unwrap()
+            .map(|node| node.unwrap().id)
+            .collect();
+        let cells = (1..=40).map(|cell| {
+            let start = CELLS + 32 * u64::from(cell - 1);
+            // Of a free cell, only the link lives.
+            if nodes.contains(&cell) { start..start + 32 } else { start + 12..start + 16 }
+        });
+        let rows = (0..3).map(|client| STATE_LINE.end + 44 * client).map(|row| row..row + 20);
+        let live =
+            [0..128, STATE_LINE.end - 48..STATE_LINE.end].into_iter().chain(rows).chain(cells);
+        for bit in live.flat_map(|bytes| 8 * bytes.start..8 * bytes.end) {
+            let mut memory = good.clone();
+            memory.flip_bit(bit);
+            assert!(survives::<Small>(memory, false), "{tree}: byte {} bit {}", bit / 8, bit % 8);
+        }
+    }
+}

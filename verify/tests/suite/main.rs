@@ -1,0 +1,15 @@
+//! The library's tests, in one program so that each instantiation of a map is compiled once.
+
+mod conformance;
+mod coverage;
+mod crashes;
+mod damage;
+mod exactly_once;
+mod golden;
+mod limits;
+mod model;
+mod mutants;
+mod remote;
+mod simulator;
+mod support;
+mod threads;

@@ -1,0 +1,148 @@
+//! Threads share a map, through crashes and panics.
+
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicI64};
+use std::thread;
+use std::time::Duration;
+
+use mtx_backend_local::within;
+use mtx_core::format::LOG;
+use mtx_core::{Error, Map, Persist, SyncPool, Tree};
+use mtx_verify::maps::Small;
+use mtx_verify::{Sim, SimError};
+use porcupine_rs::{Model, Operation, check_operations};
+use rand::Rng;
+
+use crate::support::{Hook, Hooked, Numbers, filled, rng};
+
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// A call on one key: what it set, if it wrote, and the old value, if it returned.
+#[derive(Clone, Debug)]
+struct Call {
+    key: u64,
+    sets: Option<Option<u64>>,
+    found: Option<Option<u64>>,
+}
+
+#[derive(Clone)]
+struct Register;
+
+impl Model for Register {
+    /// The values that the key may have: a call that a crash cut off may or may not have happened.
+    type State = Vec<Option<u64>>;
+    type Op = Call;
+    type Metadata = ();
+
+    fn partition_operations(history: &[Operation<Self>]) -> Vec<Vec<Operation<Self>>> {
+        (0..4)
+            .map(|key| history.iter().filter(|call| call.op.key == key).cloned().collect())
+            .collect()
+    }
+
+    fn init() -> Self::State {
+        vec![None]
+    }
+
+    fn step(state: &Self::State, call: &Call) -> (bool, Self::State) {
+        match call.found {
+            Some(found) => (state.contains(&found), vec![call.sets.unwrap_or(found)]),
+            None => (true, state.iter().copied().chain(call.sets).collect()),
+        }
+    }
+}
+
+/// Three threads work until the memory crashes. Calls that it cut off end before the next era.
+fn era(memory: &mut Sim, seed: u64, clock: &AtomicI64) -> Vec<Operation<Register>> {
+    let Ok(map) = Numbers::open(memory) else { return Vec::new() };
+    let shared = SyncPool::new(map);
+    let client = |thread: u64| {
+        let (mut handle, mut rng, mut calls) =
+            (shared.handle(), rng(3 * seed + thread), Vec::new());
+        while calls.last().is_none_or(|last: &Operation<Register>| last.op.found.is_some()) {
+            let (key, call_time) = (rng.random_range(0..4), clock.fetch_add(1, SeqCst));
+            let sets =
+                rng.random::<bool>().then(|| rng.random_ratio(2, 3).then_some(call_time as u64));
+            let found = match sets {
+                None => handle.read(within(PATIENCE)).and_then(|map| map.get(&key)),
+                Some(Some(value)) => {
+                    handle.write(within(PATIENCE)).and_then(|mut map| map.insert(key, value))
+                }
+                Some(None) => handle.write(within(PATIENCE)).and_then(|mut map| map.remove(&key)),
+            };
+            assert!(
+                matches!(found, Ok(_) | Err(Error::Poisoned | Error::Backend(SimError::Crashed))),
+                "{found:?}"
+            );
+            thread::yield_now();
+            let (op, return_time) =
+                (Call { key, sets, found: found.ok() }, clock.fetch_add(1, SeqCst));
+            calls.push(Operation { client_id: None, call_time, return_time, op, metadata: None });
+        }
+        calls
+    };
+    thread::scope(|scope| {
+        [0, 1, 2]
+            .map(|thread| scope.spawn(move || client(thread)))
+            .map(|thread| thread.join().unwrap())
+            .concat()
+    })
+}
+
+#[test]
+fn concurrent_histories_with_crashes_are_durably_linearizable() {
+    for &tree in Tree::ALL {
+        let (mut memory, clock, mut history) =
+            (filled::<Small>(2048, tree, []), AtomicI64::new(0), Vec::new());
+        for seed in 0..150 {
+            memory.stop_after(rng(seed).random_range(0..400));
+            history.extend(era(&mut memory, seed, &clock));
+            let cut = memory.power_cut();
+            memory = if seed % 3 == 0 { memory.kill(20) } else { cut.image(&cut.sample(seed)) };
+        }
+        assert!(history.len() > 3000 && check_operations(&history));
+
+        // The checker can fail: one read of a value that was long overwritten is enough.
+        let old =
+            history.iter().find(|call| matches!(call.op.found, Some(Some(_)))).unwrap().op.clone();
+        history
+            .iter_mut()
+            .rfind(|call| call.op.key == old.key && call.op.found.is_some())
+            .unwrap()
+            .op
+            .found = old.found;
+        assert!(!check_operations(&history));
+    }
+}
+
+#[test]
+fn readers_run_together_and_a_writer_times_out_behind_them() {
+    let mut memory = filled::<Small>(2048, Tree::Avl, 0..4);
+    let shared = SyncPool::new(Numbers::open(&mut memory).unwrap());
+    let [mut first, mut second, mut writer] = [(); 3].map(|()| shared.handle());
+    let reading = (first.read(|| false).unwrap(), second.read(|| false).unwrap());
+    assert_eq!(writer.write(within(Duration::from_millis(5))).err(), Some(Error::TimedOut));
+    assert_eq!((reading.0.get(&1), reading.1.get(&2)), (Ok(Some(1)), Ok(Some(2))));
+    drop(reading);
+    assert_eq!(writer.write(|| false).unwrap().insert(1, 5), Ok(Some(1)));
+}
+
+#[test]
+fn a_reader_finishes_the_operation_of_a_thread_that_panicked() {
+    /// Panics once, in the first write after a record.
+    struct Dies(bool, AtomicBool);
+    impl Hook for Dies {
+        fn write(&mut self, memory: &mut Sim, offset: u64, data: &[u8]) -> Result<(), SimError> {
+            assert!(!self.0 || self.1.swap(true, SeqCst), "this thread dies here");
+            self.0 |= LOG.contains(&offset);
+            memory.write(offset, data)
+        }
+    }
+    let (mut memory, mut hook) =
+        (filled::<Small>(2048, Tree::RedBlack, 0..4), Dies(false, AtomicBool::new(false)));
+    let shared = SyncPool::new(Map::<_, u64, u64>::open(Hooked(&mut memory, &mut hook)).unwrap());
+    let insert = || shared.handle().write(|| false).and_then(|mut map| map.insert(9, 81));
+    thread::scope(|scope| assert!(scope.spawn(insert).join().is_err()));
+    assert_eq!(shared.handle().read(|| false).unwrap().get(&9), Ok(Some(81)));
+    shared.into_inner().check().unwrap();
+}
