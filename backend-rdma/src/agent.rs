@@ -136,6 +136,13 @@ impl<P: Persist> Agent<P> {
         self.clients.iter().filter(|(_, client)| client.expires <= now).map(|(&id, _)| id).collect()
     }
 
+    /// Extends every lease by a time during which the agent could not answer.
+    pub fn excuse(&mut self, stall: Duration) {
+        self.clients
+            .values_mut()
+            .for_each(|client| client.expires = client.expires.saturating_add(stall));
+    }
+
     /// When the next client becomes overdue.
     pub fn next_expiry(&self) -> Option<Duration> {
         self.clients.values().map(|client| client.expires).min()
@@ -206,16 +213,15 @@ impl<P: Persist> Agent<P> {
             Action::Persist => must(may_write, Refusal::Forbidden)?,
             Action::LockCas { index, expected, new } => {
                 must(usize::from(index) < WORDS, Refusal::OutOfRange)?;
-                if usize::from(index) == lock::WRITER {
-                    // A writer loses the lock only once it is fenced, whatever other clients think.
+                let index = usize::from(index);
+                if !(lock::WRITER + 1..=lock::WRITER + lock::QUEUE).contains(&index) {
+                    // A holder loses the lock only once it is fenced, whatever other clients think.
                     must(
                         expected == client || !self.clients.contains_key(&expected),
                         Refusal::Forbidden,
                     )?;
-                    must(
-                        new == 0 || new == client && standing == Standing::Writer,
-                        Refusal::Forbidden,
-                    )?;
+                    let may_hold = index != lock::WRITER || standing == Standing::Writer;
+                    must(new == 0 || new == client && may_hold, Refusal::Forbidden)?;
                 }
             }
             Action::Nothing | Action::LockLoad | Action::IsFenced { .. } => {}

@@ -15,6 +15,12 @@ pub trait Fabric {
         Ok(())
     }
 
+    /// Fails unless this client's lease surely still holds. It is asked before each read from the
+    /// cache, so it should seldom need the network.
+    fn vouch(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
     /// Takes up the agent's offer of one-sided access, and says whether [`get`](Self::get) and
     /// [`put`](Self::put) now work. By default they do not, and data travels in frames.
     fn open_window(&mut self, window: &[u8]) -> io::Result<bool> {

@@ -52,6 +52,10 @@ impl<P: Persist<Error: Display>> Fabric for InProcess<'_, P> {
         reply.map_err(lost)?.ok_or_else(|| lost("fenced"))
     }
 
+    fn vouch(&mut self) -> io::Result<()> {
+        self.directly(|_| Ok(()))
+    }
+
     fn open_window(&mut self, _: &[u8]) -> io::Result<bool> {
         Ok(true)
     }

@@ -7,6 +7,9 @@ use mtx_core::{Error, Layout, Result, Share, SharedPool};
 
 const PAUSE: Duration = Duration::from_millis(50);
 
+/// Work that loses its connection this often will not get through.
+const MAX_LOSSES: u32 = 20;
+
 /// A shared pool that connects again when its connection is lost, and repeats the work in hand.
 ///
 /// That settles an operation in doubt exactly once, provided it is tagged with
@@ -37,18 +40,20 @@ impl<'a, P: Share<Error = io::Error>, L: Layout> Reconnecting<'a, P, L> {
         Self { connect: Box::new(connect), pool: Some(pool), patience }
     }
 
-    /// Runs `work`, again after each lost connection. It should end its guards with `release`, so
+    /// Runs `work`, again after each of up to 20 lost connections. It should end its guards with `release`, so
     /// that a loss there is noticed too.
     pub fn run<T>(
         &mut self,
         mut work: impl FnMut(&mut SharedPool<P, L>) -> Result<T, io::Error>,
     ) -> Result<T, io::Error> {
-        let mut first_loss = None;
+        let (mut lost_at, mut losses) = (Instant::now(), 0);
         loop {
             match self.attempt(&mut work) {
                 Err(error) if is_lost(&error) => {
-                    self.pool = None;
-                    if first_loss.get_or_insert_with(Instant::now).elapsed() >= self.patience {
+                    if self.pool.take().is_some() {
+                        (lost_at, losses) = (Instant::now(), losses + 1);
+                    }
+                    if lost_at.elapsed() >= self.patience || losses > MAX_LOSSES {
                         return Err(error);
                     }
                     std::thread::sleep(PAUSE);

@@ -7,7 +7,7 @@ use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use mtx_backend_local::MappedFile;
 use mtx_core::Persist;
@@ -18,6 +18,9 @@ use crate::ucx::listener::Listener;
 use crate::ucx::resolve;
 use crate::ucx::worker::idle;
 use crate::{Agent, Policy, Transport};
+
+/// A pass over the clients that takes longer than this is not counted against their leases.
+const STALL: Duration = Duration::from_millis(50);
 
 /// Serves one pool. It owns the file, so no local program can write to it meanwhile.
 pub struct Server {
@@ -114,6 +117,9 @@ impl Server {
                     }
                     Err(_) => gone.push(id),
                 }
+            }
+            if let Some(stall) = Some(start.elapsed() - now).filter(|&pass| pass > STALL) {
+                self.agent.excuse(stall);
             }
             for id in gone.into_iter().chain(self.agent.overdue(now)) {
                 // The order is the guarantee: first nothing can land, then others may take its lock.

@@ -10,6 +10,10 @@ use mtx_core::{Error, Result};
 use super::locks::{self, Access};
 use super::{FileOptions, MappedFile, mapping};
 
+pub fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."))
+}
+
 impl FileOptions {
     /// Creates a file of `size` bytes with all its blocks reserved, lets `format` make a pool in
     /// it, and only then gives it the name `path`. It never replaces a file. On a DAX device,
@@ -43,8 +47,7 @@ impl FileOptions {
             return Err(Error::AlreadyExists);
         }
 
-        let folder =
-            path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+        let folder = folder_of(path);
         let fill = |file: &File| {
             mapping::reserve(file, size)?;
             let pool = own(file.try_clone()?)?;
@@ -88,7 +91,9 @@ mod unnamed {
     }
 
     pub fn link(file: &File, path: &Path) -> io::Result<()> {
-        Ok(linkat(CWD, in_proc(file), CWD, path, AtFlags::SYMLINK_FOLLOW)?)
+        linkat(CWD, in_proc(file), CWD, path, AtFlags::SYMLINK_FOLLOW)?;
+        // Its count of links has changed.
+        file.sync_all()
     }
 }
 

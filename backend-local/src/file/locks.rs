@@ -12,6 +12,8 @@ pub const OWNER: u64 = 0;
 /// Held exclusively by a shared pool's writer, and shared by readers that cannot write their name
 /// in the fair lock.
 pub const DATA: u64 = 1;
+/// Held while waiting for [`DATA`], so that neither those readers nor writers can starve the other.
+pub const TURNSTILE: u64 = 2;
 /// Each client of a shared pool holds the byte at its id, to show that it lives.
 pub const IDS: std::ops::Range<u64> = 1 << 61..1 << 62;
 

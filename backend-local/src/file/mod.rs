@@ -11,7 +11,7 @@ use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use mtx_core::{Error, Layout, Options, Pool};
+use mtx_core::{Error, Guarantees, Layout, Options, Persist, Pool};
 
 pub use mapped::MappedFile;
 pub use shared::SharedFile;
@@ -75,7 +75,7 @@ impl FileOptions {
                 .and_then(|()| locks::claim(&file, locks::DATA, Access::Shared))?,
             false => locks::claim(&file, locks::OWNER, Access::Exclusive)?,
         }
-        MappedFile::new(file, self, None)
+        self.take_up(file, path.as_ref())
     }
 
     /// Opens a file beside other processes, for a [`SharedPool`](mtx_core::SharedPool). If it has
@@ -83,7 +83,22 @@ impl FileOptions {
     pub fn open_shared(self, path: impl AsRef<Path>) -> io::Result<SharedFile> {
         let file = self.file(path.as_ref())?;
         locks::claim(&file, locks::OWNER, Access::Shared)?;
-        SharedFile::new(MappedFile::new(file, self, None)?)
+        SharedFile::new(self.take_up(file, path.as_ref())?)
+    }
+
+    /// Maps an existing file. A write is only as durable as what it builds on, and the file may be
+    /// a fresh copy, or come from a weaker method, or from a creator that was killed as it named it.
+    fn take_up(self, file: File, path: &Path) -> io::Result<MappedFile> {
+        let mapped = MappedFile::new(file, self, None)?;
+        let durable = mapped.guarantees().contains(Guarantees::SURVIVES_POWER_LOSS);
+        if durable && !self.read_only && mapped.file.metadata()?.is_file() {
+            mapped.file.sync_data()?;
+            // Not every user of a file may open its folder.
+            if let Ok(folder) = File::open(create::folder_of(path)) {
+                folder.sync_all()?;
+            }
+        }
+        Ok(mapped)
     }
 
     fn file(self, path: &Path) -> io::Result<File> {

@@ -2,8 +2,9 @@
 
 use std::hash::{BuildHasher, RandomState};
 use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::SystemTime;
 
 use mtx_core::format::{Header, LOCK_AREA};
@@ -13,9 +14,6 @@ use mtx_core::{Error, Grow, Guarantees, Persist, Share};
 use super::MappedFile;
 use super::locks::{self, Access};
 use crate::Method;
-
-/// For how many turns of waiting a read-only client lets writers and the queue go first.
-const COURTESY: u32 = 64;
 
 /// One process's handle on a pool's file, for a [`SharedPool`](mtx_core::SharedPool).
 ///
@@ -44,7 +42,7 @@ impl<'a> Site<'a> {
     fn new(file: &'a MappedFile) -> io::Result<Self> {
         let start = file.span.at(LOCK_AREA.start, 8 * WORDS).map_err(io::Error::other)?;
         // SAFETY: the words are mapped for as long as `file` is borrowed, and aligned. Every
-        // process accesses them atomically, and one with a read-only mapping only loads.
+        // process accesses them atomically, and one with a read-only mapping never does.
         Ok(Self { file, words: unsafe { start.cast().as_ref() } })
     }
 }
@@ -53,10 +51,7 @@ impl Words for Site<'_> {
     type Error = io::Error;
 
     fn load(&self, first: usize, words: &mut [u64]) -> io::Result<()> {
-        // Only relaxed loads are sure to work on read-only pages. A guest needs no more.
-        let order =
-            if self.file.guarantees().contains(Guarantees::READ_ONLY) { Relaxed } else { SeqCst };
-        words.iter_mut().zip(&self.words[first..]).for_each(|(to, from)| *to = from.load(order));
+        words.iter_mut().zip(&self.words[first..]).for_each(|(to, from)| *to = from.load(SeqCst));
         Ok(())
     }
 
@@ -70,6 +65,11 @@ impl Detector for Site<'_> {
     fn fence_if_dead(&self, client: u64) -> io::Result<bool> {
         Ok(!locks::IDS.contains(&client) || !locks::is_held(&self.file.file, client)?)
     }
+}
+
+#[cold]
+fn unlocked(access: &'static str) -> io::Error {
+    io::Error::new(io::ErrorKind::PermissionDenied, access)
 }
 
 impl SharedFile {
@@ -93,27 +93,25 @@ impl SharedFile {
         mode: Mode,
         wait: &mut dyn FnMut() -> bool,
     ) -> mtx_core::Result<(), io::Error> {
-        let site = Site::new(&self.file)?;
-        let lock: Lock<'_, _> = Lock::new(&site, self.id);
-        let (access, mut courtesy) = match (self.guarantees().contains(Guarantees::READ_ONLY), mode)
-        {
+        let (turn, access) = match (self.guarantees().contains(Guarantees::READ_ONLY), mode) {
             (true, Mode::Write) => return Err(Error::ReadOnly),
-            (true, Mode::Read) => {
-                self.turn = Some(Turn::Guest);
-                (Access::Shared, COURTESY)
-            }
+            (true, Mode::Read) => (Turn::Guest, Some(Access::Shared)),
             (false, _) => {
-                self.turn = Some(Turn::Named(lock.acquire(mode, &mut *wait)?));
-                (if mode == Mode::Write { Access::Exclusive } else { Access::None }, 0)
+                let held =
+                    Lock::<_>::new(&Site::new(&self.file)?, self.id).acquire(mode, &mut *wait)?;
+                (Turn::Named(held), (mode == Mode::Write).then_some(Access::Exclusive))
             }
         };
-        while courtesy > 0 && lock.is_wanted()?
-            || !locks::try_set(&self.file.file, locks::DATA, access)?
-        {
-            courtesy = courtesy.saturating_sub(1);
-            if !wait() {
-                return Err(Error::TimedOut);
+        self.turn = Some(turn);
+        if let Some(access) = access {
+            for byte in [locks::TURNSTILE, locks::DATA] {
+                while !locks::try_set(&self.file.file, byte, access)? {
+                    if !wait() {
+                        return Err(Error::TimedOut);
+                    }
+                }
             }
+            locks::try_set(&self.file.file, locks::TURNSTILE, Access::None)?;
         }
         Ok(self.file.follow()?)
     }
@@ -121,10 +119,7 @@ impl SharedFile {
     fn holds_write_lock(&self) -> io::Result<()> {
         match &self.turn {
             Some(Turn::Named(held)) if held.mode() == Mode::Write => Ok(()),
-            _ => Err(io::Error::new(
-                io::ErrorKind::PermissionDenied,
-                "a write without the write lock",
-            )),
+            _ => Err(unlocked("a write without the write lock")),
         }
     }
 }
@@ -141,14 +136,19 @@ impl Share for SharedFile {
         // The words must never be written into a file that is not a pool.
         self.file.follow()?;
         Header::read(&self.file)?;
-        self.take_turn(mode, wait).inspect_err(|_| {
+        // Whatever ends the wait early, a panic too, gives back what was taken so far.
+        let taken = catch_unwind(AssertUnwindSafe(|| self.take_turn(mode, wait)));
+        if !matches!(taken, Ok(Ok(()))) {
             let _ = self.unlock();
-        })
+        }
+        taken.unwrap_or_else(|panic| resume_unwind(panic))
     }
 
     fn unlock(&mut self) -> mtx_core::Result<(), io::Error> {
         let Some(turn) = self.turn.take() else { return Ok(()) };
-        locks::try_set(&self.file.file, locks::DATA, Access::None)?;
+        for byte in [locks::DATA, locks::TURNSTILE] {
+            locks::try_set(&self.file.file, byte, Access::None)?;
+        }
         match turn {
             Turn::Named(held) => Lock::<_>::new(&Site::new(&self.file)?, self.id).release(held),
             Turn::Guest => Ok(()),
@@ -169,6 +169,10 @@ impl Persist for SharedFile {
     }
     #[inline(always)]
     fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        // Only the header, which never changes, can be read while another process writes.
+        if self.turn.is_none() && offset.saturating_add(buffer.len() as u64) > LOCK_AREA.start {
+            return Err(unlocked("a read without the lock"));
+        }
         self.file.read(offset, buffer)
     }
     #[inline]

@@ -49,6 +49,12 @@ impl<F: Fabric> Link<F> {
         }
     }
 
+    /// Fails if the lock may have been taken away, and the cache is therefore worthless.
+    pub fn vouch(&mut self) -> io::Result<()> {
+        self.usable()?;
+        self.fabric.vouch().inspect_err(|_| self.broken = true)
+    }
+
     fn exchange<T>(&mut self, exchange: impl FnOnce(&mut Self) -> io::Result<T>) -> io::Result<T> {
         self.usable()?;
         self.traffic.round_trips += 1;

@@ -215,10 +215,11 @@ impl<F: Fabric> Persist for Remote<F> {
     fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         self.within(offset, buffer.len())?;
         let state = &mut *self.state.borrow_mut();
-        state.link.usable()?;
+
         if self.held.is_none() || state.cache.blocks() == 0 {
             return state.link.read(offset, buffer);
         }
+        state.link.vouch()?;
         for (block, within, part) in cache::split(offset, buffer.len()) {
             loop {
                 match state.cache.get(block) {

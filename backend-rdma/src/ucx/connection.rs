@@ -276,10 +276,9 @@ impl Connection {
             window.split_first_chunk().ok_or(crate::wire::Refusal::Malformed)?;
         let (api, mut key) = (self.worker.context.api, null_mut());
         // SAFETY: the endpoint is open. UCX trusts the packed key, as a client must trust its agent.
-        api.check(
-            unsafe { (api.ucp_ep_rkey_unpack)(self.endpoint, packed.as_ptr().cast(), &mut key) },
-            "use the key",
-        )?;
+        let status =
+            unsafe { (api.ucp_ep_rkey_unpack)(self.endpoint, packed.as_ptr().cast(), &mut key) };
+        api.check(status, "use the key")?;
         self.window = Some((u64::from_le_bytes(*address), key));
         Ok(())
     }
@@ -341,6 +340,11 @@ impl Connection {
 impl Drop for Connection {
     fn drop(&mut self) {
         let api = self.worker.context.api;
+        // UCX wants a key gone before its endpoint, but not while an operation still uses it.
+        if let Some((_, key)) = self.window.take_if(|_| self.posted.is_empty()) {
+            // SAFETY: the key is ours, and is not used again.
+            unsafe { (api.ucp_rkey_destroy)(key) };
+        }
         if !self.endpoint.is_null() {
             // SAFETY: the endpoint is open, and is not used again.
             let request = unsafe {

@@ -11,7 +11,7 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 pub use context::Transport;
 
@@ -28,14 +28,32 @@ pub(crate) fn resolve(address: impl ToSocketAddrs) -> io::Result<SocketAddr> {
 struct Line {
     connection: Connection,
     timeout: Duration,
-    /// Whether no frame was sent since the heartbeat last looked.
-    quiet: bool,
+    /// When the last request that got an answer was sent, unless the connection has failed.
+    renewed: Option<Instant>,
+    /// The heartbeat's interval and frame.
+    pulse: Option<(Duration, Vec<u8>)>,
 }
 
 impl Line {
     fn call(&mut self, frame: &[u8]) -> io::Result<Vec<u8>> {
+        self.renewed = None;
+        let sent = Instant::now();
         self.connection.send(frame.to_vec())?;
-        self.connection.wait(self.timeout, Connection::receive)
+        self.connection
+            .wait(self.timeout, Connection::receive)
+            .inspect(|_| self.renewed = Some(sent))
+    }
+
+    /// Renews the lease, unless that was done within so many of the heartbeat's intervals.
+    fn renew(&mut self, intervals: u32) -> io::Result<()> {
+        match &self.pulse {
+            Some((interval, frame))
+                if self.renewed.is_none_or(|sent| sent.elapsed() > intervals * *interval) =>
+            {
+                self.call(&frame.clone()).map(drop)
+            }
+            _ => Ok(()),
+        }
     }
 }
 
@@ -60,7 +78,7 @@ impl Ucx {
         let address = resolve(address)?;
         let connection = Connection::dial(&Context::new(transport, address)?, address)?;
         Ok(Self {
-            line: Arc::new(Mutex::new(Line { connection, timeout, quiet: true })),
+            line: Arc::new(Mutex::new(Line { connection, timeout, renewed: None, pulse: None })),
             heartbeat: None,
         })
     }
@@ -68,24 +86,27 @@ impl Ucx {
 
 impl Fabric for Ucx {
     fn call(&mut self, frame: &[u8]) -> io::Result<Vec<u8>> {
-        let mut line = locked(&self.line);
-        line.quiet = false;
-        line.call(frame)
+        locked(&self.line).call(frame)
     }
 
     fn keep_alive(&mut self, interval: Duration, frame: Vec<u8>) -> io::Result<()> {
+        locked(&self.line).pulse = Some((interval, frame));
         let ((sender, receiver), line) = (mpsc::channel(), self.line.clone());
         let thread = thread::Builder::new().name("mtx heartbeat".into()).spawn(move || {
             while receiver.recv_timeout(interval) == Err(RecvTimeoutError::Timeout) {
-                let mut line = locked(&line);
                 // The connection remembers a failure, and the next call reports it.
-                if std::mem::replace(&mut line.quiet, true) && line.call(&frame).is_err() {
+                if locked(&line).renew(1).is_err() {
                     break;
                 }
             }
         })?;
         self.heartbeat = Some((sender, thread));
         Ok(())
+    }
+
+    /// A lease is five intervals, and the heartbeat renews it within two.
+    fn vouch(&mut self) -> io::Result<()> {
+        locked(&self.line).renew(3)
     }
 
     fn open_window(&mut self, window: &[u8]) -> io::Result<bool> {

@@ -9,7 +9,7 @@ use mtx_core::{Error, Pool};
 
 use crate::backend::Backend;
 use crate::failure::{Failure, Outcome, PoolResult};
-use crate::input::script::{self, Action, Line};
+use crate::input::script::{self, Action, Line, Position};
 use crate::input::text::Source;
 use crate::kind::Kind;
 use crate::output::{Output, progress};
@@ -26,30 +26,72 @@ pub fn run<L: Kind>(
     output: &mut Output,
 ) -> Outcome {
     let (mut source, hex) = (Source::open(file)?, store.common.hex);
-    let (mut lines, mut number) = (Vec::new(), 1);
-    if let Some(client) = client {
-        store.read(|pool| Ok(pool.last_sequence(client)?))?;
-    }
-    if atomic || !source.is_stream() {
-        script::read::<L>(&source.all()?, &mut number, hex, &mut lines)?;
-        if !atomic {
-            return one_by_one(store, &lines, client, output);
+    let (mut lines, mut position) = (Vec::new(), Position::default());
+    let mut done =
+        client.map_or(Ok(0), |client| store.read(|pool| Ok(pool.last_sequence(client)?)))?;
+    let mut run = |lines: &[Line<L::Datum>], done: u64| {
+        let (finished, rest) = lines.split_at(lines.partition_point(|line| line.number <= done));
+        if let Some(client) = client.filter(|_| done > 0 && !lines.is_empty()) {
+            store.write(|pool| confirm(pool, client, done, finished.last()))?;
         }
-        store.write(|pool| all_at_once(pool, &lines, client))?;
-        return lines.iter().try_for_each(|line| output.line(line.number));
+        if atomic {
+            store.write(|pool| all_at_once(pool, rest, client))?;
+        }
+        acknowledge(if atomic { lines } else { finished }, !atomic && !rest.is_empty(), output)?;
+        if atomic { Ok(()) } else { one_by_one(store, rest, client, output) }
+    };
+    if atomic || !source.is_stream() {
+        script::read::<L>(&source.all()?, &mut position, hex, &mut lines)?;
+        return run(&lines, done);
     }
     // A pipe's lines run as they come, and the lock is never held while waiting for one.
     loop {
-        let read = source.line(number).and_then(|text| {
-            text.map(|text| script::read::<L>(&text, &mut number, hex, &mut lines)).transpose()
+        let text = source.line(position.number + 1);
+        let read = text.and_then(|text| {
+            text.map(|text| script::read::<L>(&text, &mut position, hex, &mut lines)).transpose()
         });
-        if !matches!(read, Ok(Some(()))) || !source.has_line() {
-            one_by_one(store, &std::mem::take(&mut lines), client, output)?;
+        let caught_up = lines.last().is_some_and(|line| line.number >= done);
+        if matches!(read, Ok(None)) || caught_up && (read.is_err() || !source.has_line()) {
+            run(&std::mem::take(&mut lines), std::mem::take(&mut done))?;
         }
         if read?.is_none() {
             return Ok(());
         }
     }
+}
+
+/// Makes sure, by retrying it, that `line` is the operation that the client finished as `done`.
+/// Otherwise another script's lines would be acknowledged without ever running.
+fn confirm<L: Kind>(
+    pool: &mut Pool<Backend, L>,
+    client: u16,
+    done: u64,
+    line: Option<&Line<L::Datum>>,
+) -> Outcome {
+    let retried = match line.filter(|line| line.number == done) {
+        None => Err(Error::SequenceReused),
+        Some(line) => match perform(pool, line, Some(client)) {
+            Err(Error::SequenceReused) => {
+                pool.once(client, done).named_batch(&line.digest.to_le_bytes())?.commit()
+            }
+            retried => retried,
+        },
+    };
+    retried.map_err(|error| match error {
+        Error::SequenceReused => Failure::Usage(format!(
+            "stale sequence numbers: client {client} has finished operation {done}, and that is not line {done} of this script; give a new script a client of its own"
+        )),
+        error => error.into(),
+    })
+}
+
+fn acknowledge<T>(lines: &[Line<T>], more: bool, output: &mut Output) -> Outcome {
+    let printed = lines.iter().try_for_each(|line| output.line(line.number));
+    printed.and_then(|()| output.flush()).map_err(|failure| match failure {
+        // Quietly, but not as if the remaining lines had run.
+        Failure::ClosedPipe if more => Failure::Other(String::new(), 4),
+        other => other,
+    })
 }
 
 /// Names the line in a refusal. A lost connection stays what it is, so that it can be retried.
@@ -58,6 +100,19 @@ fn on_line<T>(number: u64, result: PoolResult<T>) -> Outcome<T> {
         Error::Backend(_) | Error::Expelled => error.into(),
         refusal => Failure::from(refusal).at(format_args!("line {number}")),
     })
+}
+
+fn perform<L: Kind>(
+    pool: &mut Pool<Backend, L>,
+    line: &Line<L::Datum>,
+    client: Option<u16>,
+) -> PoolResult<()> {
+    let tag = client.map(|client| (client, line.number));
+    match &line.action {
+        Action::Put(value) => L::put(pool, tag, &line.key, value),
+        Action::Del => L::del(pool, tag, &line.key).map(drop),
+        Action::Add(delta) => L::add(pool, tag, &line.key, *delta).map(drop),
+    }
 }
 
 fn one_by_one<L: Kind>(
@@ -69,26 +124,10 @@ fn one_by_one<L: Kind>(
     let bar = progress(if output.is_terminal { 0 } else { lines.len() as u64 }, "applying");
     while !lines.is_empty() {
         store.write(|pool| {
-            let (start, done) =
-                (Instant::now(), client.map_or(Ok(0), |client| pool.last_sequence(client))?);
-            while let [Line { number, key, action }, rest @ ..] = lines {
-                // The last finished line is run as a retry, which checks that it is the same line.
-                if *number >= done {
-                    let tag = client.map(|client| (client, *number));
-                    let result = match action {
-                        Action::Put(value) => L::put(pool, tag, key, value),
-                        Action::Del => L::del(pool, tag, key).map(drop),
-                        Action::Add(delta) => L::add(pool, tag, key, *delta).map(drop),
-                    };
-                    on_line(*number, result)?;
-                }
-                output.line(number).and_then(|()| output.flush()).map_err(
-                    |failure| match failure {
-                        // Quietly, but not as if the remaining lines had run.
-                        Failure::ClosedPipe if !rest.is_empty() => Failure::Other(String::new(), 4),
-                        other => other,
-                    },
-                )?;
+            let start = Instant::now();
+            while let [line, rest @ ..] = lines {
+                on_line(line.number, perform(pool, line, client))?;
+                acknowledge(&lines[..1], !rest.is_empty(), output)?;
                 lines = rest;
                 bar.inc(1);
                 if start.elapsed() > TURN {
@@ -106,11 +145,16 @@ fn all_at_once<L: Kind>(
     lines: &[Line<L::Datum>],
     client: Option<u16>,
 ) -> Outcome {
-    let done = client.map_or(Ok(0), |client| pool.last_sequence(client))?;
-    let Some(last) = lines.last().filter(|last| last.number > done) else { return Ok(()) };
+    let Some(last) = lines.last() else { return Ok(()) };
+    // After a lost connection, this may have happened already.
+    if let Some(client) = client
+        && pool.last_sequence(client)? == last.number
+    {
+        return confirm(pool, client, last.number, Some(last));
+    }
     // What each key ends as. An `add` becomes a put of its sum.
     let mut ends: BTreeMap<&L::Datum, Option<L::Datum>> = BTreeMap::new();
-    for Line { number, key, action } in lines.iter().filter(|line| line.number > done) {
+    for Line { number, key, action, .. } in lines {
         let end = match action {
             Action::Put(value) => Some(value.clone()),
             Action::Del => None,
@@ -122,7 +166,7 @@ fn all_at_once<L: Kind>(
         ends.insert(key, end);
     }
     let mut batch = match client {
-        Some(client) => pool.once(client, last.number).batch()?,
+        Some(client) => pool.once(client, last.number).named_batch(&last.digest.to_le_bytes())?,
         None => pool.batch()?,
     };
     for (key, end) in ends {

@@ -33,7 +33,9 @@ fn story() -> Verdict<Vec<String>> {
 
     let crashed = cut_short(&memory)?;
     let mut states = Vec::new();
-    inspect::logged(&crashed, |age, state| states.extend((age == Age::Newest).then_some(state)))?;
+    inspect::logged(&crashed.kill(0), |age, state| {
+        states.extend((age == Age::Newest).then_some(state))
+    })?;
     ensure!(
         states.iter().any(|state| state.starts_with("Rotate")),
         "the insert needed no rotation"

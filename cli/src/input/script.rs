@@ -16,8 +16,18 @@ pub enum Action<T> {
 
 pub struct Line<T> {
     pub number: u64,
+    /// A hash of the script up to and including this line.
+    pub digest: u64,
     pub key: T,
     pub action: Action<T>,
+}
+
+/// How far a script has been read.
+#[derive(Clone, Copy, Default)]
+pub struct Position {
+    /// The number of the last line. Blank lines and comments count too.
+    pub number: u64,
+    digest: u64,
 }
 
 const BLANKS: [char; 2] = [' ', '\t'];
@@ -41,7 +51,11 @@ fn word<'a>(rest: &mut &'a str, what: &str, to_end: bool) -> Result<Cow<'a, str>
     }
 }
 
-fn parse<L: Kind>(mut rest: &str, number: u64, hex: bool) -> Result<Line<L::Datum>, String> {
+fn parse<L: Kind>(
+    mut rest: &str,
+    Position { number, digest }: Position,
+    hex: bool,
+) -> Result<Line<L::Datum>, String> {
     let verb = word(&mut rest, "operation", false)?;
     if !["put", "del", "add"].contains(&&*verb) {
         return Err(format!("expected put, del or add, and found {}", excerpt(verb.as_bytes())));
@@ -53,25 +67,28 @@ fn parse<L: Kind>(mut rest: &str, number: u64, hex: bool) -> Result<Line<L::Datu
         _ => Action::Del,
     };
     match rest.trim() {
-        "" => Ok(Line { number, key, action }),
+        "" => Ok(Line { number, digest, key, action }),
         extra => Err(format!("unexpected {} at the end", excerpt(extra.as_bytes()))),
     }
 }
 
-/// Appends the operations in `text`. `number` is that of its first line, and then of the next.
-/// Blank lines and comments have numbers too.
+/// Appends the operations in `text`, which follows `position`.
 pub fn read<L: Kind>(
     mut text: &str,
-    number: &mut u64,
+    position: &mut Position,
     hex: bool,
     lines: &mut Vec<Line<L::Datum>>,
 ) -> Outcome {
     while !text.is_empty() {
         let (line, rest) = text.split_at(text.find(['\r', '\n']).unwrap_or(text.len()));
+        position.number += 1;
         if !line.trim().is_empty() && !line.trim_start().starts_with('#') {
-            lines.push(parse::<L>(line, *number, hex).map_err(|cause| refuse(*number, cause))?);
+            position.digest = twox_hash::XxHash64::oneshot(position.digest, line.as_bytes());
+            lines.push(
+                parse::<L>(line, *position, hex).map_err(|cause| refuse(position.number, cause))?,
+            );
         }
-        (text, *number) = (after_line_end(rest), *number + 1);
+        text = after_line_end(rest);
     }
     Ok(())
 }

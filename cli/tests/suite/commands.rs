@@ -105,6 +105,9 @@ fn apply_acknowledges_resumes_and_can_be_atomic() {
         assert_eq!(folder.ok("apply p second --atomic --client 2"), "1\n2\n3\n4\n5\n");
     }
     for (script, options, status, cause) in [
+        ("put 4 4\n".into(), " --client 1", 2, "stale"),
+        (adds(9, 9, 1), " --client 1", 2, "stale"),
+        (adds(5, 5, 1), " --client 2 --atomic", 2, "stale"),
         ("put 4 4\nput 5\n".into(), "", 2, "line 2: the value is missing"),
         ("put 4 4\ndel 5 5\n".into(), "", 2, "line 2: unexpected"),
         ("put 4 4\nadd 1 -99\n".into(), " --atomic", 2, "line 2"),
@@ -125,6 +128,17 @@ fn apply_runs_a_pipes_lines_as_they_come_and_lets_others_in() {
     assert_eq!(folder.ok("scan p --timeout 5"), "a key\ta \"long\" value\n");
     apply.say("get a");
     assert_eq!((apply.line(), apply.status()), (None, Some(2)));
+}
+
+#[test]
+fn a_piped_script_resumes_too() {
+    let folder = Folder::with_pool("--type u64 --size 8K");
+    for lines in [2, 4] {
+        let mut apply = folder.spawn("apply p - --client 1");
+        (0..lines).for_each(|_| apply.say("add 1 1"));
+        (1..=lines).for_each(|line| assert_eq!(apply.line(), Some(line.to_string())));
+    }
+    assert_eq!(folder.ok("get p 1"), "4\n");
 }
 
 #[test]

@@ -2,10 +2,11 @@
 
 use std::io::ErrorKind;
 use std::os::unix::fs::MetadataExt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::Command;
 use std::time::Duration;
 
-use mtx_backend_local::{FileOptions, open_or_create, within};
+use mtx_backend_local::{FileOptions, SharedFile, open_or_create, within};
 use mtx_core::{Error, Fixed, Map, SharedPool};
 
 use crate::support::Folder;
@@ -113,10 +114,7 @@ fn reading_a_settled_pool_does_not_touch_it() {
 #[test]
 fn a_process_follows_anothers_growth() {
     let folder = Folder::with_pool("--type u64 --size 4K");
-    let mut shared = SharedPool::<_, Fixed<u64, u64>>::open(
-        FileOptions::new().open_shared(folder.path("p")).unwrap(),
-    )
-    .unwrap();
+    let mut shared = share(&folder, false);
     let wait = || within(Duration::from_secs(60));
     shared.write(wait()).unwrap().insert(0, 1).unwrap();
     folder.ok("grow p --size 1M");
@@ -124,4 +122,39 @@ fn a_process_follows_anothers_growth() {
     folder.ok("load p rows");
     assert_eq!(shared.write(wait()).unwrap().add(8999, 1).unwrap(), 2);
     assert_eq!([folder.ok("get p 8999"), folder.ok("check p")], ["2\n", "ok: 9000 entries\n"]);
+}
+
+fn share(folder: &Folder, read_only: bool) -> SharedPool<SharedFile, Fixed<u64, u64>> {
+    SharedPool::open(FileOptions::new().read_only(read_only).open_shared(folder.path("p")).unwrap())
+        .unwrap()
+}
+
+#[test]
+fn read_only_clients_cannot_starve_a_writer() {
+    let folder = Folder::with_pool("--type u64 --size 4K");
+    let [mut early, mut late, mut writer] =
+        [true, true, false].map(|read_only| share(&folder, read_only));
+    let mut reading = Some(early.read(|| false).unwrap());
+    let wait = || {
+        assert!(matches!(late.read(|| false), Err(Error::TimedOut)));
+        reading.take().is_some()
+    };
+    writer.write(wait).unwrap().insert(1, 2).unwrap();
+    assert_eq!(late.read(|| false).unwrap().get(&1).unwrap(), Some(2));
+}
+
+#[test]
+fn a_panic_while_waiting_blocks_no_one() {
+    let folder = Folder::with_pool("--type u64 --size 4K");
+    for read_only in [false, true] {
+        let [mut holder, mut waiter, mut next] =
+            [read_only, false, false].map(|read_only| share(&folder, read_only));
+        let guard = holder.read(|| false).unwrap();
+        assert!(
+            catch_unwind(AssertUnwindSafe(|| waiter.write(|| panic!("while waiting")).map(drop)))
+                .is_err()
+        );
+        drop(guard);
+        next.write(|| false).unwrap();
+    }
 }

@@ -57,6 +57,7 @@ impl<P: Persist, M: Machine> Engine<P, M> {
             return Ok(None);
         }
 
+        front.mend();
         let (older, newest) = front.live()?;
         let mut preview = Preview { root: front.root, medium: &self.backend };
         for record in older.into_iter().chain([newest]) {

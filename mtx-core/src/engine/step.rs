@@ -130,11 +130,9 @@ macro_rules! steps {
 
         const _: () = {
             $(
+                let bytes = 1 $(+ ::core::mem::size_of::<$type>())*;
                 assert!($state != 0, "state 0 is reserved");
-                assert!(
-                    1 $(+ ::core::mem::size_of::<$type>())* <= $crate::engine::STEP_BYTES,
-                    "the step's operands do not fit in a record",
-                );
+                assert!(bytes <= $crate::engine::STEP_BYTES, "the operands do not fit in a record");
             )+
         };
 

@@ -95,12 +95,12 @@ impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
     }
 
     /// The value of `key`, if a descent that checks nothing ends at an entry whose checksum holds.
-    /// No free cell's does. `None` proves nothing.
+    /// That of a freed cell never does, and cells above `high` do not count. `None` proves nothing.
     ///
     /// Every instruction counts here: while one lookup waits for memory, the processor runs ahead
     /// into the next only as far as its window reaches.
     #[inline]
-    pub(crate) fn glance<P: Persist>(cells: Cells<'_, P, Self>, key: &K) -> Option<V> {
+    pub(crate) fn glance<P: Persist>(cells: Cells<'_, P, Self>, key: &K, high: u32) -> Option<V> {
         if !Self::IS_INLINE {
             return None;
         }
@@ -113,7 +113,9 @@ impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
                 let cell: [u64; 4] = cells.load(node, 0).ok()?;
                 let order = key.cmp(&Self::key_in(&cell));
                 if order.is_eq() {
-                    return Self::unpack(node, cell).map(|(_, value)| value);
+                    return Self::unpack(node, cell)
+                        .filter(|_| node <= high)
+                        .map(|(_, value)| value);
                 }
                 node =
                     index_of(bytemuck::cast_ref::<_, [u32; 8]>(&cell)[usize::from(order.is_gt())]);

@@ -96,7 +96,9 @@ impl Header {
         let whole = fields.checksum == fields.sum();
         if fields.magic != MAGIC {
             // Creation writes the magic last, over zeros.
-            let unfinished = fields.magic.iter().zip(MAGIC).all(|(&is, m)| is == 0 || is == m);
+            let begun = fields.magic != [0; 8];
+            let unfinished = fields.magic.iter().zip(MAGIC).all(|(&is, m)| is == 0 || is == m)
+                && !(whole && begun && was_used(backend)?);
             return Err(match whole && !unfinished {
                 true => Error::damaged("the header's magic number is wrong", 0),
                 false => Error::NotAPool,
@@ -155,6 +157,15 @@ impl Header {
     pub(crate) fn body(&self) -> &[u8] {
         &bytes_of(&self.0)[MAGIC.len()..]
     }
+}
+
+/// Whether the state word has left the value that creation gives it.
+fn was_used<P: Persist>(backend: &P) -> Result<bool, P::Error> {
+    let mut word = [0; 8];
+    if backend.size() >= STATE_LINE.end {
+        backend.read(STATE_LINE.start, &mut word)?;
+    }
+    Ok(word != [0; 8])
 }
 
 impl Fields {

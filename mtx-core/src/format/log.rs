@@ -138,6 +138,17 @@ impl Front {
         Ok(untouched)
     }
 
+    /// A settled pool needs nothing of its last record. If that has rotted and the next is torn,
+    /// an empty one takes its place.
+    pub fn mend(&mut self) {
+        let sealed = self.state.word & SETTLED != 0 && self.seal == checksum(0, &self.root);
+        if let (Some(reached), true, None, None) =
+            (self.reached(), sealed, self.valid(0), self.valid(1))
+        {
+            self.records[reached as usize & 1] = Record::new(reached, &[0; STEP_BYTES]);
+        }
+    }
+
     /// The record before the newest, if it is still whole, and the newest.
     pub fn live<E>(&self) -> Result<(Option<&Record>, &Record), E> {
         let (older, newest) = match (self.valid(0), self.valid(1)) {

@@ -18,7 +18,8 @@ pub const READERS: usize = 16;
 pub const QUEUE: usize = 14;
 /// How many words it has.
 pub const WORDS: usize = 2 + QUEUE + READERS;
-/// The index of the word that names the writer.
+/// The index of the word that names the writer. The outer lock is before it, and the queue and then
+/// the readers after it.
 pub const WRITER: usize = 1;
 const OUTER: usize = 0;
 
@@ -88,6 +89,16 @@ enum Poll {
     Blocked(u64),
 }
 
+/// Clears a client's words when it stops waiting: by a timeout, an error, or a panic in `wait`.
+struct Attempt<'a, S: Detector, const K: usize, const F: usize>(&'a Lock<'a, S, K, F>);
+
+impl<S: Detector, const K: usize, const F: usize> Drop for Attempt<'_, S, K, F> {
+    fn drop(&mut self) {
+        // A client that cannot reach the words is as good as dead, and others will clear them.
+        let _ = self.0.remove(self.0.me);
+    }
+}
+
 impl<'a, S: Detector, const K: usize, const F: usize> Lock<'a, S, K, F> {
     const FIRST_READER: usize = 2 + F;
 
@@ -102,10 +113,13 @@ impl<'a, S: Detector, const K: usize, const F: usize> Lock<'a, S, K, F> {
         if self.me == 0 || self.me & queue::LEFT != 0 {
             return Err(Error::Invalid("a client's id must be from 1 to 2^63 - 1"));
         }
-        let (mut stage, mut turns) = (Stage::Arriving, 0_usize);
+        let (attempt, mut stage, mut turns) = (Attempt(self), Stage::Arriving, 0_usize);
         loop {
             let blocker = match self.poll(mode, &mut stage, turns % PATIENCE == 0)? {
-                Poll::Got(word) => return Ok(Held(word)),
+                Poll::Got(word) => {
+                    core::mem::forget(attempt);
+                    return Ok(Held(word));
+                }
                 Poll::Progress => continue,
                 Poll::Blocked(blocker) => blocker,
             };
@@ -114,7 +128,6 @@ impl<'a, S: Detector, const K: usize, const F: usize> Lock<'a, S, K, F> {
             } else if wait() {
                 turns = turns.wrapping_add(1);
             } else {
-                self.withdraw()?;
                 return Err(Error::TimedOut);
             }
         }
@@ -123,23 +136,6 @@ impl<'a, S: Detector, const K: usize, const F: usize> Lock<'a, S, K, F> {
     /// Gives the lock up.
     pub fn release(&self, held: Held) -> Result<(), S::Error> {
         if self.site.cas(held.0, self.me, 0)? { Ok(()) } else { Err(Error::Expelled) }
-    }
-
-    /// Undoes whatever an unfinished [`acquire`](Self::acquire) did.
-    pub(crate) fn withdraw(&self) -> Result<(), S::Error> {
-        self.remove(self.me)
-    }
-
-    /// Whether a live client holds the lock for writing, or is queued. It only loads words, so a
-    /// reader that cannot write them can use it to stand back.
-    pub fn is_wanted(&self) -> Result<bool, S::Error> {
-        let queue = self.queue()?;
-        for client in queue.waiters().chain([self.word(WRITER)?]) {
-            if client != 0 && !self.site.fence_if_dead(client)? {
-                return Ok(true);
-            }
-        }
-        Ok(false)
     }
 
     fn poll(&self, mode: Mode, stage: &mut Stage, ask: bool) -> Result<Poll, S::Error> {

@@ -5,9 +5,10 @@ use core::borrow::Borrow;
 use super::once::{Kind, Ticket, print};
 use super::{Once, Pool};
 use crate::tree::build::build;
-use crate::tree::cells::NIL;
+use crate::tree::cells::{NIL, Side, Slot};
 use crate::tree::change::Change;
-use crate::tree::search::find;
+use crate::tree::path::Path;
+use crate::tree::search::trace;
 use crate::tree::space::{Space, Stager, extent};
 use crate::{Error, Layout, Persist, Result};
 
@@ -24,13 +25,15 @@ pub struct Batch<'a, P: Persist, L: Layout> {
     /// The allocator as it will be once the batch is accepted.
     space: Space,
     failed: bool,
+    /// Whether a name stands for the items when a retry is recognised.
+    named: bool,
 }
 
 impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
     fn new(pool: &'a mut Pool<P, L>, ticket: Option<Ticket>) -> Result<Self, P::Error> {
         pool.engine.writable()?;
         let space = pool.engine.head()?.space();
-        Ok(Self { pool, ticket, first: space.free, items: 0, space, failed: false })
+        Ok(Self { pool, ticket, first: space.free, items: 0, space, failed: false, named: false })
     }
 
     /// Adds an insert or overwrite. After an error the batch can only be dropped.
@@ -46,17 +49,23 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
     fn add(&mut self, kind: Kind, key: &L::Key, value: Option<&L::Value>) -> Result<(), P::Error> {
         let failed = core::mem::replace(&mut self.failed, true);
         let needed = L::cells_for(key, value)?;
-        if let Some(ticket) = &mut self.ticket {
+        if let Some(ticket) = self.ticket.as_mut().filter(|_| !self.named) {
             ticket.print = print(ticket.print, kind, L::raw(key, value));
         }
         if !self.ticket.is_some_and(|ticket| ticket.is_retry()) {
             let cells = self.pool.engine.cells()?;
             self.space.admit(cells.grid.count, needed, L::SPARE)?;
-            // Damage on the way to the key should refuse the batch, not strand it half-way.
-            let node = find(cells, key)?;
+            // Damage in what the item will read should refuse the batch, not strand it half-way.
+            let mut path = Path::new();
+            let node = trace(cells, key, &mut path)?;
             if node != NIL {
                 L::verify_key(cells, node)?;
                 extent(cells, node)?;
+                cells.child(Slot::new(node, Side::Left))?;
+                let right = path.enter(cells, Slot::new(node, Side::Right))?;
+                if value.is_none() && right != NIL {
+                    cells.child(Slot::new(path.slide(cells, right, Side::Left)?, Side::Right))?;
+                }
             }
             Stager { engine: &mut self.pool.engine, space: &mut self.space }.item(key, value)?;
             self.items += 1;
@@ -67,7 +76,7 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
 
     /// Accepts the batch with one step and works through it. It is durable on return.
     pub fn commit(self) -> Result<(), P::Error> {
-        let Self { pool, ticket, first, items, space, failed } = self;
+        let Self { pool, ticket, first, items, space, failed, .. } = self;
         if failed {
             return Err(Error::Invalid("a batch with a refused item cannot be committed"));
         }
@@ -93,6 +102,13 @@ impl<'a, P: Persist, L: Layout> Once<'a, P, L> {
     pub fn batch(self) -> Result<Batch<'a, P, L>, P::Error> {
         let ticket = self.ticket(0)?;
         Batch::new(self.pool, Some(ticket))
+    }
+
+    /// As [`batch`](Self::batch), for items that are worked out from the map and so differ the
+    /// second time. A retry is recognised by `name` alone, and its items are ignored.
+    pub fn named_batch(self, name: &[u8]) -> Result<Batch<'a, P, L>, P::Error> {
+        let ticket = self.ticket(print(0, Kind::Named, [name, &[]]))?;
+        Ok(Batch { named: true, ..Batch::new(self.pool, Some(ticket))? })
     }
 }
 

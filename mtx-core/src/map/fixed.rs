@@ -28,7 +28,7 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
     /// The value of `key`.
     #[inline]
     pub fn get(&self, key: &K) -> Result<Option<V>, P::Error> {
-        match Fixed::glance(self.engine.cells()?, key) {
+        match Fixed::glance(self.engine.cells()?, key, self.engine.head()?.space().high) {
             None => self.get_with_care(key),
             value => Ok(value),
         }

@@ -33,6 +33,7 @@ pub(super) enum Kind {
     Remove = 2,
     Update = 3,
     Add = 4,
+    Named = 5,
 }
 
 /// Adds an operation to the hash `seed`.

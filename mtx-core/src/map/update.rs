@@ -4,7 +4,7 @@ use super::Pool;
 use super::once::Ticket;
 use crate::tree::cells::NIL;
 use crate::tree::change::{Change, FRESH};
-use crate::tree::search::trace;
+
 use crate::tree::space::{Stager, extent};
 use crate::{Layout, Persist, Result};
 
@@ -12,13 +12,11 @@ use crate::{Layout, Persist, Result};
 pub(super) type Outcome<L> = Option<<L as crate::entry::Storage>::Outcome>;
 
 impl<P: Persist, L: Layout> Pool<P, L> {
-    /// Finds the node with `key`, or [`NIL`], and leaves the machine's path there.
+    /// The node with `key`, or [`NIL`], and what it holds.
     #[inline]
     pub(super) fn locate(&mut self, key: &L::Key) -> Result<(u32, Outcome<L>), P::Error> {
-        let (cells, machine) = self.engine.cells_for_update()?;
-        let node = trace(cells, key, &mut machine.path)?;
-        machine.located = Some(node);
-        Ok((node, if node == NIL { None } else { Some(L::outcome(cells, node)?) }))
+        let node = self.engine.locate(key)?;
+        Ok((node, if node == NIL { None } else { Some(L::outcome(self.engine.cells()?, node)?) }))
     }
 
     /// Gives the key that was just located at `node` this value.

@@ -79,11 +79,10 @@ pub struct SyncHandle<'a, P: Persist, L: Layout> {
 
 impl<'a, P: Persist, L: Layout> SyncHandle<'a, P, L> {
     fn turn(&self, mode: Mode, wait: impl FnMut() -> bool) -> Result<Turn<'a>, P::Error> {
-        // A `wait` that panics must not leave this client in the queue.
-        let mut turn = Turn { lock: Lock::new(&self.shared.site, self.id), held: None };
-        let held = turn.lock.acquire(mode, wait);
-        turn.held = Some(held.map_err(|error| error.map_backend(|never| match never {}))?);
-        Ok(turn)
+        let lock = Lock::new(&self.shared.site, self.id);
+        let held =
+            lock.acquire(mode, wait).map_err(|error| error.map_backend(|never| match never {}))?;
+        Ok(Turn { lock, held: Some(held) })
     }
 
     /// Takes the lock for reading.
@@ -125,10 +124,7 @@ struct Turn<'a> {
 impl Drop for Turn<'_> {
     fn drop(&mut self) {
         // The words cannot fail, and no thread is ever expelled.
-        let _ = match self.held.take() {
-            Some(held) => self.lock.release(held),
-            None => self.lock.withdraw(),
-        };
+        let _ = self.held.take().map(|held| self.lock.release(held));
     }
 }
 

@@ -205,9 +205,11 @@ impl Change {
     /// Turns to the next item of the running batch, if there is one.
     #[inline]
     pub fn take(view: &View<'_>) -> Option<Self> {
-        let (items, item) =
-            (view.sketch.head[Field::Items].checked_sub(1)?, view.sketch.head[Field::Item]);
-        Some(Self::Take { item, next: view.source.chained(Chain::of(view, item).tail), items })
+        let items = view.sketch.head[Field::Items].checked_sub(1)?;
+        // Both fields are 0 outside a batch, so that no one flipped bit can start one.
+        let item = Some(view.sketch.head[Field::Item]).filter(|&item| item != NIL)?;
+        let next = if items == 0 { NIL } else { view.source.chained(Chain::of(view, item).tail) };
+        Some(Self::Take { item, next, items })
     }
 }
 

@@ -34,7 +34,7 @@ pub fn check<P: Persist, L: Layout>(
     let space = head.space();
     let mut met = Census::default();
     let entries = check_nodes(cells, tree, space, &mut met, progress)?;
-    if entries != head[Field::Len] || head[Field::Items] != 0 {
+    if entries != head[Field::Len] || head[Field::Items] | head[Field::Item] != 0 {
         return Err(Error::damaged(
             "the tree does not hold as many nodes as it says",
             Field::Len.at(),

@@ -66,8 +66,8 @@ impl Head {
         let Space { free, high, used } = self.space();
         let links = follow(self[Field::Top], high).is_some()
             && follow(self[Field::Free], cells + 1).is_some();
-        let batch = self[Field::Items] <= used && self[Field::Item] <= cells + 1;
-        match links && batch && used <= high && high <= cells && free != NIL && free <= high + 1 {
+
+        match links && used <= high && high <= cells && free != NIL && free <= high + 1 {
             true => Ok(()),
             false => Err(Error::damaged("the root's links and counts disagree", Field::Top.at())),
         }

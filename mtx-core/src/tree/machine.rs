@@ -5,6 +5,7 @@ use super::change::Change;
 use super::head::Head;
 use super::moves::{Move, Moves};
 use super::path::Path;
+use super::search::trace;
 use super::sketch::Sketch;
 use super::view::{Noting, View};
 use crate::engine::{Encoder, Engine, Machine, Reader, Writer};
@@ -29,19 +30,17 @@ pub struct TreeMachine<L> {
     pub grid: Grid<L>,
     pub path: Path,
     /// See [`View::located`].
-    pub located: Option<u32>,
+    located: Option<u32>,
     sketch: Sketch,
     ahead: Ahead,
 }
 
+/// The next move, and whether a fault on the way to it concerns only the tree's balance.
+type Found = (Option<Move>, bool);
+
 /// Appends `step`, and as many of the moves after it as fit, to `record` and to the sketch. Returns
-/// the first that does not fit. On a fault it stops, and says whether that only concerns balance.
-fn pack(
-    tree: Tree,
-    view: &mut View<'_>,
-    record: &mut Encoder,
-    mut step: Move,
-) -> (Option<Move>, bool) {
+/// the first that does not fit. It stops at a fault.
+fn pack(tree: Tree, view: &mut View<'_>, record: &mut Encoder, mut step: Move) -> Found {
     while !view.failed.get() && record.append(&step) {
         step.apply(view.sketch);
         step = match after(tree, view, step) {
@@ -122,7 +121,7 @@ impl<L: Layout> TreeMachine<L> {
     fn carry_on<P: Persist>(
         &mut self,
         reader: Reader<'_, P>,
-        ((next, only_balance), fault): ((Option<Move>, bool), Option<Error<P::Error>>),
+        ((next, only_balance), fault): (Found, Option<Error<P::Error>>),
     ) -> Result<Option<Move>, P::Error> {
         let (next, fault) = match fault {
             Some(Error::Damaged(_)) if only_balance => {
@@ -210,13 +209,12 @@ impl<P: Persist, L: Layout> TreeEngine<P, L> {
         self.reader().map(|_| &self.machine.sketch.head)
     }
 
-    /// The cells, and the machine whose path a search for an update must fill.
+    /// Finds the node with `key`, or `NIL`, and leaves the machine's path there for an update.
     #[inline]
-    pub(crate) fn cells_for_update(
-        &mut self,
-    ) -> Result<(Cells<'_, P, L>, &mut TreeMachine<L>), P::Error> {
+    pub(crate) fn locate(&mut self, key: &L::Key) -> Result<u32, P::Error> {
         self.writable()?;
-        Ok((self.machine.cells(Reader(&self.backend)), &mut self.machine))
+        let cells = self.machine.cells(Reader(&self.backend));
+        trace(cells, key, &mut self.machine.path).inspect(|&node| self.machine.located = Some(node))
     }
 
     /// Runs the operation that begins with the `first` move, and records `receipt` as it is
@@ -227,14 +225,15 @@ impl<P: Persist, L: Layout> TreeEngine<P, L> {
         receipt: Option<Change>,
         first: impl FnOnce(&View<'_>) -> Change,
     ) -> Result<(), P::Error> {
-        let (cells, machine) = self.cells_for_update()?;
+        self.writable()?;
+        let (reader, machine) = (Reader(&self.backend), &mut self.machine);
         let (mut record, head) = (Encoder::new(), machine.sketch.head);
         machine.sketch.clear();
         if let Some(receipt) = receipt {
             record.append(&receipt);
             receipt.apply(&mut machine.sketch);
         }
-        let ((next, _), fault) = machine.viewing(cells.reader, |tree, view| {
+        let ((next, _), fault) = machine.viewing(reader, |tree, view| {
             let first = Move::Change(first(view));
             pack(tree, view, &mut record, first)
         });

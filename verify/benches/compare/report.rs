@@ -88,9 +88,11 @@ pub fn tables(rows: &[Row], anatomies: &[(String, Anatomy)]) -> Verdict<String> 
     Ok(text)
 }
 
+type Among<'a> = &'a dyn Fn(&Row) -> bool;
+
 /// Our medians over the peers', and over the flush-free limit.
 fn ratios(text: &mut String, rows: &[Row]) -> Verdict {
-    let best = |phase, among: &dyn Fn(&Row) -> bool| {
+    let best = |phase, among: Among<'_>| {
         rows.iter()
             .filter(|row| among(row))
             .filter_map(|row| Some(row.rate(phase)?[1]))
@@ -99,7 +101,7 @@ fn ratios(text: &mut String, rows: &[Row]) -> Verdict {
     writeln!(text)?;
     for row in rows.iter().filter(|row| row.store.ends_with("clwb")) {
         let limit = row.store.replace("clwb", "none");
-        let yardsticks: [(&str, &dyn Fn(&Row) -> bool); 3] = [
+        let yardsticks: [(&str, Among<'_>); 3] = [
             ("the fastest peer", &Row::is_peer),
             ("pmdk-rbtree", &|other| other.store == "pmdk-rbtree"),
             ("the flush-free limit", &|other| other.store == limit),

@@ -96,6 +96,7 @@ fn every_transition_of_every_machine_is_crashed_in() {
         hunt::<Large>(tree, 3000, 24, &mut crashed_in);
         hunt::<Bytes>(tree, 300, 8, &mut crashed_in);
         hunt::<Small>(tree, 100_000, 200, &mut crashed_in);
+        hunt::<Small>(tree, 200_000, 60, &mut crashed_in);
         assert_eq!(
             crashed_in.difference(&drawn).collect::<Vec<_>>(),
             [&("", ""); 0],

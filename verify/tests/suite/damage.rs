@@ -5,11 +5,11 @@ use std::borrow::Borrow;
 use mtx_core::format::{LOG, STATE_LINE};
 use mtx_core::{Bytes, BytesMap, Error, Map, Persist, Pool, Tree, inspect};
 use mtx_verify::bench::shuffled;
-use mtx_verify::maps::{Large, Small, Specimen};
-use mtx_verify::{Sim, SimError};
+use mtx_verify::maps::{Action, Large, Small, Specimen, perform};
+use mtx_verify::{Explorer, Sim, SimError, Tear};
 use rand::Rng;
 
-use crate::support::{Numbers, filled, rng};
+use crate::support::{Numbers, explore, filled, rng};
 
 /// Where the cells begin, behind three clients of a u64 pool.
 const CELLS: u64 = 768;
@@ -33,6 +33,7 @@ fn each_kind_of_wrong_file_has_its_own_error_and_is_not_written_to() {
     assert_eq!(refusal(&good[..4000]), Error::Truncated { expected: 4096, actual: 4000 });
     assert!(matches!(refusal(&with(8, 2)), Error::NewerFormat { version: 2, .. }));
     assert!(matches!(refusal(&with(1, b'M')), Error::Damaged(_)));
+    assert!(matches!(refusal(&with(3, 0)), Error::Damaged(_)));
     assert!(matches!(refusal(&with(30, 1)), Error::Damaged(_)));
 
     assert_eq!(Map::<_, i64, u64>::open(&mut memory).err(), Some(Error::WrongType));
@@ -67,6 +68,54 @@ fn a_rotted_newest_record_is_not_taken_for_a_torn_one() {
             && results.iter().any(|result| matches!(result, Err(Error::Damaged(_)))),
         "{results:?}"
     );
+}
+
+#[test]
+fn a_settled_pool_needs_neither_record() {
+    let mut memory = filled::<Small>(4096, Tree::RedBlack, 0..9);
+    [LOG.start, LOG.start + 64].into_iter().for_each(|slot| memory.flip_bit(8 * slot));
+    explore::<Small>(
+        Explorer::new(),
+        &memory,
+        Tear::Eight,
+        vec![Action::Set(20, Some(1)).into(); 4],
+        1,
+    );
+}
+
+#[test]
+fn damage_refuses_a_batch_before_it_can_strand_it() {
+    let good = filled::<Small>(4096, Tree::RedBlack, 1..=15);
+    for (link, key) in (0..30).flat_map(|link| (1..=15).map(move |key| (link, key))) {
+        let mut memory = good.clone();
+        memory.flip_bit(8 * (CELLS + link / 2 * 32 + link % 2 * 4));
+        let op = Action::Batch(vec![(0, Some(0)), (key, None)]).into();
+        let _ = perform(&mut Numbers::open(&mut memory).unwrap(), &op, 1);
+        assert!(Numbers::open(&mut memory).is_ok(), "link {link}, key {key}");
+    }
+}
+
+#[test]
+fn a_flipped_link_cannot_reach_the_remains_of_a_refused_load() {
+    let mut memory = filled::<Small>(4096, Tree::RedBlack, []);
+    let mut map = Numbers::open(&mut memory).unwrap();
+    assert!(map.load_sorted(Vec::from_iter((1..=20).chain([0]).map(|key| (key, 666)))).is_err());
+    map.insert(1, 1).unwrap();
+    drop(map);
+    memory.flip_bit(8 * (CELLS + 4) + 3);
+    assert!(matches!(Numbers::open(&mut memory).unwrap().get(&8), Err(Error::Damaged(_))));
+}
+
+#[test]
+fn a_flipped_count_starts_no_batch() {
+    let mut memory = filled::<Small>(4096, Tree::RedBlack, 0..3);
+    let mut map = Numbers::open(&mut memory).unwrap();
+    perform(&mut map, &Action::Batch(vec![(5, Some(5))]).into(), 1).unwrap();
+    (6..9).for_each(|key| drop(map.insert(key, key)));
+    std::mem::forget(map);
+    memory.flip_bit(8 * (STATE_LINE.end - 8));
+    let map = Numbers::open(&mut memory).unwrap();
+    assert!(map.iter().unwrap().count() == 7 && map.check().is_err());
 }
 
 #[test]

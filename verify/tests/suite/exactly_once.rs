@@ -25,7 +25,7 @@ fn three_clients_that_retry_leave_exactly_the_sum() {
         let mut map = Numbers::open(memory)?;
         map.check()?;
         let mut sum = 0;
-        for client in 0..3 {
+        for (client, delta) in DELTAS.into_iter().enumerate() {
             let Some(receipt) = map.receipt(client as u16)? else { continue };
             let seen = (receipt.sequence, receipt.result.ok_or("an add has no result")?);
             ensure!(
@@ -37,7 +37,7 @@ fn three_clients_that_retry_leave_exactly_the_sum() {
                 seen.0 > clients.first_results[client].0 || seen == clients.first_results[client],
                 "a result changed"
             );
-            (clients.first_results[client], sum) = (seen, sum + seen.0 * DELTAS[client]);
+            (clients.first_results[client], sum) = (seen, sum + seen.0 * delta);
         }
         ensure!(map.get(&7)?.unwrap_or(0) == sum, "the counter is not the sum of the receipts");
 

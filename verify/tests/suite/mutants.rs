@@ -189,11 +189,19 @@ fn life(mut fault: Fault, memory: &mut Sim, model: &mut Model) -> Verdict {
     Ok(())
 }
 
-fn explore(fault: Fault) -> std::result::Result<Report, Failure> {
+/// The rarest failures need two particular images in a row, which one seed's sample may lack.
+fn hunt(fault: Fault) -> Failure {
+    (0..20)
+        .find_map(|seed| explore(fault, seed).err())
+        .unwrap_or_else(|| panic!("{fault:?} was not caught"))
+}
+
+fn explore(fault: Fault, seed: u64) -> std::result::Result<Report, Failure> {
     // Noise, as in memory that was never written.
     let (memory, model) = (Sim::from_bytes(&[0xa7; 1024]), Model::default());
     let life = |memory: &mut Sim, model: &mut Model| life(fault, memory, model);
     let failure = match Explorer::new()
+        .seed(seed)
         .first(usize::MAX, 40)
         .later(usize::MAX, 12)
         .depth(1)
@@ -212,12 +220,12 @@ fn explore(fault: Fault) -> std::result::Result<Report, Failure> {
 
 #[test]
 fn the_whole_engine_passes_and_each_dropped_fence_is_caught() {
-    explore(Fault::None).unwrap();
+    (0..3).for_each(|seed| assert!(explore(Fault::None, seed).unwrap().nested > 100_000));
     let fences = FENCES.lock().unwrap().clone();
     // Three in creation, two in running, three in recovery, and two in closing.
     assert_eq!(fences.len(), 10, "{fences:?}");
     for fence in fences {
-        assert!(explore(Fault::DropFence(fence)).is_err(), "the fence at {fence} was not missed");
+        hunt(Fault::DropFence(fence));
     }
 }
 
@@ -229,19 +237,19 @@ fn each_dropped_rule_of_recovery_is_caught() {
         (Fault::KeepTornRecord, 2),
         (Fault::NeverResume, 1),
     ] {
-        let failure = explore(fault).expect_err(&format!("{fault:?}"));
+        let failure = hunt(fault);
         assert_eq!(failure.schedule.crashes(), crashes, "{fault:?} was not shrunk: {failure}");
     }
 }
 
 #[test]
 fn a_step_that_is_not_idempotent_is_caught() {
-    assert!(explore(Fault::AddInPlace).unwrap_err().message.contains(" and "));
+    assert!(hunt(Fault::AddInPlace).message.contains(" and "));
 }
 
 #[test]
 fn a_report_shows_what_was_lost_and_kept() {
-    let report = explore(Fault::HideOlderRecord).unwrap_err().to_string();
+    let report = hunt(Fault::HideOlderRecord).to_string();
     assert!(
         report.contains("kept bytes")
             && report.contains("lost bytes")

@@ -45,6 +45,9 @@ impl Fabric for Fragile<'_, '_> {
     fn call(&mut self, frame: &[u8]) -> io::Result<Vec<u8>> {
         self.carry(|inner| inner.call(frame))
     }
+    fn vouch(&mut self) -> io::Result<()> {
+        self.inner.vouch()
+    }
     fn open_window(&mut self, window: &[u8]) -> io::Result<bool> {
         self.inner.open_window(window)
     }
@@ -174,6 +177,7 @@ fn a_fenced_client_changes_nothing_and_learns_so() {
         assert_eq!(agent.borrow().overdue(Duration::from_secs(5)), [1, 2]);
         agent.borrow_mut().fenced(1);
         assert_eq!(other.write(|| false).unwrap().insert(10, 2).unwrap(), Some(1));
+        assert!(guard.get(&10).is_err(), "it read a stale value from its cache");
         assert!(
             matches!(guard.insert(11, 1), Err(Error::Backend(error)) if error.kind() == ErrorKind::ConnectionReset)
         );
