@@ -39,16 +39,17 @@ for pool in /pmem/pool /dev/dax1.0; do
 done
 
 export MTX_TOKEN=guest UCX_NET_DEVICES=rxe0:1
+# Under emulation, connecting alone can take seconds.
 serve() {
     rm -f ready
-    mtx serve "$1" --listen "192.0.2.1:$2" > ready &
+    mtx serve "$1" --listen "192.0.2.1:$2" --lease 12 > ready &
     agent=$! url=ucx://192.0.2.1:$2
     await listening ready
 }
 
 mtx create served --type u64 --size 4M
 serve served 7411
-report=$(mtx bench $url --json)
+report=$(mtx bench $url --keys 300 --json)
 has "$report" '"one_sided":true'
 echo "$report"
 exercise $url 1000
@@ -63,7 +64,7 @@ writer=$!
 await '^20$' acks
 for _ in $(seq 50); do
     kill -STOP $writer
-    mtx get $url 1 --timeout 1 > /dev/null 2> busy || break
+    mtx get $url 1 --timeout 5 > /dev/null 2> busy || break
     kill -CONT $writer
 done
 has "$(cat busy)" busy

@@ -85,7 +85,8 @@ pub fn idle<'a>(
                 BorrowedFd::borrow_raw(worker.events),
             )
         };
-        if status == ffi::UCS_ERR_BUSY {
+        // On Soft-RoCE, what arrived between the last progress and the arming raises no event.
+        if status == ffi::UCS_ERR_BUSY || worker.progress() {
             std::thread::yield_now();
             return Ok(());
         }

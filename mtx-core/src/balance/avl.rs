@@ -128,8 +128,8 @@ impl Scheme for Fix {
     }
 
     #[inline]
-    fn next(self, view: &mut View<'_>) -> Option<Fix> {
-        let shorter = match self {
+    fn next(&self, view: &mut View<'_>) -> Option<Fix> {
+        let shorter = match *self {
             Self::Taller { slot } => {
                 let above = view.above(slot.node());
                 return grew(view, above);
@@ -143,8 +143,8 @@ impl Scheme for Fix {
     }
 
     #[inline]
-    fn apply(self, edit: &mut Sketch) {
-        match self {
+    fn apply(&self, edit: &mut Sketch) {
+        match *self {
             Self::Taller { slot } | Self::Tilt { slot } => {
                 edit.mark(slot.node(), leaning(slot.side()))
             }

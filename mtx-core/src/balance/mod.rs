@@ -26,9 +26,9 @@ pub(crate) trait Scheme: Sized {
     fn unlinked(view: &mut View<'_>, slot: Slot, child: u32, gone: u32) -> Option<Self>;
 
     /// The repair after this one.
-    fn next(self, view: &mut View<'_>) -> Option<Self>;
+    fn next(&self, view: &mut View<'_>) -> Option<Self>;
 
-    fn apply(self, edit: &mut Sketch);
+    fn apply(&self, edit: &mut Sketch);
 
     /// Sums up a subtree from its mark and its children's summaries (0 for none), or returns
     /// `None` if it breaks the scheme's rule.

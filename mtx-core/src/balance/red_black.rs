@@ -150,8 +150,8 @@ impl Scheme for Fix {
     }
 
     #[inline]
-    fn next(self, view: &mut View<'_>) -> Option<Fix> {
-        let short = match self {
+    fn next(&self, view: &mut View<'_>) -> Option<Fix> {
+        let short = match *self {
             Self::Recolor { grand, .. } => {
                 let slot = view.above(grand);
                 return red_in(view, slot, grand);
@@ -164,8 +164,8 @@ impl Scheme for Fix {
     }
 
     #[inline]
-    fn apply(self, edit: &mut Sketch) {
-        match self {
+    fn apply(&self, edit: &mut Sketch) {
+        match *self {
             Self::Blacken { node } => edit.mark(node, BLACK),
             Self::Recolor { grand, parent, uncle } => {
                 edit.mark(parent, BLACK);

@@ -77,8 +77,8 @@ impl Scheme for Fix {
         changed(view, slot)
     }
 
-    fn next(self, view: &mut View<'_>) -> Option<Fix> {
-        let slot = match self {
+    fn next(&self, view: &mut View<'_>) -> Option<Fix> {
+        let slot = match *self {
             Self::Resize { node, .. } => view.above(node),
             Self::Rotate { turn, .. } => turn.anchor,
             Self::RotateTwice { turn, .. } => turn.anchor,
@@ -87,8 +87,8 @@ impl Scheme for Fix {
     }
 
     #[inline]
-    fn apply(self, edit: &mut Sketch) {
-        match self {
+    fn apply(&self, edit: &mut Sketch) {
+        match *self {
             Self::Resize { node, size } => edit.mark(node, size),
             Self::Rotate { sizes, turn } => turn.apply(edit, sizes),
             Self::RotateTwice { sizes, turn } => turn.apply(edit, sizes),

@@ -1,6 +1,6 @@
 //! Steps and their encoding, which is the redo record.
 
-use bytemuck::{Pod, bytes_of, pod_read_unaligned};
+use bytemuck::{Pod, bytes_of, bytes_of_mut};
 
 use super::STEP_BYTES;
 
@@ -16,50 +16,60 @@ pub trait Step: Sized {
 /// Collects a step's bytes.
 #[derive(Clone, Debug)]
 pub struct Encoder {
-    /// Longer than a record, so that a step can be written first and measured afterwards.
-    bytes: [u8; 2 * STEP_BYTES],
+    bytes: [u8; STEP_BYTES],
     len: usize,
+    /// Whether a byte other than 0 fell beyond the end.
+    overflowed: bool,
 }
 
 impl Encoder {
     #[inline]
     pub(crate) fn new() -> Self {
-        Self { bytes: [0; 2 * STEP_BYTES], len: 0 }
+        Self { bytes: [0; STEP_BYTES], len: 0, overflowed: false }
     }
 
     /// Appends a value. A step that grows beyond [`STEP_BYTES`] is refused when it is run.
     #[inline]
     pub fn put<T: Pod>(&mut self, value: T) {
-        let end = self.len.saturating_add(size_of::<T>());
-        if let Some(place) = self.bytes.get_mut(self.len..end) {
-            place.copy_from_slice(bytes_of(&value));
-        }
-        self.len = end;
+        self.put_bytes(bytes_of(&value));
     }
 
-    /// Appends `step` if it fits. Zeros at its end take no room, as a decoder supplies them.
     #[inline]
-    pub(crate) fn append(&mut self, step: &impl Step) -> bool {
-        let start = self.len;
-        if start >= STEP_BYTES {
-            return false;
+    fn put_bytes(&mut self, bytes: &[u8]) {
+        match self.bytes.get_mut(self.len..self.len + bytes.len()) {
+            Some(place) => {
+                place.copy_from_slice(bytes);
+                self.len += bytes.len();
+            }
+            None => self.overhang(bytes),
         }
-        step.encode(self);
-        if self.len <= STEP_BYTES {
-            return true;
-        }
-        match self.bytes.get(STEP_BYTES..self.len) {
-            Some(excess) if excess.iter().all(|&byte| byte == 0) => true,
-            _ => {
-                self.bytes[start..start + STEP_BYTES].fill(0);
-                false
+    }
+
+    /// Zeros at a step's end take no room, as a decoder supplies them.
+    #[inline(never)]
+    fn overhang(&mut self, bytes: &[u8]) {
+        for &byte in bytes {
+            match self.bytes.get_mut(self.len) {
+                Some(place) => (*place, self.len) = (byte, self.len + 1),
+                None => self.overflowed |= byte != 0,
             }
         }
     }
 
+    /// Appends `step` if it fits. If it does not, nothing more will.
+    #[inline]
+    pub(crate) fn append(&mut self, step: &impl Step) -> bool {
+        let start = self.len;
+        step.encode(self);
+        if self.overflowed {
+            self.bytes.iter_mut().skip(start).for_each(|byte| *byte = 0);
+        }
+        !self.overflowed
+    }
+
     #[inline]
     pub(crate) fn bytes(&self) -> &[u8; STEP_BYTES] {
-        bytemuck::from_bytes(&self.bytes[..STEP_BYTES])
+        &self.bytes
     }
 }
 
@@ -78,14 +88,15 @@ impl<'a> Decoder<'a> {
     /// Takes the next value. Beyond the record's end, every byte is 0.
     #[inline]
     pub fn take<T: Pod>(&mut self) -> T {
-        if let Some((value, rest)) = self.rest.split_at_checked(size_of::<T>()) {
-            self.rest = rest;
-            return pod_read_unaligned(value);
-        }
         let mut value = T::zeroed();
-        let rest = core::mem::take(&mut self.rest);
-        bytemuck::bytes_of_mut(&mut value).iter_mut().zip(rest).for_each(|(to, from)| *to = *from);
+        self.take_bytes(bytes_of_mut(&mut value));
         value
+    }
+
+    /// Only recovery decodes, so this is small rather than fast.
+    #[inline(never)]
+    fn take_bytes(&mut self, bytes: &mut [u8]) {
+        bytes.iter_mut().for_each(|byte| *byte = self.rest.split_off_first().copied().unwrap_or(0));
     }
 
     #[inline]

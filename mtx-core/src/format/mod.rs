@@ -30,7 +30,8 @@ static_assertions::const_assert_eq!(LOCK_AREA.end - LOCK_AREA.start, 8 * crate::
 static_assertions::const_assert_eq!(LOG.end, STATE_LINE.start);
 
 /// XXH64: the checksum of everything but small entries.
-#[inline(always)]
+#[cfg_attr(target_pointer_width = "64", inline(always))]
+#[cfg_attr(not(target_pointer_width = "64"), inline(never))] // a kilobyte of code for each copy
 pub(crate) fn checksum(seed: u64, bytes: &[u8]) -> u64 {
     twox_hash::XxHash64::oneshot(seed, bytes)
 }

@@ -8,6 +8,7 @@ use crate::tree::build::build;
 use crate::tree::cells::{NIL, Side, Slot};
 use crate::tree::change::Change;
 use crate::tree::path::Path;
+use crate::tree::plan::First;
 use crate::tree::search::trace;
 use crate::tree::space::{Space, Stager, extent};
 use crate::{Error, Layout, Persist, Result};
@@ -86,7 +87,7 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
         let receipt = pool.issue(ticket, None)?;
         match items {
             0 => pool.delete(receipt, NIL),
-            _ => pool.engine.accept(receipt, |_| Change::Begin { first, items, space }),
+            _ => pool.engine.accept(receipt, First::Move(Change::Begin { first, items, space })),
         }
     }
 }
@@ -137,7 +138,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
             return Ok(());
         }
         if space != Space::UNUSED {
-            self.engine.accept(None, |_| Change::Reset {})?;
+            self.engine.accept(None, First::Move(Change::Reset {}))?;
             space = Space::UNUSED;
         }
         let top =
@@ -148,6 +149,6 @@ impl<P: Persist, L: Layout> Pool<P, L> {
                 stager.space.admit(count, L::cells_for(key, value)?, L::SPARE)?;
                 L::stage(stager, key, value)
             })?;
-        self.engine.accept(None, |_| Change::Adopt { top, len, space })
+        self.engine.accept(None, First::Move(Change::Adopt { top, len, space }))
     }
 }

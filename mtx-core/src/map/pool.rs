@@ -9,6 +9,7 @@ use crate::tree::check::check;
 use crate::tree::head::{Field, Head};
 use crate::tree::machine::{TreeEngine, TreeMachine};
 use crate::tree::path::Path;
+use crate::tree::plan::First;
 use crate::tree::receipt::{Row, row_at, row_bytes};
 use crate::tree::search::{find, trace};
 use crate::{Error, Grow, Layout, Persist, Result, Tree};
@@ -226,7 +227,7 @@ impl<P: Grow, L: Layout> Pool<P, L> {
         }
         let grid = Grid::new(first_cell::<L>(self.clients), size)?;
         self.engine.backend.grow(size)?;
-        self.engine.accept(None, |_| Change::Grow { size })?;
+        self.engine.accept(None, First::Move(Change::Grow { size }))?;
         self.engine.machine.grid = grid;
         Ok(())
     }

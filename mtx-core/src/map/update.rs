@@ -4,6 +4,7 @@ use super::Pool;
 use super::once::Ticket;
 use crate::tree::cells::NIL;
 use crate::tree::change::{Change, FRESH};
+use crate::tree::plan::First;
 
 use crate::tree::space::{Stager, extent};
 use crate::{Layout, Persist, Result};
@@ -46,7 +47,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
                 Change::Claim { item: stager.item(key, Some(value))?, space }
             }
         };
-        self.engine.accept(receipt, |_| first)
+        self.engine.accept(receipt, First::Move(first))
     }
 
     /// Removes the key that was just located at `node`, if it is there.
@@ -54,8 +55,8 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     pub(super) fn delete(&mut self, receipt: Option<Change>, node: u32) -> Result<(), P::Error> {
         match (node, receipt) {
             (NIL, None) => Ok(()),
-            (NIL, Some(receipt)) => self.engine.accept(None, |_| receipt),
-            _ => self.engine.accept(receipt, |view| Change::remove(view, node)),
+            (NIL, Some(receipt)) => self.engine.accept(None, First::Move(receipt)),
+            _ => self.engine.accept(receipt, First::Remove(node)),
         }
     }
 

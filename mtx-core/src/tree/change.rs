@@ -55,8 +55,8 @@ crate::steps! {
 
 impl Change {
     #[inline]
-    pub fn apply(self, edit: &mut Sketch) {
-        match self {
+    pub fn apply(&self, edit: &mut Sketch) {
+        match *self {
             Self::Receipt { client, row } => edit.receipt(client, row),
             Self::Insert { slot, node, rest, len, entry } => {
                 if node & FRESH != 0 {
@@ -116,8 +116,8 @@ impl Change {
     }
 
     #[inline]
-    pub fn next(self, tree: Tree, view: &mut View<'_>) -> Option<Move> {
-        Some(Move::Change(match self {
+    pub fn next(&self, tree: Tree, view: &mut View<'_>) -> Option<Move> {
+        Some(Move::Change(match *self {
             Self::Insert { slot, node, .. } | Self::Link { slot, node, .. } => {
                 return tree.linked(view, slot, node & !FRESH);
             }

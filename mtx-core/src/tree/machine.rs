@@ -1,28 +1,18 @@
-//! The tree as a [`Machine`]: it looks ahead, and packs the coming moves into one record.
+//! The tree as a [`Machine`], whose steps are records of moves.
 
 use super::cells::{Cells, Grid};
 use super::change::Change;
 use super::head::Head;
 use super::moves::{Move, Moves};
 use super::path::Path;
+use super::plan::{First, Start, plan};
 use super::search::trace;
 use super::sketch::Sketch;
 use super::view::{Noting, View};
 use crate::engine::{Encoder, Engine, Machine, Reader, Writer};
-use crate::{Error, Layout, Persist, Result, Tree};
+use crate::{Layout, Persist, Result, Tree};
 
 pub type TreeEngine<P, L> = Engine<P, TreeMachine<L>>;
-
-/// What is known of the last record.
-#[derive(Clone, Copy)]
-enum Ahead {
-    /// Nothing: it comes from the log.
-    Unknown,
-    /// It was planned here, so the sketch holds its writes, and the operation ends with it.
-    Done,
-    /// The same, but this move did not fit.
-    Move(Move),
-}
 
 /// Beside `tree` and `grid`, all of this is a cache that recovery rebuilds.
 pub struct TreeMachine<L> {
@@ -32,53 +22,21 @@ pub struct TreeMachine<L> {
     /// See [`View::located`].
     located: Option<u32>,
     sketch: Sketch,
-    ahead: Ahead,
-}
-
-/// The next move, and whether a fault on the way to it concerns only the tree's balance.
-type Found = (Option<Move>, bool);
-
-/// Appends `step`, and as many of the moves after it as fit, to `record` and to the sketch. Returns
-/// the first that does not fit. It stops at a fault.
-fn pack(tree: Tree, view: &mut View<'_>, record: &mut Encoder, mut step: Move) -> Found {
-    while !view.failed.get() && record.append(&step) {
-        step.apply(view.sketch);
-        step = match after(tree, view, step) {
-            _ if view.failed.get() => return (None, step.leads_to_repair()),
-            None => return (None, false),
-            // One record never spans two items. It could write to a cell and then free it, and
-            // applying it again would spoil what the next operation staged there.
-            Some(next @ Move::Change(Change::Take { .. }))
-                if !matches!(step, Move::Change(Change::Begin { .. })) =>
-            {
-                return (Some(next), false);
-            }
-            Some(next) => next,
-        };
-    }
-    (Some(step), false)
-}
-
-#[inline]
-fn after(tree: Tree, view: &mut View<'_>, step: Move) -> Option<Move> {
-    step.next(tree, view).or_else(|| next_item(view))
-}
-
-#[inline]
-fn next_item(view: &mut View<'_>) -> Option<Move> {
-    *view.located = None;
-    Change::take(view).map(Move::Change)
+    /// The move that did not fit in the last record that was planned.
+    ahead: Option<Move>,
+    /// Whether the last record was planned here, so that the sketch holds its writes.
+    planned: bool,
 }
 
 impl<L: Layout> TreeMachine<L> {
     pub fn new(tree: Tree, grid: Grid<L>) -> Self {
         let (path, sketch) = (Path::new(), Sketch::new());
-        Self { tree, grid, path, located: None, sketch, ahead: Ahead::Unknown }
+        Self { tree, grid, path, located: None, sketch, ahead: None, planned: false }
     }
 
     /// Drops all that was known of the tree's shape.
     pub fn forget(&mut self) {
-        (self.path.len, self.located, self.ahead) = (0, None, Ahead::Unknown);
+        (self.path.len, self.located, self.planned) = (0, None, false);
     }
 
     /// Learns the pool's extent and its root, as they are once the log is applied.
@@ -91,70 +49,29 @@ impl<L: Layout> TreeMachine<L> {
         Cells { reader, grid: self.grid, top: self.sketch.head.top() }
     }
 
-    /// Runs `work` on a view of the tree, and returns its result with the first fault that it met.
-    #[inline]
-    fn viewing<P: Persist, T>(
+    /// Plans the record that `start` names, or returns `None` if the operation is over.
+    #[inline(never)]
+    fn plan<P: Persist>(
         &mut self,
         reader: Reader<'_, P>,
-        work: impl FnOnce(Tree, &mut View<'_>) -> T,
-    ) -> (T, Option<Error<P::Error>>) {
-        let source = Noting::new(self.cells(reader));
-        let Self { tree, grid, path, located, sketch, .. } = self;
-        let result = work(
-            *tree,
-            &mut View {
-                source: &source,
-                failed: &source.failed,
-                sketch,
-                path,
-                located,
-                cells: grid.count,
-            },
-        );
-        (result, source.error.into_inner())
-    }
-
-    /// What follows in an accepted operation, given the move that was found and any fault.
-    ///
-    /// A tree is in order between any two repairs. So damage that stands in a repair's way ends the
-    /// repairs, where an error would fail every later open too. `check` reports it.
-    fn carry_on<P: Persist>(
-        &mut self,
-        reader: Reader<'_, P>,
-        ((next, only_balance), fault): (Found, Option<Error<P::Error>>),
-    ) -> Result<Option<Move>, P::Error> {
-        let (next, fault) = match fault {
-            Some(Error::Damaged(_)) if only_balance => {
-                self.viewing(reader, |_, view| next_item(view))
-            }
-            _ => (next, fault),
+        start: Start<'_>,
+    ) -> Result<Option<Moves>, P::Error> {
+        let (source, mut record) = (Noting::new(self.cells(reader)), Encoder::new());
+        let Self { tree, grid, path, located, sketch, ahead, planned } = self;
+        *planned = true;
+        let mut view = View {
+            source: &source,
+            failed: &source.failed,
+            sketch,
+            path,
+            located,
+            cells: grid.count,
         };
-        fault.map_or(Ok(next), Err)
-    }
-
-    /// Plans the record that begins with `first`.
-    #[inline(never)]
-    fn plan<P: Persist>(&mut self, reader: Reader<'_, P>, first: Move) -> Result<Moves, P::Error> {
-        let mut record = Encoder::new();
-        self.sketch.clear();
-        let found = self.viewing(reader, |tree, view| pack(tree, view, &mut record, first));
-        self.ahead = self.carry_on(reader, found)?.map_or(Ahead::Done, Ahead::Move);
-        Ok(Moves(*record.bytes()))
-    }
-
-    /// The move after a record that comes from the log.
-    #[cold]
-    #[inline(never)]
-    fn resume<P: Persist>(
-        &mut self,
-        moves: &Moves,
-        reader: Reader<'_, P>,
-    ) -> Result<Option<Move>, P::Error> {
-        let Some(last) = moves.iter().last() else { return Ok(None) };
-        self.sketch.clear();
-        let found =
-            self.viewing(reader, |tree, view| (after(tree, view, last), last.leads_to_repair()));
-        self.carry_on(reader, found)
+        plan(*tree, &mut view, start, &mut record, ahead);
+        match source.into_error() {
+            Some(fault) => Err(fault),
+            None => Ok((record.bytes()[0] != 0).then(|| Moves(*record.bytes()))),
+        }
     }
 
     /// Applies a record that comes from the log, one move at a time.
@@ -181,19 +98,18 @@ impl<L: Layout> Machine for TreeMachine<L> {
         moves: &Moves,
         reader: Reader<'_, P>,
     ) -> Result<Option<Moves>, P::Error> {
-        let next = match self.ahead {
-            Ahead::Done => None,
-            Ahead::Move(next) => Some(next),
-            Ahead::Unknown => self.resume(moves, reader)?,
-        };
-        next.map(|next| self.plan(reader, next)).transpose()
+        match (self.planned, &self.ahead) {
+            (true, None) => Ok(None),
+            (true, Some(_)) => self.plan(reader, Start::Ahead),
+            (false, _) => self.plan(reader, Start::After(moves)),
+        }
     }
 
     #[inline]
     fn apply<P: Persist>(&self, moves: &Moves, writer: &mut Writer<'_, P>) -> Result<(), P::Error> {
-        match self.ahead {
-            Ahead::Unknown => self.redo(moves, writer),
-            _ => self.sketch.write(writer, self.grid, true),
+        match self.planned {
+            true => self.sketch.write(writer, self.grid, true),
+            false => self.redo(moves, writer),
         }
     }
 }
@@ -217,31 +133,18 @@ impl<P: Persist, L: Layout> TreeEngine<P, L> {
         trace(cells, key, &mut self.machine.path).inspect(|&node| self.machine.located = Some(node))
     }
 
-    /// Runs the operation that begins with the `first` move, and records `receipt` as it is
-    /// accepted. Any damage that its first record meets refuses it.
+    /// Runs the operation that begins with `first`, and records `receipt` as it is accepted. Any
+    /// damage that its first record meets refuses it.
     #[inline]
-    pub(crate) fn accept(
-        &mut self,
-        receipt: Option<Change>,
-        first: impl FnOnce(&View<'_>) -> Change,
-    ) -> Result<(), P::Error> {
+    pub(crate) fn accept(&mut self, receipt: Option<Change>, first: First) -> Result<(), P::Error> {
         self.writable()?;
-        let (reader, machine) = (Reader(&self.backend), &mut self.machine);
-        let (mut record, head) = (Encoder::new(), machine.sketch.head);
-        machine.sketch.clear();
-        if let Some(receipt) = receipt {
-            record.append(&receipt);
-            receipt.apply(&mut machine.sketch);
+        let head = self.machine.sketch.head;
+        match self.machine.plan(Reader(&self.backend), Start::Operation(&receipt, &first)) {
+            Ok(moves) => moves.map_or(Ok(()), |moves| self.run(moves)),
+            Err(fault) => {
+                self.machine.sketch.head = head;
+                Err(fault)
+            }
         }
-        let ((next, _), fault) = machine.viewing(reader, |tree, view| {
-            let first = Move::Change(first(view));
-            pack(tree, view, &mut record, first)
-        });
-        if let Some(fault) = fault {
-            machine.sketch.head = head;
-            return Err(fault);
-        }
-        machine.ahead = next.map_or(Ahead::Done, Ahead::Move);
-        self.run(Moves(*record.bytes()))
     }
 }

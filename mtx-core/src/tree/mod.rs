@@ -8,6 +8,7 @@ pub(crate) mod head;
 pub(crate) mod machine;
 pub(crate) mod moves;
 pub(crate) mod path;
+pub(crate) mod plan;
 pub(crate) mod receipt;
 pub(crate) mod rotation;
 pub(crate) mod search;

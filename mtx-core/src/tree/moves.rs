@@ -32,14 +32,13 @@ impl Move {
         each_kind!(self, step => step.name())
     }
 
-    #[inline]
-    pub fn apply(self, edit: &mut Sketch) {
+    pub fn apply(&self, edit: &mut Sketch) {
         each_kind!(self, step => step.apply(edit));
     }
 
     /// The move after this one, or `None` when its entry is dealt with.
     #[inline]
-    pub fn next(self, tree: Tree, view: &mut View<'_>) -> Option<Self> {
+    pub fn next(&self, tree: Tree, view: &mut View<'_>) -> Option<Self> {
         match self {
             Self::Change(change) => change.next(tree, view),
             Self::RedBlack(fix) => fix.next(view).map(Self::RedBlack),

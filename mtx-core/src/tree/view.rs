@@ -3,7 +3,7 @@
 //! Nothing here fails. The first fault is noted in the [`Source`], reads then give zeros, and the
 //! planner throws the move away. So the moves read plainly, and are compiled once for all backends.
 
-use core::cell::{Cell, OnceCell};
+use core::cell::Cell;
 use core::cmp::Ordering;
 
 use super::cells::{BAD_LINK, Cells, NIL, Side, Slot, UNBALANCED, field, follow};
@@ -24,19 +24,26 @@ pub trait Source {
     /// Compares the keys in two nodes.
     fn compare(&self, one: u32, other: u32) -> Ordering;
     fn damaged(&self, what: &'static str, node: u32);
+    /// Forgets the fault if it is damage and not the backend's, and says whether it was.
+    fn forgive_damage(&self) -> bool;
 }
 
 /// Cells that remember their first error.
 pub struct Noting<'a, P: Persist, L> {
     cells: Cells<'a, P, L>,
-    pub error: OnceCell<Error<P::Error>>,
+    error: Cell<Option<Error<P::Error>>>,
     pub failed: Cell<bool>,
 }
 
 impl<'a, P: Persist, L: Layout> Noting<'a, P, L> {
     #[inline]
     pub fn new(cells: Cells<'a, P, L>) -> Self {
-        Self { cells, error: OnceCell::new(), failed: Cell::new(false) }
+        Self { cells, error: Cell::new(None), failed: Cell::new(false) }
+    }
+
+    #[inline]
+    pub fn into_error(self) -> Option<Error<P::Error>> {
+        self.error.into_inner()
     }
 
     #[inline]
@@ -53,8 +60,9 @@ impl<'a, P: Persist, L: Layout> Noting<'a, P, L> {
     #[cold]
     #[inline(never)]
     fn note(&self, error: Error<P::Error>) {
-        let _ = self.error.set(error);
-        self.failed.set(true);
+        if !self.failed.replace(true) {
+            self.error.set(Some(error));
+        }
     }
 }
 
@@ -75,6 +83,13 @@ impl<P: Persist, L: Layout> Source for Noting<'_, P, L> {
     #[cold]
     fn damaged(&self, what: &'static str, node: u32) {
         self.note(self.cells.damaged(what, node));
+    }
+    #[cold]
+    fn forgive_damage(&self) -> bool {
+        let kept = self.error.take().filter(|error| !matches!(error, Error::Damaged(_)));
+        self.failed.set(kept.is_some());
+        self.error.set(kept);
+        !self.failed.get()
     }
 }
 

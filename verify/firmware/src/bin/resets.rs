@@ -62,17 +62,23 @@ fn doing<T>(activity: Activity, work: impl FnOnce() -> T) -> T {
     result
 }
 
+/// Keeps `work` out of its caller's frame, which is not measured.
+#[inline(never)]
+fn apart<T>(work: impl FnOnce() -> T) -> T {
+    work()
+}
+
 /// Paints the stack below this frame, and sees how much of the paint `work` spoils.
 #[inline(always)]
 fn measuring<T>(activity: Activity, work: impl FnOnce() -> T) -> T {
     const PAINT: u32 = 0xc5c5_c5c5;
     let top = cortex_m::register::msp::read() as *mut u32;
-    // `read` may have been a call, whose frame is gone again.
+
     for depth in 1..2048 {
         // SAFETY: this is unused stack, and no interrupt returns to this program.
         unsafe { top.sub(depth).write_volatile(PAINT) };
     }
-    let result = work();
+    let result = apart(work);
     let mut depth = 2047;
     // SAFETY: as above.
     while depth > 0 && unsafe { top.sub(depth).read_volatile() } == PAINT {

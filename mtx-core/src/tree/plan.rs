@@ -1,0 +1,93 @@
+//! Looks ahead, and packs the coming moves into one record.
+
+use super::change::Change;
+use super::moves::{Move, Moves};
+use super::view::View;
+use crate::Tree;
+use crate::engine::Encoder;
+
+/// How an operation begins.
+pub enum First {
+    Move(Change),
+    /// With the removal of this node.
+    Remove(u32),
+}
+
+/// Where a record's moves come from.
+#[derive(Clone, Copy)]
+pub enum Start<'a> {
+    /// A new operation, and the receipt to put before it.
+    Operation(&'a Option<Change>, &'a First),
+    /// The move that did not fit in the last record.
+    Ahead,
+    /// What follows this record, which comes from the log.
+    After(&'a Moves),
+}
+
+/// Appends moves to `record` and to the sketch for as long as they fit, and leaves the first that
+/// does not in `ahead`. A fault stays noted in the view's source, and voids all that.
+pub fn plan(
+    tree: Tree,
+    view: &mut View<'_>,
+    start: Start<'_>,
+    record: &mut Encoder,
+    ahead: &mut Option<Move>,
+) {
+    view.sketch.clear();
+    let (mut receipt, accepted) = (None, !matches!(start, Start::Operation(..)));
+    match start {
+        Start::Operation(tag, first) => {
+            receipt = tag.as_ref();
+            *ahead = Some(Move::Change(match *first {
+                First::Move(change) => change,
+                First::Remove(node) => Change::remove(view, node),
+            }));
+        }
+        Start::Ahead => {}
+        Start::After(moves) => {
+            *ahead = moves.iter().last();
+            advance(tree, view, ahead, accepted);
+        }
+    }
+    if let Some(&receipt) = receipt {
+        add(view, record, &Move::Change(receipt));
+    }
+    while let Some(step) = ahead
+        && !view.failed.get()
+        && add(view, record, step)
+    {
+        let begins = matches!(step, Move::Change(Change::Begin { .. }));
+        advance(tree, view, ahead, accepted);
+        // One record never spans two items. It could write to a cell and then free it, and applying
+        // it again would spoil what the next operation staged there.
+        if !begins && matches!(ahead, Some(Move::Change(Change::Take { .. }))) {
+            break;
+        }
+    }
+}
+
+#[inline(never)]
+fn add(view: &mut View<'_>, record: &mut Encoder, step: &Move) -> bool {
+    let fits = record.append(step);
+    if fits {
+        step.apply(view.sketch);
+    }
+    fits
+}
+
+/// Replaces a move with the one after it.
+#[inline(never)]
+fn advance(tree: Tree, view: &mut View<'_>, step: &mut Option<Move>, accepted: bool) {
+    let Some(last) = step else { return };
+    let repairs = last.leads_to_repair();
+    *step = last.next(tree, view);
+    // A tree is in order between any two repairs. So in an accepted operation, damage that stands in
+    // a repair's way ends the repairs, where an error would fail every later open. `check` reports it.
+    if view.failed.get() && accepted && repairs && view.source.forgive_damage() {
+        *step = None;
+    }
+    if step.is_none() {
+        *view.located = None;
+        *step = Change::take(view).map(Move::Change);
+    }
+}
