@@ -29,7 +29,31 @@ impl Hook for Spy {
     }
 }
 
-/// Runs many operations, and explores every crash point of each that shows a new transition.
+/// Runs an operation, and explores its every crash point if it shows a new transition.
+fn follow<L: Specimen>(memory: &mut Sim, op: Op, sequence: usize, crashed_in: &mut Transitions) {
+    let (before, mut spy) = (memory.clone(), Spy(vec!["Clean"]));
+    perform(&mut Pool::<_, L>::open(Hooked(memory, &mut spy)).unwrap(), &op, sequence as u64)
+        .unwrap();
+    if spy.0.get(1) == Some(&"Reset") {
+        spy.0.insert(2, "Clean");
+    }
+    spy.0.push("Clean");
+    let path =
+        spy.0.windows(2).map(|pair| (pair[0], pair[1])).filter(|&pair| pair != ("Clean", "Clean"));
+    if path.clone().any(|transition| !crashed_in.contains(&transition)) {
+        // A script numbers its operations by their place, so this one needs the same place.
+        let idle = std::iter::repeat_n(
+            Op::from(Action::Batch(Vec::new())),
+            op.client.map_or(0, |_| sequence - 1),
+        );
+        let script: Vec<Op> = idle.chain([op]).collect();
+        let (explorer, burst) = (Explorer::new().first(usize::MAX, 4).depth(1), script.len());
+        assert_eq!(explore::<L>(explorer, &before, Tear::Eight, script, burst).skipped_points, 0);
+        crashed_in.extend(path);
+    }
+}
+
+/// Follows many random operations.
 fn hunt<L: Specimen>(tree: Tree, ops: usize, keys: u64, crashed_in: &mut Transitions) {
     let (mut memory, mut rng) = (filled::<L>(1 << 17, tree, []), rng(keys));
     for sequence in 1..=ops {
@@ -51,37 +75,7 @@ fn hunt<L: Specimen>(tree: Tree, ops: usize, keys: u64, crashed_in: &mut Transit
             ];
         }
         for op in script {
-            let (before, mut spy) = (memory.clone(), Spy(vec!["Clean"]));
-            perform(
-                &mut Pool::<_, L>::open(Hooked(&mut memory, &mut spy)).unwrap(),
-                &op,
-                sequence as u64,
-            )
-            .unwrap();
-            if spy.0.get(1) == Some(&"Reset") {
-                spy.0.insert(2, "Clean");
-            }
-            spy.0.push("Clean");
-            let path = spy
-                .0
-                .windows(2)
-                .map(|pair| (pair[0], pair[1]))
-                .filter(|&pair| pair != ("Clean", "Clean"));
-            if path.clone().any(|transition| !crashed_in.contains(&transition)) {
-                // A script numbers its operations by their place, so this one needs the same place.
-                let idle = std::iter::repeat_n(
-                    Op::from(Action::Batch(Vec::new())),
-                    op.client.map_or(0, |_| sequence - 1),
-                );
-                let script: Vec<Op> = idle.chain([op]).collect();
-                let (explorer, burst) =
-                    (Explorer::new().first(usize::MAX, 4).depth(1), script.len());
-                assert_eq!(
-                    explore::<L>(explorer, &before, Tear::Eight, script, burst).skipped_points,
-                    0
-                );
-                crashed_in.extend(path);
-            }
+            follow::<L>(&mut memory, op, sequence, crashed_in);
         }
     }
 }
@@ -97,6 +91,11 @@ fn every_transition_of_every_machine_is_crashed_in() {
         hunt::<Bytes>(tree, 300, 8, &mut crashed_in);
         hunt::<Small>(tree, 100_000, 200, &mut crashed_in);
         hunt::<Small>(tree, 200_000, 60, &mut crashed_in);
+        // Chance does not find this: without key 1, the weight-balanced tree that these keys build
+        // rotates twice at 2 and then twice at 10.
+        let keys = [10, 2, 30, 1, 6, 15, 32, 4, 12, 18, 31, 33, 3, 11, 13, 16, 19, 34, 14, 17, 20];
+        let mut lopsided = filled::<Small>(1 << 17, tree, keys);
+        follow::<Small>(&mut lopsided, Action::Set(1, None).into(), 1, &mut crashed_in);
         assert_eq!(
             crashed_in.difference(&drawn).collect::<Vec<_>>(),
             [&("", ""); 0],
