@@ -1,5 +1,7 @@
 //! A table of keys and values: finds its delimiter and its header, and reads its rows.
 
+use std::borrow::Cow;
+
 use super::csv::{Rows, after_line_end};
 use super::refuse;
 use crate::args::Delimiter;
@@ -79,6 +81,29 @@ fn looks_numeric(field: &str, hex: bool) -> bool {
     words.next().is_some_and(digits) && words.all(digits)
 }
 
+fn shown(fields: &[Cow<'_, str>]) -> String {
+    excerpt(fields.join(" ").trim().as_bytes())
+}
+
+/// Skips the row that `--header` names, and returns its line and its text.
+fn skip_header(
+    rows: &mut Rows<'_>,
+    delimiter: Delimiter,
+    numeric: bool,
+) -> Outcome<Option<(u64, String)>> {
+    let Some(line) = rows.advance()? else { return Ok(None) };
+    let text = shown(&rows.fields);
+    // Under a title comes the real header, which a pool of strings would take for a row.
+    let is_title = rows.fields.iter().skip(1).all(|field| field.trim().is_empty());
+    if is_title && !numeric && delimiter != Delimiter::None {
+        let cause = format!(
+            "{text} names one column, so it may be a title; remove it, or name both columns"
+        );
+        return Err(refuse(line, cause));
+    }
+    Ok(Some((line, text)))
+}
+
 /// The rows of `text`, in the file's order.
 pub fn read<L: Kind>(text: &str, format: Format) -> Outcome<Vec<(L::Datum, L::Datum)>> {
     // A spreadsheet may name the delimiter in a first line of its own.
@@ -94,9 +119,8 @@ pub fn read<L: Kind>(text: &str, format: Format) -> Outcome<Vec<(L::Datum, L::Da
     let delimiter = chosen.map_or_else(|| detect(text, line, L::NUMERIC), Ok)?;
 
     let mut rows = Rows::new(text, line, delimiters(delimiter), L::NUMERIC || format.hex);
-    if format.header {
-        rows.advance()?;
-    }
+    let header = if format.header { skip_header(&mut rows, delimiter, L::NUMERIC)? } else { None };
+    let mut all_spaced = !L::NUMERIC && !format.hex;
     let (mut pairs, mut titles, mut width) = (Vec::new(), Vec::new(), None);
     while let Some(line) = rows.advance()? {
         let fields = &rows.fields[..];
@@ -104,7 +128,7 @@ pub fn read<L: Kind>(text: &str, format: Format) -> Outcome<Vec<(L::Datum, L::Da
             && pairs.is_empty()
             && !fields.iter().any(|field| looks_numeric(field, format.hex))
         {
-            titles.push((line, excerpt(fields.join(" ").trim().as_bytes())));
+            titles.push((line, shown(fields)));
             if titles.len() > MAX_TITLE {
                 break;
             }
@@ -135,11 +159,18 @@ pub fn read<L: Kind>(text: &str, format: Format) -> Outcome<Vec<(L::Datum, L::Da
                 return Err(refuse(line, cause));
             }
         };
+        all_spaced &= value.starts_with(' ');
         let pair = L::key(key.as_bytes(), format.hex)
             .and_then(|key| Ok((key, L::value(value.as_bytes(), format.hex)?)));
         pairs.push(pair.map_err(|cause| refuse(line, cause))?);
     }
+    if let Some((line, text)) = header {
+        notice(format!("skipped line {line} as the header: {text}"));
+    }
     report(&titles, pairs.len(), delimiter == Delimiter::None && chosen.is_none())?;
+    if all_spaced && !pairs.is_empty() {
+        notice("every value starts with a space, which is kept");
+    }
     Ok(pairs)
 }
 

@@ -62,6 +62,22 @@ fn strings_are_kept_exactly() {
 }
 
 #[test]
+fn what_is_assumed_of_strings_is_said() {
+    let notices = |options, text: &str| loaded("bytes", options, text.as_bytes()).1;
+    assert!(
+        notices(" --header", "\nkey,value\na,b\n").contains("line 2 as the header: `key value`")
+    );
+    assert!(notices("", "a, b\nc, d\n").contains("every value starts with a space"));
+    assert_eq!(notices("", "a, b\nc,d\n"), "");
+
+    let folder = Folder::with_pool("--size 64K");
+    folder.write("rows", b"Fruit by colour,\nfruit,colour\napple,red\n");
+    let (status, _, error) = folder.run("load p rows --header");
+    assert!(status != 0 && error.contains("line 1: `Fruit by colour` names one column"), "{error}");
+    assert_eq!(folder.ok("scan p"), "");
+}
+
+#[test]
 fn whatever_is_doubtful_is_refused_with_its_line_and_changes_nothing() {
     let long = format!("a,b\n{},c\n", "k".repeat(1025));
     let numbers: &[(&[u8], &str)] = &[
