@@ -7,8 +7,7 @@ use bytemuck::{Pod, bytes_of, pod_read_unaligned};
 
 use super::{BAD_ENTRY, Inline, Layout, Storage, inline_sum};
 use crate::format::{Features, TypeName, checksum};
-use crate::tree::cells::{Cells, NIL, field, index_of};
-use crate::tree::path::MAX_DEPTH;
+use crate::tree::cells::{Cells, field};
 use crate::tree::space::Stage;
 use crate::{Persist, Result};
 
@@ -56,7 +55,7 @@ impl<K: Plain + Ord, V: Plain> Layout for Fixed<K, V> {
 
 impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
     const BYTES: usize = size_of::<K>() + size_of::<V>();
-    const IS_INLINE: bool = Self::BYTES <= size_of::<Inline>();
+    pub(super) const IS_INLINE: bool = Self::BYTES <= size_of::<Inline>();
     const VALUE: u64 = field::ENTRY + size_of::<K>() as u64;
 
     #[inline]
@@ -87,45 +86,15 @@ impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
 
     /// The entry in a small cell, if its checksum holds.
     #[inline(always)]
-    fn unpack(node: u32, [_, mark_and_sum, first, second]: [u64; 4]) -> Option<(K, V)> {
+    pub(super) fn unpack(node: u32, [_, mark_and_sum, first, second]: [u64; 4]) -> Option<(K, V)> {
         let entry: Inline = bytemuck::cast([first, second]);
         let (key, value) = entry.get(..Self::BYTES)?.split_at(size_of::<K>());
         let whole = (mark_and_sum >> 32) as u32 == inline_sum(node, &entry);
         whole.then(|| (pod_read_unaligned(key), pod_read_unaligned(value)))
     }
 
-    /// The value of `key`, if a descent that checks nothing ends at an entry whose checksum holds.
-    /// That of a freed cell never does, and cells above `high` do not count. `None` proves nothing.
-    ///
-    /// Every instruction counts here: while one lookup waits for memory, the processor runs ahead
-    /// into the next only as far as its window reaches.
-    #[inline]
-    pub(crate) fn glance<P: Persist>(cells: Cells<'_, P, Self>, key: &K, high: u32) -> Option<V> {
-        if !Self::IS_INLINE {
-            return None;
-        }
-        let mut node = cells.top;
-        for _ in 0..MAX_DEPTH / 4 {
-            for _ in 0..4 {
-                if node == NIL {
-                    return None;
-                }
-                let cell: [u64; 4] = cells.load(node, 0).ok()?;
-                let order = key.cmp(&Self::key_in(&cell));
-                if order.is_eq() {
-                    return Self::unpack(node, cell)
-                        .filter(|_| node <= high)
-                        .map(|(_, value)| value);
-                }
-                node =
-                    index_of(bytemuck::cast_ref::<_, [u32; 8]>(&cell)[usize::from(order.is_gt())]);
-            }
-        }
-        None
-    }
-
     #[inline(always)]
-    fn key_in(cell: &[u64; 4]) -> K {
+    pub(super) fn key_in(cell: &[u64; 4]) -> K {
         pod_read_unaligned(&bytes_of(cell)[field::ENTRY as usize..Self::VALUE as usize])
     }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod bytes;
 mod fixed;
+mod glance;
 
 use core::cmp::Ordering;
 

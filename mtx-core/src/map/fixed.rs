@@ -26,7 +26,7 @@ fn entry_in<P: Persist, K: Plain + Ord, V: Plain>(
 
 impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
     /// The value of `key`.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, key: &K) -> Result<Option<V>, P::Error> {
         match Fixed::glance(self.engine.cells()?, key, self.engine.head()?.space().high) {
             None => self.get_with_care(key),

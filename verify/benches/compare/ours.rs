@@ -15,6 +15,7 @@ impl Store for Map<MappedFile, u64, u64> {
     fn insert(&mut self, key: u64) -> Verdict {
         Ok(Map::insert(self, key, !key).map(drop)?)
     }
+    #[inline(always)] // as the compiler inlines the peers' wrappers in peer.c
     fn get(&mut self, key: u64) -> Verdict<u64> {
         Ok(Map::get(self, &key)?.ok_or("a key is missing")?)
     }

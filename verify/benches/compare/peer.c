@@ -119,10 +119,12 @@ static int ascending(const void *a, const void *b) {
 #define TIME(argument, weight, operation) do { \
 	size_t count = strtoull(argument, NULL, 10), taken = 0; \
 	double *samples = malloc((count / SAMPLE + 1) * sizeof *samples), start = now(); \
-	for (size_t i = 0; i < count; i++) { \
-		double before = i % SAMPLE ? 0 : now(); \
+	for (size_t i = 0; i < count;) { \
+		double before = now(); \
 		operation; \
-		if (before) samples[taken++] = now() - before; \
+		samples[taken++] = now() - before; \
+		size_t end = i + SAMPLE < count ? i + SAMPLE : count; \
+		while (++i < end) operation; \
 	} \
 	double rate = count * weight * 1e9 / (now() - start); \
 	qsort(samples, taken, sizeof *samples, ascending); \

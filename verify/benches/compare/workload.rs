@@ -85,10 +85,14 @@ fn time(
 ) -> Verdict<Option<Timing>> {
     let mut samples = Vec::with_capacity(keys.len() / SAMPLE + 1);
     let start = Instant::now();
-    for index in 0..keys.len() {
-        let before = index.is_multiple_of(SAMPLE).then(Instant::now);
-        operation(index)?;
-        samples.extend(before.map(|before| before.elapsed().as_nanos() as f64));
+    for run in (0..keys.len()).step_by(SAMPLE) {
+        let before = Instant::now();
+        for index in run..keys.len().min(run + SAMPLE) {
+            operation(index)?;
+            if index == run {
+                samples.push(before.elapsed().as_nanos() as f64);
+            }
+        }
     }
     let ops_per_sec = (keys.len() as u64 * weight) as f64 / start.elapsed().as_secs_f64();
     samples.sort_by(f64::total_cmp);
