@@ -48,6 +48,18 @@ pub trait Persist {
     fn prefetch(&self, offset: u64) {
         let _ = offset;
     }
+
+    /// Fails if the next program to open the medium would not find this one, as when a file was
+    /// deleted or replaced. Closing a pool asks.
+    fn check_reachable(&self) -> Result<(), Self::Error> {
+        Ok(())
+    }
+
+    /// Whether this handle is a copy that `fork` made, and has not been written through since. The
+    /// pool is then still the parent's, and dropping or closing the copy leaves it alone.
+    fn is_inherited(&self) -> bool {
+        false
+    }
 }
 
 /// A medium that can be enlarged.
@@ -85,6 +97,12 @@ impl<P: Persist + ?Sized> Persist for &mut P {
     #[inline(always)]
     fn prefetch(&self, offset: u64) {
         (**self).prefetch(offset);
+    }
+    fn check_reachable(&self) -> Result<(), Self::Error> {
+        (**self).check_reachable()
+    }
+    fn is_inherited(&self) -> bool {
+        (**self).is_inherited()
     }
 }
 

@@ -52,4 +52,10 @@ impl<P: Persist> Persist for Counting<P> {
     fn prefetch(&self, offset: u64) {
         self.inner.prefetch(offset);
     }
+    fn check_reachable(&self) -> Result<(), P::Error> {
+        self.inner.check_reachable()
+    }
+    fn is_inherited(&self) -> bool {
+        self.inner.is_inherited()
+    }
 }

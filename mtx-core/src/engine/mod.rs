@@ -156,7 +156,7 @@ impl<P: Persist, M: Machine> Engine<P, M> {
     /// itself is visible and not yet durable, which is enough to hand the pool over.
     pub(crate) fn hand_over(&mut self) -> Result<(), P::Error> {
         self.reader()?;
-        if self.status == Status::Settled {
+        if self.has_nothing_to_settle() {
             return Ok(());
         }
         self.guarded(Status::Settled, |engine| {
@@ -179,11 +179,16 @@ impl<P: Persist, M: Machine> Engine<P, M> {
     /// Settles the pool durably, so that it opens with no write, and reports any error in that.
     /// Finished operations are durable with or without it.
     pub fn close(mut self) -> Result<(), P::Error> {
-        self.settle()
+        self.settle()?;
+        Ok(self.backend.check_reachable()?)
+    }
+
+    fn has_nothing_to_settle(&self) -> bool {
+        self.status == Status::Settled || self.backend.is_inherited()
     }
 
     fn settle(&mut self) -> Result<(), P::Error> {
-        if self.status == Status::Settled {
+        if self.has_nothing_to_settle() {
             return Ok(());
         }
         self.hand_over()?;
