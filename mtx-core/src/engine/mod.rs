@@ -123,6 +123,16 @@ impl<P: Persist, M: Machine> Engine<P, M> {
         result
     }
 
+    /// Runs `work`, which writes nothing but may leave the machine's caches half changed if it
+    /// panics. The engine then refuses all work until it is refreshed.
+    #[inline]
+    pub(crate) fn prepare<T>(&mut self, work: impl FnOnce(&mut M, Reader<'_, P>) -> T) -> T {
+        let status = core::mem::replace(&mut self.status, Status::Running);
+        let result = work(&mut self.machine, Reader(&self.backend));
+        self.status = status;
+        result
+    }
+
     /// The loop of both normal running and recovery.
     fn finish(&mut self, mut step: M::Step) -> Result<(), P::Error> {
         loop {

@@ -139,7 +139,9 @@ impl<P: Persist, L: Layout> TreeEngine<P, L> {
     pub(crate) fn accept(&mut self, receipt: Option<Change>, first: First) -> Result<(), P::Error> {
         self.writable()?;
         let head = self.machine.sketch.head;
-        match self.machine.plan(Reader(&self.backend), Start::Operation(&receipt, &first)) {
+        match self
+            .prepare(|machine, reader| machine.plan(reader, Start::Operation(&receipt, &first)))
+        {
             Ok(moves) => moves.map_or(Ok(()), |moves| self.run(moves)),
             Err(fault) => {
                 self.machine.sketch.head = head;
