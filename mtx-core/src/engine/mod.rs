@@ -205,6 +205,13 @@ impl<P: Persist, M: Machine> Engine<P, M> {
         self.guarded(Status::Settled, |engine| Ok(engine.backend.persist()?))
     }
 
+    /// Makes sure that nothing is written until the next refresh, as the pool is now another's.
+    pub(crate) fn let_go(&mut self) {
+        if self.status == Status::Idle {
+            self.status = Status::Running;
+        }
+    }
+
     /// Whether a panic left an operation unfinished.
     pub(crate) fn was_interrupted(&self) -> bool {
         self.status == Status::Running

@@ -20,30 +20,58 @@ pub trait Share: Persist {
 ///
 /// While the lock is taken, `wait` is called to pause; it returns `false` to give up.
 #[derive(Debug)]
-pub struct SharedPool<P: Share, L: Layout>(Pool<P, L>);
+pub struct SharedPool<P: Share, L: Layout> {
+    pool: Pool<P, L>,
+    /// Whether the backend may hold the lock.
+    held: bool,
+}
+
+/// Gives the lock up when dropped, so that no panic keeps it.
+struct Unlock<'a, P: Share, L: Layout>(&'a mut SharedPool<P, L>);
+
+impl<P: Share, L: Layout> Drop for Unlock<'_, P, L> {
+    fn drop(&mut self) {
+        // The first error is the one to report.
+        let _ = self.0.unlock();
+    }
+}
 
 impl<P: Share, L: Layout> SharedPool<P, L> {
     /// Checks the header, which needs no lock.
     pub fn open(backend: P) -> Result<Self, P::Error> {
-        Pool::attach(backend).map(Self)
+        Pool::attach(backend).map(|pool| Self { pool, held: false })
     }
 
     /// The medium.
     pub fn backend(&self) -> &P {
-        self.0.backend()
+        self.pool.backend()
     }
 
     fn enter(&mut self, mode: Mode, wait: &mut dyn FnMut() -> bool) -> Result<(), P::Error> {
-        self.0.engine.backend.lock(mode, wait)?;
-        self.0.refresh(mode == Mode::Write).inspect_err(|_| {
-            // The first error is the one to report.
-            let _ = self.0.engine.backend.unlock();
-        })
+        if self.held {
+            // No guard is alive, so the last one was forgotten.
+            self.leave()?;
+        }
+        self.held = true;
+        let unlock = Unlock(self);
+        unlock.0.pool.engine.backend.lock(mode, wait).inspect_err(|_| unlock.0.held = false)?;
+        unlock.0.pool.refresh(mode == Mode::Write)?;
+        core::mem::forget(unlock);
+        Ok(())
     }
 
     fn leave(&mut self) -> Result<(), P::Error> {
-        let settled = self.0.engine.hand_over();
-        settled.and(self.0.engine.backend.unlock())
+        let unlock = Unlock(self);
+        let settled = unlock.0.pool.engine.hand_over();
+        core::mem::forget(unlock);
+        settled.and(self.unlock())
+    }
+
+    fn unlock(&mut self) -> Result<(), P::Error> {
+        self.pool.engine.let_go();
+        let unlocked = if self.held { self.pool.engine.backend.unlock() } else { Ok(()) };
+        self.held = false;
+        unlocked
     }
 
     /// Takes the lock for reading. If a writer died and this handle is read-only, it fails with
@@ -102,7 +130,7 @@ impl<P: Share, L: Layout> Deref for ReadGuard<'_, P, L> {
     type Target = Pool<P, L>;
 
     fn deref(&self) -> &Pool<P, L> {
-        &self.shared.0
+        &self.shared.pool
     }
 }
 
@@ -128,6 +156,6 @@ impl<P: Share, L: Layout> Deref for WriteGuard<'_, P, L> {
 
 impl<P: Share, L: Layout> DerefMut for WriteGuard<'_, P, L> {
     fn deref_mut(&mut self) -> &mut Pool<P, L> {
-        &mut self.0.shared.0
+        &mut self.0.shared.pool
     }
 }
