@@ -8,7 +8,7 @@ use portable_atomic::AtomicU64;
 use spin::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use crate::lock::{Detector, Held, Lock, Mode, WORDS, Words};
-use crate::{Layout, Persist, Pool, Result};
+use crate::{Error, Layout, Persist, Pool, Result};
 
 /// Keeps what threads write in turn off each other's cache lines.
 #[derive(Debug, Default)]
@@ -46,7 +46,8 @@ impl Detector for Site {
 pub struct SyncPool<P: Persist, L: Layout> {
     site: Site,
     last_id: AtomicU64,
-    /// Never waited for: the fair lock decides. It lends the pool out without `unsafe`.
+    /// Lends the pool out without `unsafe`. The fair lock decides whose turn it is, so this is
+    /// taken only if a guard was forgotten.
     pool: RwLock<Padded<Pool<P, L>>>,
 }
 
@@ -92,7 +93,8 @@ impl<'a, P: Persist, L: Layout> SyncHandle<'a, P, L> {
     ) -> Result<SyncReadGuard<'_, P, L>, P::Error> {
         loop {
             let turn = self.turn(Mode::Read, &mut wait)?;
-            let guard = SyncReadGuard { pool: self.shared.pool.read(), _turn: turn };
+            let pool = borrow(|| self.shared.pool.try_read(), &mut wait)?;
+            let guard = SyncReadGuard { pool, _turn: turn };
             if !guard.engine.was_interrupted() {
                 return Ok(guard);
             }
@@ -104,14 +106,25 @@ impl<'a, P: Persist, L: Layout> SyncHandle<'a, P, L> {
     /// Takes the lock for writing.
     pub fn write(
         &mut self,
-        wait: impl FnMut() -> bool,
+        mut wait: impl FnMut() -> bool,
     ) -> Result<SyncWriteGuard<'_, P, L>, P::Error> {
-        let turn = self.turn(Mode::Write, wait)?;
-        let mut guard = SyncWriteGuard { pool: self.shared.pool.write(), _turn: turn };
+        let turn = self.turn(Mode::Write, &mut wait)?;
+        let pool = borrow(|| self.shared.pool.try_write(), wait)?;
+        let mut guard = SyncWriteGuard { pool, _turn: turn };
         if guard.engine.was_interrupted() {
             guard.refresh(true)?;
         }
         Ok(guard)
+    }
+}
+
+fn borrow<T, E>(attempt: impl Fn() -> Option<T>, mut wait: impl FnMut() -> bool) -> Result<T, E> {
+    loop {
+        match attempt() {
+            Some(guard) => return Ok(guard),
+            None if wait() => {}
+            None => return Err(Error::TimedOut),
+        }
     }
 }
 
