@@ -2,7 +2,7 @@
 
 use bytemuck::bytes_of;
 
-use super::{Engine, Machine, STEP_BYTES, Status, Writer};
+use super::{Engine, Machine, Reader, STEP_BYTES, Status, Writer};
 use crate::format::log::{self, Record};
 use crate::format::{DATA, Features, Header, MAGIC, STATE_LINE, TypeName};
 use crate::{Error, Persist, Result};
@@ -37,10 +37,9 @@ impl<P: Persist, M: Machine> Engine<P, M> {
         if self.backend.size() < STATE_LINE.end {
             return Err(Error::TooSmall { minimum: STATE_LINE.end });
         }
-        match Header::read(&self.backend) {
-            Err(Error::NotAPool) => {}
-            Err(Error::Backend(error)) => return Err(Error::Backend(error)),
-            _ => return Err(Error::AlreadyExists),
+        // Zeroing the magic number is how a program erases a pool on purpose.
+        if !Header::is_absent(&self.backend)? && Reader(&self.backend).load::<u64>(0)? != 0 {
+            return Err(Error::AlreadyExists);
         }
         self.guarded(Status::Idle, |engine| {
             let backend = &mut engine.backend;

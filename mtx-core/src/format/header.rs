@@ -2,6 +2,7 @@
 
 use bytemuck::{Pod, Zeroable, bytes_of, bytes_of_mut};
 
+use super::log::Front;
 use super::{STATE_LINE, VERSION, checksum};
 use crate::{Error, Persist, Result};
 
@@ -96,10 +97,10 @@ impl Header {
         let whole = fields.checksum == fields.sum();
         if fields.magic != MAGIC {
             // Creation writes the magic last, over zeros.
-            let begun = fields.magic != [0; 8];
-            let unfinished = fields.magic.iter().zip(MAGIC).all(|(&is, m)| is == 0 || is == m)
-                && !(whole && begun && was_used(backend)?);
-            return Err(match whole && !unfinished {
+            let unfinished = fields.magic.iter().zip(MAGIC).all(|(&is, m)| is == 0 || is == m);
+            // A shared medium lets only its header be read without the lock.
+            let used = Front::shows_use(backend).unwrap_or(false);
+            return Err(match used || whole && !unfinished {
                 true => Error::damaged("the header's magic number is wrong", 0),
                 false => Error::NotAPool,
             });
@@ -116,6 +117,15 @@ impl Header {
             return Err(Error::damaged("the header fails its checksum", 0));
         }
         Ok(Self(fields))
+    }
+
+    /// Whether the medium holds noise or an unfinished creation, and no pool, not even a damaged one.
+    pub(crate) fn is_absent<P: Persist>(backend: &P) -> Result<bool, P::Error> {
+        match Self::read(backend) {
+            Err(Error::NotAPool) => Ok(!Front::shows_use(backend)?),
+            Err(Error::Backend(error)) => Err(Error::Backend(error)),
+            _ => Ok(false),
+        }
     }
 
     /// The format version.
@@ -157,15 +167,6 @@ impl Header {
     pub(crate) fn body(&self) -> &[u8] {
         &bytes_of(&self.0)[MAGIC.len()..]
     }
-}
-
-/// Whether the state word has left the value that creation gives it.
-fn was_used<P: Persist>(backend: &P) -> Result<bool, P::Error> {
-    let mut word = [0; 8];
-    if backend.size() >= STATE_LINE.end {
-        backend.read(STATE_LINE.start, &mut word)?;
-    }
-    Ok(word != [0; 8])
 }
 
 impl Fields {

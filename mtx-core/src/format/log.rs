@@ -112,6 +112,17 @@ impl Front {
         Ok(backend.read(LOG.start, bytes_of_mut(self))?)
     }
 
+    /// Whether the log or the state word has validly left the value that creation gives it. Noise
+    /// passes for that with a chance of 2^-62.
+    pub fn shows_use<P: Persist>(backend: &P) -> Result<bool, P::Error> {
+        let mut front = Self::zeroed();
+        if backend.size() >= STATE_LINE.end {
+            front.read(backend)?;
+        }
+        let logged = |parity| front.valid(parity).is_some_and(|record| record.step[0] != 0);
+        Ok(logged(0) || logged(1) || front.reached().is_some() && front.state.word != 0)
+    }
+
     fn valid(&self, parity: u64) -> Option<&Record> {
         let record = &self.records[parity as usize & 1];
         (record.checksum == record.sum() && (record.sequence() ^ parity) & 1 == 0).then_some(record)

@@ -103,11 +103,12 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     }
 
     /// Opens the map in `backend`, or creates one if it holds no pool. Whatever else it holds is
-    /// then overwritten: this is for raw memory, which starts out as noise.
+    /// then overwritten: this is for raw memory, which starts out as noise. A pool with a damaged
+    /// header is known by its log, and refused.
     pub fn open_or_create(backend: P, options: impl Into<Options>) -> Result<Self, P::Error> {
-        match Header::read(&backend) {
-            Err(Error::NotAPool) => Self::create(backend, options),
-            _ => Self::open(backend),
+        match Header::is_absent(&backend)? {
+            true => Self::create(backend, options),
+            false => Self::open(backend),
         }
     }
 
