@@ -134,8 +134,9 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         }
         let fits = |len: &u32| *len <= count - L::SPARE;
         let len = u32::try_from(entries.len()).ok().filter(fits).ok_or(Error::Full)?;
+        let too_many = Error::Invalid("there are more entries than the iterator's length said");
         if len == 0 {
-            return Ok(());
+            return entries.next().map_or(Ok(()), |_| Err(too_many));
         }
         if space != Space::UNUSED {
             self.engine.accept(None, First::Move(Change::Reset {}))?;
@@ -149,6 +150,9 @@ impl<P: Persist, L: Layout> Pool<P, L> {
                 stager.space.admit(count, L::cells_for(key, value)?, L::SPARE)?;
                 L::stage(stager, key, value)
             })?;
+        if entries.next().is_some() {
+            return Err(too_many);
+        }
         self.engine.accept(None, First::Move(Change::Adopt { top, len, space }))
     }
 }
