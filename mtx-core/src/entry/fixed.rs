@@ -6,7 +6,7 @@ use core::marker::PhantomData;
 use bytemuck::{Pod, bytes_of, pod_read_unaligned};
 
 use super::{BAD_ENTRY, Inline, Layout, Storage, inline_sum};
-use crate::format::{Features, TypeName, checksum};
+use crate::format::{Features, TypeName, checksum, fnv};
 use crate::tree::cells::{Cells, field};
 use crate::tree::space::Stage;
 use crate::{Persist, Result};
@@ -26,6 +26,10 @@ pub trait Plain: Pod {
     /// At most 28 bytes. A pool opens only with types of the names and sizes that it was created
     /// with, so change the name when the fields or their order change.
     const NAME: &'static str;
+
+    /// How deeply arrays are nested, and a hash of their lengths.
+    #[doc(hidden)]
+    const ARRAY_SHAPE: (u32, u32) = (0, 0x811c_9dc5);
 }
 
 macro_rules! plain {
@@ -39,9 +43,15 @@ macro_rules! plain {
 // Not `usize`: its size depends on the machine.
 plain!(u8, u16, u32, u64, u128, i8, i16, i32, i64, i128, f32, f64, ());
 
-/// An array has its element's name, and differs from it in size.
+/// An array has its element's name, and differs from it in size. Arrays of arrays differ in shape.
 impl<T: Plain, const N: usize> Plain for [T; N] {
     const NAME: &'static str = T::NAME;
+    const ARRAY_SHAPE: (u32, u32) = (T::ARRAY_SHAPE.0 + 1, fnv(T::ARRAY_SHAPE.1, N as u32));
+}
+
+const fn type_name<T: Plain>() -> TypeName {
+    let name = TypeName::new(T::NAME, size_of::<T>());
+    if T::ARRAY_SHAPE.0 > 1 { name.shaped(T::ARRAY_SHAPE.1) } else { name }
 }
 
 /// The [`Layout`] of a [`Map`](crate::Map).
@@ -104,7 +114,8 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
     type StoredValue = V;
     type Outcome = V;
 
-    const TYPES: [TypeName; 2] =
+    const TYPES: [TypeName; 2] = [type_name::<K>(), type_name::<V>()];
+    const SHAPELESS_TYPES: [TypeName; 2] =
         [TypeName::new(K::NAME, size_of::<K>()), TypeName::new(V::NAME, size_of::<V>())];
     const FEATURES: Features = Features::empty();
     const STRIDE: u64 = field::ENTRY

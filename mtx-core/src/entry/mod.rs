@@ -56,6 +56,8 @@ pub trait Storage: Sized + 'static {
     type Outcome: Pod;
 
     const TYPES: [TypeName; 2];
+    /// The same in a pool that does not record the shape of arrays.
+    const SHAPELESS_TYPES: [TypeName; 2] = Self::TYPES;
     const FEATURES: Features;
     /// The size of a cell.
     const STRIDE: u64;

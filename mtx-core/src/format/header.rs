@@ -40,10 +40,26 @@ impl TypeName {
         Self { name: padded, size: size as u32 }
     }
 
+    /// The name of an array of arrays. It ends with a hash of the whole name and of `shape`.
+    pub(crate) const fn shaped(mut self, shape: u32) -> Self {
+        let (mut hash, mut at) = (shape, 0);
+        while at < self.name.len() {
+            (hash, at) = (fnv(hash, self.name[at] as u32), at + 1);
+        }
+        let [a, b, c, d] = (hash | 1).to_le_bytes();
+        self.name.split_at_mut(23).1.copy_from_slice(&[0, a, b, c, d]);
+        self
+    }
+
     fn name(&self) -> &str {
         let name = self.name.split(|&byte| byte == 0).next().unwrap_or_default();
         core::str::from_utf8(name).unwrap_or("?")
     }
+}
+
+/// One round of FNV-1a, on a word.
+pub(crate) const fn fnv(hash: u32, word: u32) -> u32 {
+    (hash ^ word).wrapping_mul(0x0100_0193)
 }
 
 /// What a pool holds.

@@ -6,7 +6,7 @@ pub(crate) mod log;
 use core::ops::Range;
 
 pub use header::{Features, Header};
-pub(crate) use header::{MAGIC, TypeName};
+pub(crate) use header::{MAGIC, TypeName, fnv};
 
 /// The format version that this release writes.
 pub const VERSION: u32 = 1;

@@ -115,7 +115,11 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     /// A pool whose header is checked, and which must be refreshed before use.
     pub(crate) fn attach(backend: P) -> Result<Self, P::Error> {
         let header = Header::read(&backend)?;
-        let holds = |tree: &Tree| header.holds(&tree.structure(), &L::TYPES);
+        let holds = |tree: &Tree| {
+            [L::TYPES, L::SHAPELESS_TYPES]
+                .iter()
+                .any(|types| header.holds(&tree.structure(), types))
+        };
         let tree = Tree::ALL.iter().copied().find(holds).ok_or(Error::WrongType)?;
         let clients = header.clients();
         let machine = TreeMachine::new(tree, Grid::empty(first_cell::<L>(clients)));
