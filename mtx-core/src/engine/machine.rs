@@ -1,6 +1,9 @@
 //! A state machine: one function that only reads and one that only writes.
 
+use core::hash::Hasher;
+
 use bytemuck::{Pod, bytes_of, bytes_of_mut};
+use twox_hash::XxHash64;
 
 use super::Step;
 use crate::format::DATA;
@@ -69,6 +72,17 @@ impl<P: Persist> Reader<'_, P> {
         let mut value = T::zeroed();
         self.load_into(at, bytes_of_mut(&mut value))?;
         Ok(value)
+    }
+
+    /// The checksum of `len` bytes at `at`, which need not fit on the stack.
+    pub(crate) fn digest(&self, seed: u64, at: u64, len: usize) -> Result<u64, P::Error> {
+        let (mut hasher, mut buffer) = (XxHash64::with_seed(seed), [0; 128]);
+        for start in (0..len).step_by(buffer.len()) {
+            let piece = &mut buffer[..(len - start).min(128)];
+            self.load_into(at + start as u64, piece)?;
+            hasher.write(piece);
+        }
+        Ok(hasher.finish())
     }
 
     #[inline]

@@ -71,6 +71,17 @@ impl Lengths {
         self.value as usize
     }
 
+    #[inline]
+    fn key_sum<P: Persist>(
+        self,
+        cells: Cells<'_, P, Bytes>,
+        node: u32,
+        each: impl FnMut(&[u8]),
+    ) -> Result<u32, P::Error> {
+        let seed = checksum(node.into(), bytes_of(&self));
+        Pieces::new(cells, node, KEY, self.key())?.digest(seed, each)
+    }
+
     /// The lengths in `node`, once the node's checksum vouches for them. `each` gets the key's
     /// pieces before that.
     #[inline]
@@ -80,8 +91,7 @@ impl Lengths {
         each: impl FnMut(&[u8]),
     ) -> Result<Self, P::Error> {
         let lengths = Self::read(cells, node)?;
-        let seed = checksum(node.into(), bytes_of(&lengths));
-        let sum = Pieces::new(cells, node, KEY, lengths.key())?.digest(seed, each)?;
+        let sum = lengths.key_sum(cells, node, each)?;
         match cells.reader.load::<u32>(cells.grid.at(node, field::SUM))? == sum {
             true => Ok(lengths),
             false => Err(cells.damaged(BAD_ENTRY, node)),
@@ -191,13 +201,13 @@ fn compare_pieces<P: Persist>(
 impl Storage for Bytes {
     type StoredKey = [u8];
     type StoredValue = [u8];
-    type Outcome = ();
 
     const TYPES: [TypeName; 2] = [TypeName::new("bytes", 0); 2];
     const FEATURES: Features = Features::BYTE_STRINGS;
     const STRIDE: u64 = DATA as u64 + 4;
     const CHAIN: u64 = DATA as u64;
     const SPARE: u32 = 0;
+    const RESULT: usize = 0;
 
     #[inline]
     fn inline(_: &[u8], _: &[u8]) -> Option<Inline> {
@@ -286,15 +296,19 @@ impl Storage for Bytes {
         }
     }
 
-    fn verify_key<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error> {
-        Lengths::verified(cells, node, |_| ()).map(drop)
+    fn sum<P: Persist>(cells: Cells<'_, P, Self>, node: u32, _: u32) -> Result<u32, P::Error> {
+        Lengths::read(cells, node)?.key_sum(cells, node, |_| ())
     }
 
     fn verify<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error> {
         Lengths::verified(cells, node, |_| ())?.read_value(cells, node, |_| ())
     }
 
-    fn outcome<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error> {
+    fn outcome<P: Persist>(
+        cells: Cells<'_, P, Self>,
+        node: u32,
+        _: &mut [u8],
+    ) -> Result<(), P::Error> {
         Self::verify_key(cells, node)
     }
 }

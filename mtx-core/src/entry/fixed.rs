@@ -3,7 +3,7 @@
 use core::cmp::Ordering;
 use core::marker::PhantomData;
 
-use bytemuck::{Pod, bytes_of, pod_read_unaligned};
+use bytemuck::{Pod, bytes_of, bytes_of_mut, pod_read_unaligned};
 
 use super::{BAD_ENTRY, Inline, Layout, Storage, inline_sum};
 use crate::format::{Features, TypeName, checksum, fnv};
@@ -65,7 +65,7 @@ impl<K: Plain + Ord, V: Plain> Layout for Fixed<K, V> {
 
 impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
     const BYTES: usize = size_of::<K>() + size_of::<V>();
-    pub(super) const IS_INLINE: bool = Self::BYTES <= size_of::<Inline>();
+    pub(crate) const IS_INLINE: bool = Self::BYTES <= size_of::<Inline>();
     const VALUE: u64 = field::ENTRY + size_of::<K>() as u64;
 
     #[inline]
@@ -78,20 +78,22 @@ impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
         cells.load(node, field::ENTRY)
     }
 
-    /// The entry in `node`, verified.
+    /// Reads the entry in `node`, and verifies it.
     #[inline]
-    pub(crate) fn entry<P: Persist>(
+    pub(crate) fn read<P: Persist>(
         cells: Cells<'_, P, Self>,
         node: u32,
-    ) -> Result<(K, V), P::Error> {
-        let entry = if Self::IS_INLINE {
-            Self::unpack(node, cells.load(node, 0)?)
+        key: &mut K,
+        value: &mut V,
+    ) -> Result<(), P::Error> {
+        let whole = if Self::IS_INLINE {
+            Self::unpack(node, cells.load(node, 0)?).map(|entry| (*key, *value) = entry).is_some()
         } else {
-            let (key, value) = (Self::key(cells, node)?, cells.load(node, Self::VALUE)?);
-            (cells.load::<u32>(node, field::SUM)? == Self::large_sum(node, &key, &value))
-                .then_some((key, value))
+            cells.reader.load_into(cells.grid.at(node, field::ENTRY), bytes_of_mut(key))?;
+            cells.reader.load_into(cells.grid.at(node, Self::VALUE), bytes_of_mut(value))?;
+            cells.load::<u32>(node, field::SUM)? == Self::large_sum(node, key, value)
         };
-        entry.ok_or_else(|| cells.damaged(BAD_ENTRY, node))
+        if whole { Ok(()) } else { Err(cells.damaged(BAD_ENTRY, node)) }
     }
 
     /// The entry in a small cell, if its checksum holds.
@@ -112,7 +114,6 @@ impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
 impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
     type StoredKey = K;
     type StoredValue = V;
-    type Outcome = V;
 
     const TYPES: [TypeName; 2] = [type_name::<K>(), type_name::<V>()];
     const SHAPELESS_TYPES: [TypeName; 2] =
@@ -124,6 +125,7 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
     /// Freeing a cell thus spoils its checksum, and a stale link cannot bring the entry back.
     const CHAIN: u64 = field::SUM;
     const SPARE: u32 = if Self::IS_INLINE { 0 } else { 1 };
+    const RESULT: usize = size_of::<V>();
 
     #[inline]
     fn inline(key: &K, value: &V) -> Option<Inline> {
@@ -183,8 +185,15 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
     }
 
     #[inline]
-    fn verify_key<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error> {
-        Self::entry(cells, node).map(drop)
+    fn sum<P: Persist>(cells: Cells<'_, P, Self>, node: u32, keyed: u32) -> Result<u32, P::Error> {
+        let (key, reader) = (cells.grid.at(keyed, field::ENTRY), cells.reader);
+        if Self::IS_INLINE {
+            let mut entry: Inline = cells.load(node, field::ENTRY)?;
+            reader.load_into(key, &mut entry[..size_of::<K>()])?;
+            return Ok(inline_sum(node, &entry));
+        }
+        let seed = reader.digest(node.into(), key, size_of::<K>())?;
+        Ok(reader.digest(seed, cells.grid.at(node, Self::VALUE), size_of::<V>())? as u32)
     }
 
     fn verify<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error> {
@@ -192,8 +201,12 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
     }
 
     #[inline]
-    fn outcome<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<V, P::Error> {
-        Ok(Self::entry(cells, node)?.1)
+    fn outcome<P: Persist>(
+        cells: Cells<'_, P, Self>,
+        node: u32,
+        result: &mut [u8],
+    ) -> Result<(), P::Error> {
+        Self::read(cells, node, &mut K::zeroed(), bytemuck::from_bytes_mut(result))
     }
 }
 

@@ -6,13 +6,11 @@ mod glance;
 
 use core::cmp::Ordering;
 
-use bytemuck::Pod;
-
 pub use bytes::{Bytes, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub use fixed::{Fixed, Plain};
 
 use crate::format::{Features, TypeName};
-use crate::tree::cells::Cells;
+use crate::tree::cells::{Cells, field};
 use crate::tree::space::Stage;
 use crate::{Persist, Result};
 
@@ -52,8 +50,6 @@ pub trait Layout:
 pub trait Storage: Sized + 'static {
     type StoredKey: ?Sized;
     type StoredValue: ?Sized;
-    /// What the table of clients keeps of an operation's result.
-    type Outcome: Pod;
 
     const TYPES: [TypeName; 2];
     /// The same in a pool that does not record the shape of arrays.
@@ -65,7 +61,8 @@ pub trait Storage: Sized + 'static {
     const CHAIN: u64;
     /// Cells held back from inserts, so that an overwrite can be staged in a full pool.
     const SPARE: u32;
-    const RESULT: usize = size_of::<Self::Outcome>();
+    /// How many bytes of an operation's result the table of clients keeps.
+    const RESULT: usize;
 
     /// The entry as a record carries it, if it is of a type that small.
     fn inline(key: &Self::StoredKey, value: &Self::StoredValue) -> Option<Inline>;
@@ -101,15 +98,30 @@ pub trait Storage: Sized + 'static {
         other: u32,
     ) -> Result<Ordering, P::Error>;
 
-    /// Checks the checksum that covers the key.
-    fn verify_key<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error>;
+    /// The checksum that covers the key, as it is for the entry in `node` with the key in `keyed`.
+    fn sum<P: Persist>(cells: Cells<'_, P, Self>, node: u32, keyed: u32) -> Result<u32, P::Error>;
+
+    /// Checks that checksum.
+    #[inline]
+    fn verify_key<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error>
+    where
+        Self: Layout,
+    {
+        match cells.load::<u32>(node, field::SUM)? == Self::sum(cells, node, node)? {
+            true => Ok(()),
+            false => Err(cells.damaged(BAD_ENTRY, node)),
+        }
+    }
 
     /// Checks the whole entry.
     fn verify<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error>;
 
-    /// What an update that replaces or removes `node` returns, after checking its key.
-    fn outcome<P: Persist>(cells: Cells<'_, P, Self>, node: u32)
-    -> Result<Self::Outcome, P::Error>;
+    /// Checks the key in `node`, and reads what an update that replaces or removes it returns.
+    fn outcome<P: Persist>(
+        cells: Cells<'_, P, Self>,
+        node: u32,
+        result: &mut [u8],
+    ) -> Result<(), P::Error>;
 }
 
 pub(crate) const BAD_ENTRY: &str = "an entry fails its checksum";

@@ -82,7 +82,7 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
             return Err(Error::Invalid("a batch with a refused item cannot be committed"));
         }
         if let Some(ticket) = ticket.filter(Ticket::is_retry) {
-            return pool.first_result(ticket).map(drop);
+            return pool.first_result(ticket, &mut []).map(drop);
         }
         let receipt = pool.issue(ticket, None)?;
         match items {

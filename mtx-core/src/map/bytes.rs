@@ -2,7 +2,6 @@
 
 use core::ops::{Bound, RangeBounds};
 
-use super::once::Kind;
 use super::{Once, Pool, Receipt};
 use crate::balance::weight;
 use crate::entry::bytes::Lengths;
@@ -97,12 +96,12 @@ impl<P: Persist> BytesMap<P> {
     /// Sets the value of `key`, and says whether it had one. The new entry needs free space before
     /// the old one is given back.
     pub fn insert(&mut self, key: &[u8], value: &[u8]) -> Result<bool, P::Error> {
-        Ok(self.put(None, key, value)?.is_some())
+        self.set(None, key, Some(value), &mut [])
     }
 
     /// Removes `key`, and says whether it was there. This works in a full pool.
     pub fn remove(&mut self, key: &[u8]) -> Result<bool, P::Error> {
-        Ok(self.take(None, key)?.is_some())
+        self.set(None, key, None, &mut [])
     }
 
     /// The entry with the least key.
@@ -152,12 +151,12 @@ impl<P: Persist> BytesMap<P> {
 impl<P: Persist> Once<'_, P, Bytes> {
     /// [`BytesMap::insert`], exactly once.
     pub fn insert(self, key: &[u8], value: &[u8]) -> Result<bool, P::Error> {
-        Ok(self.run(Kind::Put, [key, value], |map, ticket| map.put(ticket, key, value))?.is_some())
+        self.set(key, Some(value), &mut [])
     }
 
     /// [`BytesMap::remove`], exactly once.
     pub fn remove(self, key: &[u8]) -> Result<bool, P::Error> {
-        Ok(self.run(Kind::Remove, [key, &[]], |map, ticket| map.take(ticket, key))?.is_some())
+        self.set(key, None, &mut [])
     }
 }
 

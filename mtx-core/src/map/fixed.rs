@@ -2,7 +2,7 @@
 
 use core::ops::{Bound, RangeBounds};
 
-use bytemuck::bytes_of;
+use bytemuck::{Pod, Zeroable, bytes_of, bytes_of_mut};
 
 use super::once::{Kind, Ticket};
 use super::{Once, Pool, Receipt};
@@ -10,24 +10,47 @@ use crate::balance::weight;
 use crate::entry::Storage;
 use crate::tree::cells::{Cells, NIL, Side};
 use crate::tree::search::find;
+use crate::tree::view::MISPLACED;
 use crate::tree::walk::{Walk, outermost};
 use crate::{Error, Fixed, Persist, Plain, Result};
 
 /// A durable ordered map from `K` to `V`, with the meanings of `BTreeMap`.
 pub type Map<P, K, V> = Pool<P, Fixed<K, V>>;
 
+/// The value that `read` fills in, if it says so. A value may be large, so it is passed by
+/// reference everywhere below this.
+#[inline(always)]
+fn value_of<V: Pod, E>(read: impl FnOnce(&mut [u8]) -> Result<bool, E>) -> Result<Option<V>, E> {
+    let mut value = V::zeroed();
+    if read(bytes_of_mut(&mut value))? { Ok(Some(value)) } else { Ok(None) }
+}
+
+#[inline]
+fn entry<P: Persist, K: Plain + Ord, V: Plain>(
+    cells: Cells<'_, P, Fixed<K, V>>,
+    node: u32,
+) -> Result<(K, V), P::Error> {
+    let mut entry = Zeroable::zeroed();
+    let (key, value) = &mut entry;
+    Fixed::read(cells, node, key, value)?;
+    Ok(entry)
+}
+
 #[inline]
 fn entry_in<P: Persist, K: Plain + Ord, V: Plain>(
     cells: Cells<'_, P, Fixed<K, V>>,
     node: u32,
 ) -> Result<Option<(K, V)>, P::Error> {
-    if node == NIL { Ok(None) } else { Fixed::entry(cells, node).map(Some) }
+    if node == NIL { Ok(None) } else { entry(cells, node).map(Some) }
 }
 
 impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
     /// The value of `key`.
     #[inline(always)]
     pub fn get(&self, key: &K) -> Result<Option<V>, P::Error> {
+        if !Fixed::<K, V>::IS_INLINE {
+            return self.get_with_care(key);
+        }
         match Fixed::glance(self.engine.cells()?, key, self.engine.head()?.space().high) {
             None => self.get_with_care(key),
             value => Ok(value),
@@ -38,17 +61,20 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
     #[inline(never)]
     fn get_with_care(&self, key: &K) -> Result<Option<V>, P::Error> {
         let cells = self.engine.cells()?;
-        Ok(entry_in(cells, find(cells, key)?)?.map(|(_, value)| value))
+        value_of(|value| match find(cells, key)? {
+            NIL => Ok(false),
+            node => Fixed::outcome(cells, node, value).map(|()| true),
+        })
     }
 
     /// Sets the value of `key`, and returns the old one. Overwriting works in a full pool.
     pub fn insert(&mut self, key: K, value: V) -> Result<Option<V>, P::Error> {
-        self.put(None, &key, &value)
+        value_of(|old| self.set(None, &key, Some(&value), old))
     }
 
     /// Removes `key`, and returns its value.
     pub fn remove(&mut self, key: &K) -> Result<Option<V>, P::Error> {
-        self.take(None, key)
+        value_of(|old| self.set(None, key, None, old))
     }
 
     /// Replaces the value of `key` with what `change` makes of it, and returns that. On either
@@ -58,23 +84,34 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
         key: K,
         change: impl FnOnce(Option<V>) -> Option<V>,
     ) -> Result<Option<V>, P::Error> {
-        self.modify(None, &key, |old| Ok(change(old)))
+        value_of(|new| self.modify(None, &key, new, |old| Ok(change(old))))
     }
 
+    /// Says whether there is a new `value`.
     fn modify(
         &mut self,
         ticket: Option<Ticket>,
         key: &K,
+        value: &mut [u8],
         change: impl FnOnce(Option<V>) -> Result<Option<V>, P::Error>,
-    ) -> Result<Option<V>, P::Error> {
-        let (node, old) = self.locate(key)?;
-        let new = change(old)?;
-        let receipt = self.issue(ticket, new)?;
-        match &new {
-            Some(value) => self.store(receipt, node, key, value)?,
-            None => self.delete(receipt, node)?,
+    ) -> Result<bool, P::Error> {
+        let node = self.locate(key, value)?;
+        let value: &mut V = bytemuck::from_bytes_mut(value);
+        let kept = match change(if node == NIL { None } else { Some(*value) }) {
+            Ok(Some(ref new)) => {
+                *value = *new;
+                true
+            }
+            Ok(None) => false,
+            Err(error) => return Err(error),
+        };
+        let receipt = self.issue(ticket, kept.then_some(bytes_of(value)))?;
+        if kept {
+            self.store(receipt, node, key, value)?
+        } else {
+            self.delete(receipt, node)?
         }
-        Ok(new)
+        Ok(kept)
     }
 
     /// The entry with the least key.
@@ -91,12 +128,25 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
 
     /// Removes and returns the entry with the least key.
     pub fn pop_first(&mut self) -> Result<Option<(K, V)>, P::Error> {
-        self.first()?.map(|entry| self.remove(&entry.0).map(|_| entry)).transpose()
+        self.pop(Side::Left)
     }
 
     /// Removes and returns the entry with the greatest key.
     pub fn pop_last(&mut self) -> Result<Option<(K, V)>, P::Error> {
-        self.last()?.map(|entry| self.remove(&entry.0).map(|_| entry)).transpose()
+        self.pop(Side::Right)
+    }
+
+    fn pop(&mut self, side: Side) -> Result<Option<(K, V)>, P::Error> {
+        let cells = self.engine.cells()?;
+        let (node, mut entry) = (outermost(cells, side)?, <(K, V)>::zeroed());
+        if node == NIL {
+            return Ok(None);
+        }
+        Fixed::read(cells, node, &mut entry.0, &mut entry.1)?;
+        match self.set(None, &entry.0, None, bytes_of_mut(&mut entry.1))? {
+            true => Ok(Some(entry)),
+            false => Err(self.engine.cells()?.damaged(MISPLACED, node)),
+        }
     }
 
     /// The entries whose keys are in `range`, in order. A range that ends before it starts is empty.
@@ -129,20 +179,20 @@ fn sum<E>(old: Option<u64>, delta: i128) -> Result<Option<u64>, E> {
 impl<P: Persist, K: Plain + Ord> Map<P, K, u64> {
     /// Adds `delta` to the value of `key`, which counts as 0 if absent, and returns the sum.
     pub fn add(&mut self, key: K, delta: i128) -> Result<u64, P::Error> {
-        self.modify(None, &key, |old| sum(old, delta)).map(Option::unwrap_or_default)
+        value_of(|new| self.modify(None, &key, new, |old| sum(old, delta)))
+            .map(Option::unwrap_or_default)
     }
 }
 
 impl<P: Persist, K: Plain + Ord, V: Plain> Once<'_, P, Fixed<K, V>> {
     /// [`Map::insert`], exactly once.
     pub fn insert(self, key: K, value: V) -> Result<Option<V>, P::Error> {
-        let operands = Fixed::raw(&key, Some(&value));
-        self.run(Kind::Put, operands, |map, ticket| map.put(ticket, &key, &value))
+        value_of(|old| self.set(&key, Some(&value), old))
     }
 
     /// [`Map::remove`], exactly once.
     pub fn remove(self, key: &K) -> Result<Option<V>, P::Error> {
-        self.run(Kind::Remove, [bytes_of(key), &[]], |map, ticket| map.take(ticket, key))
+        value_of(|old| self.set(key, None, old))
     }
 
     /// [`Map::update`], exactly once. A retry does not call `change`.
@@ -151,8 +201,10 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Once<'_, P, Fixed<K, V>> {
         key: K,
         change: impl FnOnce(Option<V>) -> Option<V>,
     ) -> Result<Option<V>, P::Error> {
-        self.run(Kind::Update, [bytes_of(&key), &[]], |map, ticket| {
-            map.modify(ticket, &key, |old| Ok(change(old)))
+        value_of(|new| {
+            self.run(Kind::Update, [bytes_of(&key), &[]], new, |map, ticket, new| {
+                map.modify(ticket, &key, new, |old| Ok(change(old)))
+            })
         })
     }
 }
@@ -160,8 +212,10 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Once<'_, P, Fixed<K, V>> {
 impl<P: Persist, K: Plain + Ord> Once<'_, P, Fixed<K, u64>> {
     /// [`Map::add`], exactly once.
     pub fn add(self, key: K, delta: i128) -> Result<u64, P::Error> {
-        self.run(Kind::Add, [bytes_of(&key), bytes_of(&delta)], |map, ticket| {
-            map.modify(ticket, &key, |old| sum(old, delta))
+        value_of(|new| {
+            self.run(Kind::Add, [bytes_of(&key), bytes_of(&delta)], new, |map, ticket, new| {
+                map.modify(ticket, &key, new, |old| sum(old, delta))
+            })
         })
         .map(Option::unwrap_or_default)
     }
@@ -176,14 +230,14 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Iterator for Range<'_, P, K, V> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.step(Side::Right, Fixed::entry)
+        self.0.step(Side::Right, entry)
     }
 }
 
 impl<P: Persist, K: Plain + Ord, V: Plain> DoubleEndedIterator for Range<'_, P, K, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.0.step(Side::Left, Fixed::entry)
+        self.0.step(Side::Left, entry)
     }
 }
 

@@ -1,7 +1,8 @@
 //! Detectable execution: operations that carry a client's id and sequence number.
 
+use bytemuck::{Pod, bytes_of_mut};
+
 use super::Pool;
-use super::update::Outcome;
 use crate::format::checksum;
 use crate::tree::change::Change;
 use crate::tree::receipt::{FOUND, Row, SECOND};
@@ -70,13 +71,25 @@ impl<P: Persist, L: Layout> Once<'_, P, L> {
         self,
         kind: Kind,
         operands: [&[u8]; 2],
-        operation: impl FnOnce(&mut Pool<P, L>, Option<Ticket>) -> Result<Outcome<L>, P::Error>,
-    ) -> Result<Outcome<L>, P::Error> {
+        result: &mut [u8],
+        operation: impl FnOnce(&mut Pool<P, L>, Option<Ticket>, &mut [u8]) -> Result<bool, P::Error>,
+    ) -> Result<bool, P::Error> {
         let ticket = self.ticket(print(0, kind, operands))?;
         match ticket.is_retry() {
-            true => self.pool.first_result(ticket),
-            false => operation(self.pool, Some(ticket)),
+            true => self.pool.first_result(ticket, result),
+            false => operation(self.pool, Some(ticket), result),
         }
+    }
+
+    /// Puts `value`, or removes the key, and says whether there was an `old` value.
+    pub(super) fn set(
+        self,
+        key: &L::Key,
+        value: Option<&L::Value>,
+        old: &mut [u8],
+    ) -> Result<bool, P::Error> {
+        let kind = if value.is_some() { Kind::Put } else { Kind::Remove };
+        self.run(kind, L::raw(key, value), old, |map, ticket, old| map.set(ticket, key, value, old))
     }
 }
 
@@ -105,18 +118,20 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         }
     }
 
-    pub(super) fn last_receipt(
-        &self,
-        client: u16,
-    ) -> Result<Option<Receipt<L::Outcome>>, P::Error> {
-        let row = self.row(client)?;
-        let result = row.result(self.engine.cells()?, client)?;
-        Ok((row.sequence != 0).then_some(Receipt { sequence: row.sequence, result }))
+    pub(super) fn last_receipt<T: Pod>(&self, client: u16) -> Result<Option<Receipt<T>>, P::Error> {
+        let (row, mut result) = (self.row(client)?, T::zeroed());
+        let found = row.result(self.engine.cells()?, client, bytes_of_mut(&mut result))?;
+        let sequence = row.sequence;
+        match sequence {
+            0 => Ok(None),
+            _ if found => Ok(Some(Receipt { sequence, result: Some(result) })),
+            _ => Ok(Some(Receipt { sequence, result: None })),
+        }
     }
 
-    pub(super) fn first_result(&self, ticket: Ticket) -> Result<Outcome<L>, P::Error> {
+    pub(super) fn first_result(&self, ticket: Ticket, result: &mut [u8]) -> Result<bool, P::Error> {
         match ticket.print as u32 == ticket.last.print {
-            true => ticket.last.result(self.engine.cells()?, ticket.client),
+            true => ticket.last.result(self.engine.cells()?, ticket.client, result),
             false => Err(Error::SequenceReused),
         }
     }
@@ -126,15 +141,15 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     pub(super) fn issue(
         &mut self,
         ticket: Option<Ticket>,
-        outcome: Outcome<L>,
+        outcome: Option<&[u8]>,
     ) -> Result<Option<Change>, P::Error> {
         let Some(Ticket { client, sequence, print, last }) = ticket else { return Ok(None) };
         let flags = !last.flags & SECOND | if outcome.is_some() { FOUND } else { 0 };
         let row = Row { sequence, print: print as u32, flags };
         if let Some(result) = outcome.filter(|_| L::RESULT > 0) {
             let at = row.result_at::<L>(client);
-            self.engine.stage_at(at, bytemuck::bytes_of(&result))?;
-            self.engine.stage_at(at + L::RESULT as u64, &row.result_sum(&result).to_le_bytes())?;
+            self.engine.stage_at(at, result)?;
+            self.engine.stage_at(at + L::RESULT as u64, &row.result_sum(result).to_le_bytes())?;
         }
         Ok(Some(Change::Receipt { client, row }))
     }

@@ -216,7 +216,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     pub fn check_with_progress(&self, mut progress: impl FnMut(u64)) -> Result<(), P::Error> {
         let cells = self.engine.cells()?;
         for client in 0..self.clients {
-            Row::read(cells, client)?.result(cells, client)?;
+            Row::read(cells, client)?.result(cells, client, &mut [])?;
         }
         check(cells, self.engine.head()?, self.engine.machine.tree, &mut progress)
     }

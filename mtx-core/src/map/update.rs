@@ -9,15 +9,15 @@ use crate::tree::plan::First;
 use crate::tree::space::{Stager, extent};
 use crate::{Layout, Persist, Result};
 
-/// What an update returns: the old or the new value, or only that there was one.
-pub(super) type Outcome<L> = Option<<L as crate::entry::Storage>::Outcome>;
-
 impl<P: Persist, L: Layout> Pool<P, L> {
-    /// The node with `key`, or [`NIL`], and what it holds.
+    /// The node with `key`, or [`NIL`]. `old` gets its value, if that has a fixed size.
     #[inline]
-    pub(super) fn locate(&mut self, key: &L::Key) -> Result<(u32, Outcome<L>), P::Error> {
+    pub(super) fn locate(&mut self, key: &L::Key, old: &mut [u8]) -> Result<u32, P::Error> {
         let node = self.engine.locate(key)?;
-        Ok((node, if node == NIL { None } else { Some(L::outcome(self.engine.cells()?, node)?) }))
+        if node != NIL {
+            L::outcome(self.engine.cells()?, node, old)?;
+        }
+        Ok(node)
     }
 
     /// Gives the key that was just located at `node` this value.
@@ -60,28 +60,21 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         }
     }
 
+    /// Puts `value`, or removes the key, and says whether there was an `old` value.
     #[inline]
-    pub(super) fn put(
+    pub(super) fn set(
         &mut self,
         ticket: Option<Ticket>,
         key: &L::Key,
-        value: &L::Value,
-    ) -> Result<Outcome<L>, P::Error> {
-        let (node, old) = self.locate(key)?;
-        let receipt = self.issue(ticket, old)?;
-        self.store(receipt, node, key, value)?;
-        Ok(old)
-    }
-
-    #[inline]
-    pub(super) fn take(
-        &mut self,
-        ticket: Option<Ticket>,
-        key: &L::Key,
-    ) -> Result<Outcome<L>, P::Error> {
-        let (node, old) = self.locate(key)?;
-        let receipt = self.issue(ticket, old)?;
-        self.delete(receipt, node)?;
-        Ok(old)
+        value: Option<&L::Value>,
+        old: &mut [u8],
+    ) -> Result<bool, P::Error> {
+        let node = self.locate(key, old)?;
+        let receipt = self.issue(ticket, (node != NIL).then_some(old))?;
+        match value {
+            Some(value) => self.store(receipt, node, key, value)?,
+            None => self.delete(receipt, node)?,
+        }
+        Ok(node != NIL)
     }
 }

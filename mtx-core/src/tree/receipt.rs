@@ -71,25 +71,25 @@ impl Row {
         row_at::<L>(client) + size_of::<Stored>() as u64 + second * result_bytes::<L>()
     }
 
-    pub fn result_sum<T: Pod>(self, result: &T) -> u32 {
-        checksum(self.sequence, bytes_of(result)) as u32
+    pub fn result_sum(self, result: &[u8]) -> u32 {
+        checksum(self.sequence, result) as u32
     }
 
+    /// Checks the result and says whether there is one. `result` gets as much of it as it can hold.
     pub fn result<P: Persist, L: Layout>(
         self,
         cells: Cells<'_, P, L>,
         client: u16,
-    ) -> Result<Option<L::Outcome>, P::Error> {
-        if self.flags & FOUND == 0 {
-            return Ok(None);
+        result: &mut [u8],
+    ) -> Result<bool, P::Error> {
+        let (at, found) = (self.result_at::<L>(client), self.flags & FOUND != 0);
+        if found && L::RESULT > 0 {
+            let sum = cells.reader.digest(self.sequence, at, L::RESULT)? as u32;
+            if cells.reader.load::<u32>(at + L::RESULT as u64)? != sum {
+                return Err(Error::damaged("a client's result fails its checksum", at));
+            }
+            cells.reader.load_into(at, result)?;
         }
-        let at = self.result_at::<L>(client);
-        let result = cells.reader.load(at)?;
-        match L::RESULT == 0
-            || cells.reader.load::<u32>(at + L::RESULT as u64)? == self.result_sum(&result)
-        {
-            true => Ok(Some(result)),
-            false => Err(Error::damaged("a client's result fails its checksum", at)),
-        }
+        Ok(found)
     }
 }
