@@ -119,6 +119,7 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
     const SHAPELESS_TYPES: [TypeName; 2] =
         [TypeName::new(K::NAME, size_of::<K>()), TypeName::new(V::NAME, size_of::<V>())];
     const FEATURES: Features = Features::empty();
+    const FITS_STACK: bool = size_of::<K>() <= 64 << 10 && size_of::<V>() <= 512 << 10;
     const STRIDE: u64 = field::ENTRY
         + if Self::IS_INLINE { size_of::<Inline>() } else { Self::BYTES.next_multiple_of(8) }
             as u64;

@@ -55,6 +55,8 @@ pub trait Storage: Sized + 'static {
     /// The same in a pool that does not record the shape of arrays.
     const SHAPELESS_TYPES: [TypeName; 2] = Self::TYPES;
     const FEATURES: Features;
+    /// Whether the methods that take and return entries by value work on a stack of 2 MiB.
+    const FITS_STACK: bool = true;
     /// The size of a cell.
     const STRIDE: u64;
     /// Where a cell links to the next one of the free list or of its entry.

@@ -81,6 +81,11 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     /// Creates an empty map in `backend`, which must not hold a pool. A crash leaves no pool or a
     /// whole one.
     pub fn create(backend: P, options: impl Into<Options>) -> Result<Self, P::Error> {
+        if !L::FITS_STACK {
+            return Err(Error::Invalid(
+                "a fixed-size key has at most 64 KiB and a value 512 KiB: use a BytesMap",
+            ));
+        }
         let (Options { tree, clients }, size) = (options.into(), backend.size());
         let clients = clients.unwrap_or((size / 16 / row_bytes::<L>()).min(64) as u16);
         let grid = Grid::new(first_cell::<L>(clients), size)?;
