@@ -208,6 +208,7 @@ impl Storage for Bytes {
     const CHAIN: u64 = DATA as u64;
     const SPARE: u32 = 0;
     const RESULT: usize = 0;
+    const LOOSE_KEY: usize = 0;
 
     #[inline]
     fn inline(_: &[u8], _: &[u8]) -> Option<Inline> {

@@ -127,6 +127,7 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
     const CHAIN: u64 = field::SUM;
     const SPARE: u32 = if Self::IS_INLINE { 0 } else { 1 };
     const RESULT: usize = size_of::<V>();
+    const LOOSE_KEY: usize = size_of::<K>();
 
     #[inline]
     fn inline(key: &K, value: &V) -> Option<Inline> {

@@ -65,6 +65,8 @@ pub trait Storage: Sized + 'static {
     const SPARE: u32;
     /// How many bytes of an operation's result the table of clients keeps.
     const RESULT: usize;
+    /// The size of a key, if two keys can be equal and yet differ in their bytes. Otherwise 0.
+    const LOOSE_KEY: usize;
 
     /// The entry as a record carries it, if it is of a type that small.
     fn inline(key: &Self::StoredKey, value: &Self::StoredValue) -> Option<Inline>;

@@ -2,7 +2,7 @@
 
 use super::Pool;
 use super::once::Ticket;
-use crate::tree::cells::NIL;
+use crate::tree::cells::{NIL, field};
 use crate::tree::change::{Change, FRESH};
 use crate::tree::plan::First;
 
@@ -38,7 +38,12 @@ impl<P: Persist, L: Layout> Pool<P, L> {
                     (self.engine.machine.path.end(), cell | if fresh { FRESH } else { 0 });
                 Change::Insert { slot, node, rest: space.free, len: space.used, entry }
             }
-            Some(entry) => Change::Overwrite { node, entry },
+            Some(mut entry) => {
+                // The stored key stays, as in a `BTreeMap`.
+                let key = &mut entry[..L::LOOSE_KEY];
+                cells.reader.load_into(cells.grid.at(node, field::ENTRY), key)?;
+                Change::Overwrite { node, entry }
+            }
             None => {
                 // Damage in the old entry's chain should refuse the put, not strand it half-way.
                 let spare = if node == NIL { L::SPARE } else { extent(cells, node).map(|_| 0)? };

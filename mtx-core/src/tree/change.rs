@@ -6,7 +6,7 @@ use super::moves::Move;
 use super::receipt::Row;
 use super::sketch::Sketch;
 use super::space::{Chain, Item, Space};
-use super::view::{MISPLACED, View};
+use super::view::View;
 use crate::Tree;
 use crate::entry::Inline;
 
@@ -50,6 +50,9 @@ crate::steps! {
         Adopt { top: u32, len: u32, space: Space } = 16,
         /// Takes in the bytes that the medium has gained.
         Grow { size: u64 } = 17,
+        /// Gives a staged `item` one word of the key in `old`, which is equal and has other bytes.
+        /// An overwrite keeps the stored key. `sum` is the item's checksum once it has all of it.
+        CopyKey { item: u32, old: u32, sum: u32, at: u32, word: u32 } = 18,
     }
 }
 
@@ -102,6 +105,7 @@ impl Change {
                 edit.place(slot, heir, children, (marks & 15).into());
                 edit.child(gap, child);
             }
+            Self::CopyKey { item, at, word, .. } => edit.entry_word(item, at, word),
             Self::Reset {} => Space::UNUSED.apply(edit),
             Self::Adopt { top, len, space } => {
                 space.apply(edit);
@@ -129,6 +133,10 @@ impl Change {
             }
             Self::Claim { item, .. } | Self::Take { item, .. } => Self::for_item(view, item),
             Self::Replace { old, .. } => Self::Release { chain: Chain::of(view, old) },
+            Self::CopyKey { item, old, sum, at, .. } => {
+                view.reach(old);
+                Self::replace(view, item, old, sum, at.saturating_add(4))
+            }
             Self::Consume { node, .. } => Self::remove(view, node),
             Self::Remove { node, .. }
             | Self::RemoveChain { chain: Chain { head: node, .. }, .. } => Self::unlink(view, node),
@@ -153,17 +161,24 @@ impl Change {
                 sum,
                 len: view.sketch.head[Field::Len].wrapping_add(1),
             },
-            (false, _) => {
-                let [left, right, mark] = view.fields(old);
-                let children = [view.follow(left, old), view.follow(right, old)];
-                Self::Replace { slot, node: item, sum, children, mark, old }
-            }
+            (false, _) => Self::replace(view, item, old, sum, 0),
             (true, NIL) => Self::Release { chain: Chain::of(view, item) },
             (true, _) => {
                 *view.located = Some(old);
                 Self::Consume { chain: Chain::of(view, item), node: old }
             }
         }
+    }
+
+    /// Puts `item` in the place of `old`, at the path's end. Their keys agree up to byte `from`.
+    fn replace(view: &mut View<'_>, item: u32, old: u32, sum: u32, from: u32) -> Self {
+        if let Some((at, word)) = view.source.key_difference(item, old, from) {
+            let sum = if from == 0 { view.source.sum(item, old) } else { sum };
+            return Self::CopyKey { item, old, sum, at, word };
+        }
+        let [left, right, mark] = view.fields(old);
+        let children = [view.follow(left, old), view.follow(right, old)];
+        Self::Replace { slot: view.path.end(), node: item, sum, children, mark, old }
     }
 
     /// Begins the removal of `node`.
@@ -179,9 +194,7 @@ impl Change {
     /// Takes `node` out of the tree. The path then ends at the gap.
     #[inline]
     fn unlink(view: &mut View<'_>, node: u32) -> Self {
-        if view.locate(node) != node {
-            view.fault(MISPLACED, node);
-        }
+        view.reach(node);
         let (slot, depth) = (view.path.end(), view.path.len);
         let [left, right, mark] = view.fields(node);
         let children = [view.follow(left, node), view.follow(right, node)];

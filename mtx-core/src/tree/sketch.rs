@@ -120,6 +120,10 @@ impl Sketch {
         self.word(node, field::SUM as u32, sum);
     }
 
+    pub fn entry_word(&mut self, node: u32, at: u32, word: u32) {
+        self.word(node, (field::ENTRY as u32).wrapping_add(at), word);
+    }
+
     #[inline]
     pub fn chain(&mut self, cell: u32, next: u32) {
         self.word(cell, CHAIN, link_to(next));

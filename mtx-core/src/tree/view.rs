@@ -23,6 +23,11 @@ pub trait Source {
     fn extent(&self, node: u32) -> (u32, u32);
     /// Compares the keys in two nodes.
     fn compare(&self, one: u32, other: u32) -> Ordering;
+    /// The checksum of the entry in `node`, if it had the key in `keyed`.
+    fn sum(&self, node: u32, keyed: u32) -> u32;
+    /// The first word from `from` on in which the equal keys in two nodes differ: its place in the
+    /// entry, and what it must be for `node` to have the key in `keyed`.
+    fn key_difference(&self, node: u32, keyed: u32, from: u32) -> Option<(u32, u32)>;
     fn damaged(&self, what: &'static str, node: u32);
     /// Forgets the fault if it is damage and not the backend's, and says whether it was.
     fn forgive_damage(&self) -> bool;
@@ -79,6 +84,18 @@ impl<P: Persist, L: Layout> Source for Noting<'_, P, L> {
     }
     fn compare(&self, one: u32, other: u32) -> Ordering {
         self.or(Ordering::Equal, L::compare_stored(self.cells, one, other))
+    }
+    fn sum(&self, node: u32, keyed: u32) -> u32 {
+        self.or(0, L::sum(self.cells, node, keyed))
+    }
+    fn key_difference(&self, node: u32, keyed: u32, from: u32) -> Option<(u32, u32)> {
+        (from..L::LOOSE_KEY as u32).step_by(4).find_map(|at| {
+            let load = |node| self.or(0, self.cells.load(node, field::ENTRY + u64::from(at)));
+            // The key's last word may end in the value.
+            let of_key = !u32::MAX.unbounded_shl(8 * (L::LOOSE_KEY as u32 - at));
+            let differences: u32 = (load(node) ^ load(keyed)) & of_key;
+            (differences != 0).then(|| (at, load(node) ^ differences))
+        })
     }
     #[cold]
     fn damaged(&self, what: &'static str, node: u32) {
@@ -159,6 +176,14 @@ impl View<'_> {
     #[inline]
     pub fn locate(&mut self, probe: u32) -> u32 {
         self.located.take().unwrap_or_else(|| self.search(probe))
+    }
+
+    /// Makes the path end at the slot that holds `node`.
+    #[inline]
+    pub fn reach(&mut self, node: u32) {
+        if self.locate(node) != node {
+            self.fault(MISPLACED, node);
+        }
     }
 
     #[inline(never)]
