@@ -22,6 +22,7 @@ pub struct Batch<'a, P: Persist, L: Layout> {
     pool: &'a mut Pool<P, L>,
     ticket: Option<Ticket>,
     first: u32,
+    last: u32,
     items: u32,
     /// The allocator as it will be once the batch is accepted.
     space: Space,
@@ -34,7 +35,16 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
     fn new(pool: &'a mut Pool<P, L>, ticket: Option<Ticket>) -> Result<Self, P::Error> {
         pool.engine.writable()?;
         let space = pool.engine.head()?.space();
-        Ok(Self { pool, ticket, first: space.free, items: 0, space, failed: false, named: false })
+        Ok(Self {
+            pool,
+            ticket,
+            first: space.free,
+            last: NIL,
+            items: 0,
+            space,
+            failed: false,
+            named: false,
+        })
     }
 
     /// Adds an insert or overwrite. After an error the batch can only be dropped.
@@ -68,7 +78,13 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
                     cells.child(Slot::new(path.slide(cells, right, Side::Left)?, Side::Right))?;
                 }
             }
-            Stager { engine: &mut self.pool.engine, space: &mut self.space }.item(key, value)?;
+            // A comparison that panics on this key must do so now, and not in every recovery.
+            let _ = key.cmp(key);
+            if self.last != NIL {
+                L::visit(cells, key, self.last)?;
+            }
+            let mut stager = Stager { engine: &mut self.pool.engine, space: &mut self.space };
+            self.last = stager.item(key, value)?;
             self.items += 1;
         }
         self.failed = failed;
@@ -147,6 +163,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
                 let (key, value) =
                     entries.next().ok_or(Error::Invalid("the entries ended early"))?;
                 let (key, value) = (key.borrow(), Some(value.borrow()));
+                let _ = key.cmp(key); // it may panic, and a lone key meets no other
                 stager.space.admit(count, L::cells_for(key, value)?, L::SPARE)?;
                 L::stage(stager, key, value)
             })?;

@@ -14,6 +14,10 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     #[inline]
     pub(super) fn locate(&mut self, key: &L::Key, old: &mut [u8]) -> Result<u32, P::Error> {
         let node = self.engine.locate(key)?;
+        if self.engine.head()?.top() == NIL {
+            // A key on which comparisons panic must not become the one that all others meet.
+            let _ = key.cmp(key);
+        }
         if node != NIL {
             L::outcome(self.engine.cells()?, node, old)?;
         }
