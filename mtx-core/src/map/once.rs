@@ -130,6 +130,8 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     }
 
     pub(super) fn first_result(&self, ticket: Ticket, result: &mut [u8]) -> Result<bool, P::Error> {
+        // The pool does not know whose update it could not finish.
+        self.engine.head()?.all_finished()?;
         match ticket.print as u32 == ticket.last.print {
             true => ticket.last.result(self.engine.cells()?, ticket.client, result),
             false => Err(Error::SequenceReused),

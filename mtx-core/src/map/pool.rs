@@ -62,6 +62,8 @@ pub struct Stats {
     pub clients: u16,
     /// The version of the format.
     pub format_version: u32,
+    /// Whether damage has ever cut an accepted batch short, so that only its first items are in.
+    pub unfinished_batch: bool,
 }
 
 /// A durable ordered map that fills the medium `P`. Use it as [`Map`](crate::Map) or
@@ -209,6 +211,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
             log_bytes: LOG.end - LOG.start,
             clients: self.clients,
             format_version: VERSION,
+            unfinished_batch: head.all_finished::<()>().is_err(),
         })
     }
 
@@ -220,6 +223,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     /// As [`check`](Self::check), telling `progress` how many entries are done.
     pub fn check_with_progress(&self, mut progress: impl FnMut(u64)) -> Result<(), P::Error> {
         let cells = self.engine.cells()?;
+        self.engine.head()?.all_finished()?;
         for client in 0..self.clients {
             Row::read(cells, client)?.result(cells, client, &mut [])?;
         }

@@ -8,7 +8,7 @@ use super::sketch::Sketch;
 use super::space::{Chain, Item, Space};
 use super::view::View;
 use crate::Tree;
-use crate::entry::Inline;
+use crate::entry::{BAD_ENTRY, Inline};
 
 /// Set in the `node` of an [`Insert`](Change::Insert) that takes a cell never used before.
 pub const FRESH: u32 = 1 << 31;
@@ -53,6 +53,9 @@ crate::steps! {
         /// Gives a staged `item` one word of the key in `old`, which is equal and has other bytes.
         /// An overwrite keeps the stored key. `sum` is the item's checksum once it has all of it.
         CopyKey { item: u32, old: u32, sum: u32, at: u32, word: u32 } = 18,
+        /// Ends an accepted operation that damage keeps from going on. The items that are left stay
+        /// in use, and so does a node that was freed and is still in the tree.
+        Abandon { len: u32, space: Space } = 19,
     }
 }
 
@@ -106,6 +109,13 @@ impl Change {
                 edit.child(gap, child);
             }
             Self::CopyKey { item, at, word, .. } => edit.entry_word(item, at, word),
+            Self::Abandon { len, space } => {
+                space.apply(edit);
+                edit.root(Field::Len, len);
+                edit.root(Field::Item, NIL);
+                edit.root(Field::Items, 0);
+                edit.root(Field::Unfinished, 1);
+            }
             Self::Reset {} => Space::UNUSED.apply(edit),
             Self::Adopt { top, len, space } => {
                 space.apply(edit);
@@ -144,6 +154,7 @@ impl Change {
             | Self::Overwrite { .. }
             | Self::Begin { .. }
             | Self::Release { .. }
+            | Self::Abandon { .. }
             | Self::Reset {}
             | Self::Adopt { .. }
             | Self::Grow { .. } => return None,
@@ -153,6 +164,13 @@ impl Change {
     /// Carries out the staged `item`.
     fn for_item(view: &mut View<'_>, item: u32) -> Self {
         let Item { removes, sum, .. } = bytemuck::cast(view.fields(item));
+        // An item that was just located was also just written.
+        if view.located.is_none()
+            && removes != 1
+            && (removes, sum) != (0, view.source.sum(item, item))
+        {
+            view.fault(BAD_ENTRY, item);
+        }
         let (old, slot) = (view.locate(item), view.path.end());
         match (removes != 0, old) {
             (false, NIL) => Self::Link {
@@ -213,6 +231,22 @@ impl Change {
         let [_, child, heirs_mark] = view.fields(heir);
         let (child, marks) = (view.follow(child, heir), (heirs_mark as u8) << 4 | mark);
         Self::Splice { slot, heir, children, gap: view.path.end(), marks, child }
+    }
+
+    /// Gives up after `last`, whose next move cannot be found.
+    #[cold]
+    pub fn abandon(view: &View<'_>, last: &Move) -> Self {
+        let (mut space, mut len) = (view.sketch.head.space(), view.sketch.head[Field::Len]);
+        if let Move::Change(
+            Self::Remove { node, rest, .. }
+            | Self::RemoveChain { chain: Chain { head: node, rest, .. }, .. },
+        ) = *last
+        {
+            let used = space.used.saturating_add(view.source.extent(node).1).min(space.high);
+            (space, len) = (Space { free: rest, used, ..space }, len.wrapping_add(1));
+            view.source.forgive_damage();
+        }
+        Self::Abandon { len, space }
     }
 
     /// Turns to the next item of the running batch, if there is one.

@@ -8,6 +8,8 @@ use crate::engine::ROOT_BYTES;
 use crate::format::DATA;
 use crate::{Error, Result};
 
+const UNFINISHED: &str = "an accepted batch or update met damage, and was not finished";
+
 /// The numbers of the fields, each a `u32`.
 #[derive(Clone, Copy)]
 pub enum Field {
@@ -28,6 +30,8 @@ pub enum Field {
     Item,
     /// How many of its items are left.
     Items,
+    /// 1 once damage has cut an accepted update short.
+    Unfinished,
 }
 
 impl Field {
@@ -70,6 +74,14 @@ impl Head {
         match links && used <= high && high <= cells && free != NIL && free <= high + 1 {
             true => Ok(()),
             false => Err(Error::damaged("the root's links and counts disagree", Field::Top.at())),
+        }
+    }
+
+    /// Fails if an accepted update was ever cut short.
+    pub fn all_finished<E>(&self) -> Result<(), E> {
+        match self[Field::Unfinished] {
+            0 => Ok(()),
+            _ => Err(Error::damaged(UNFINISHED, Field::Unfinished.at())),
         }
     }
 

@@ -26,12 +26,23 @@ pub struct TreeMachine<L> {
     ahead: Option<Move>,
     /// Whether the last record was planned here, so that the sketch holds its writes.
     planned: bool,
+    /// Whether the last record that was planned gives its operation up.
+    abandoned: bool,
 }
 
 impl<L: Layout> TreeMachine<L> {
     pub fn new(tree: Tree, grid: Grid<L>) -> Self {
         let (path, sketch) = (Path::new(), Sketch::new());
-        Self { tree, grid, path, located: None, sketch, ahead: None, planned: false }
+        Self {
+            tree,
+            grid,
+            path,
+            located: None,
+            sketch,
+            ahead: None,
+            planned: false,
+            abandoned: false,
+        }
     }
 
     /// Drops all that was known of the tree's shape.
@@ -57,17 +68,10 @@ impl<L: Layout> TreeMachine<L> {
         start: Start<'_>,
     ) -> Result<Option<Moves>, P::Error> {
         let (source, mut record) = (Noting::new(self.cells(reader)), Encoder::new());
-        let Self { tree, grid, path, located, sketch, ahead, planned } = self;
+        let Self { tree, grid: _, path, located, sketch, ahead, planned, abandoned } = self;
         *planned = true;
-        let mut view = View {
-            source: &source,
-            failed: &source.failed,
-            sketch,
-            path,
-            located,
-            cells: grid.count,
-        };
-        plan(*tree, &mut view, start, &mut record, ahead);
+        let mut view = View { source: &source, failed: &source.failed, sketch, path, located };
+        *abandoned = plan(*tree, &mut view, start, &mut record, ahead);
         match source.into_error() {
             Some(fault) => Err(fault),
             None => Ok((record.bytes()[0] != 0).then(|| Moves(*record.bytes()))),
@@ -142,7 +146,10 @@ impl<P: Persist, L: Layout> TreeEngine<P, L> {
         match self
             .prepare(|machine, reader| machine.plan(reader, Start::Operation(&receipt, &first)))
         {
-            Ok(moves) => moves.map_or(Ok(()), |moves| self.run(moves)),
+            Ok(moves) => {
+                moves.map_or(Ok(()), |moves| self.run(moves))?;
+                if self.machine.abandoned { self.head()?.all_finished() } else { Ok(()) }
+            }
             Err(fault) => {
                 self.machine.sketch.head = head;
                 Err(fault)

@@ -26,13 +26,14 @@ pub enum Start<'a> {
 
 /// Appends moves to `record` and to the sketch for as long as they fit, and leaves the first that
 /// does not in `ahead`. A fault stays noted in the view's source, and voids all that.
+/// Says whether the record gives its operation up.
 pub fn plan(
     tree: Tree,
     view: &mut View<'_>,
     start: Start<'_>,
     record: &mut Encoder,
     ahead: &mut Option<Move>,
-) {
+) -> bool {
     view.sketch.clear();
     let (mut receipt, accepted) = (None, !matches!(start, Start::Operation(..)));
     match start {
@@ -56,6 +57,10 @@ pub fn plan(
         && !view.failed.get()
         && add(view, record, step)
     {
+        if matches!(step, Move::Change(Change::Abandon { .. })) {
+            *ahead = None;
+            return true;
+        }
         let begins = matches!(step, Move::Change(Change::Begin { .. }));
         advance(tree, view, ahead, accepted);
         // One record never spans two items. It could write to a cell and then free it, and applying
@@ -64,6 +69,7 @@ pub fn plan(
             break;
         }
     }
+    false
 }
 
 #[inline(never)]
@@ -78,16 +84,20 @@ fn add(view: &mut View<'_>, record: &mut Encoder, step: &Move) -> bool {
 /// Replaces a move with the one after it.
 #[inline(never)]
 fn advance(tree: Tree, view: &mut View<'_>, step: &mut Option<Move>, accepted: bool) {
-    let Some(last) = step else { return };
-    let repairs = last.leads_to_repair();
+    let Some(last) = *step else { return };
     *step = last.next(tree, view);
-    // A tree is in order between any two repairs. So in an accepted operation, damage that stands in
-    // a repair's way ends the repairs, where an error would fail every later open. `check` reports it.
-    if view.failed.get() && accepted && repairs && view.source.forgive_damage() {
-        *step = None;
+    // In an accepted operation, an error for damage would fail every later open. A tree is in order
+    // between any two repairs, so those just end. `check` reports either kind.
+    let meets_damage =
+        |view: &View<'_>| view.failed.get() && accepted && view.source.forgive_damage();
+    if meets_damage(view) {
+        *step = (!last.leads_to_repair()).then(|| Move::Change(Change::abandon(view, &last)));
     }
     if step.is_none() {
         *view.located = None;
         *step = Change::take(view).map(Move::Change);
+        if meets_damage(view) {
+            *step = Some(Move::Change(Change::abandon(view, &last)));
+        }
     }
 }

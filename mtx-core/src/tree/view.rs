@@ -7,6 +7,7 @@ use core::cell::Cell;
 use core::cmp::Ordering;
 
 use super::cells::{BAD_LINK, Cells, NIL, Side, Slot, UNBALANCED, field, follow};
+use super::head::Field;
 use super::path::{Path, TOO_DEEP};
 use super::sketch::Sketch;
 use crate::{Error, Layout, Persist, Result};
@@ -118,8 +119,6 @@ pub struct View<'a> {
     pub path: &'a mut Path,
     /// What hangs at the path's end, if a search for the key in hand left it there.
     pub located: &'a mut Option<u32>,
-    /// The number of cells.
-    pub cells: u32,
 }
 
 impl View<'_> {
@@ -141,7 +140,7 @@ impl View<'_> {
     /// The index in a link that `node` holds.
     #[inline]
     pub fn follow(&self, link: u32, node: u32) -> u32 {
-        follow(link, self.cells).unwrap_or_else(|| self.fault(BAD_LINK, node))
+        follow(link, self.sketch.head[Field::High]).unwrap_or_else(|| self.fault(BAD_LINK, node))
     }
 
     /// The child in a slot other than the top.
