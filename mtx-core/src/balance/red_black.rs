@@ -145,7 +145,7 @@ impl Scheme for Fix {
             (RED, _) => None,
             (_, NIL) => short_in(view, slot),
             // An only child is red.
-            (_, node) => Some(Self::Blacken { node }),
+            (_, node) => Some(Self::Blacken { node: view.sound(node) }),
         }
     }
 

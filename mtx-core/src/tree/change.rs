@@ -225,6 +225,9 @@ impl Change {
         while view.fields(heir)[0] != NIL {
             heir = view.enter(Slot::new(heir, Side::Left));
         }
+        let gap = core::mem::replace(&mut view.path.len, depth);
+        view.check_order(Side::Right, &[node, view.sound(heir)]);
+        view.path.len = gap;
         if let Some(passed) = view.path.slots.get_mut(depth) {
             *passed = Slot::new(heir, Side::Right);
         }

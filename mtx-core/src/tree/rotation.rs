@@ -19,7 +19,9 @@ impl View<'_> {
     pub fn single(&mut self, top: Slot) -> Single {
         let pivot = self.occupant(top);
         let inner = self.child(Slot::new(pivot, !top.side()));
-        Single { anchor: self.anchor(top.node()), top, pivot, inner }
+        let anchor = self.anchor(top.node());
+        self.check_order(top.side(), &[top.node(), pivot]);
+        Single { anchor, top, pivot, inner }
     }
 
     /// The rotation that lifts the inner child of the child in `top`.
@@ -28,7 +30,9 @@ impl View<'_> {
         let pivot = self.occupant(Slot::new(middle, !top.side()));
         let near = Slot::new(pivot, top.side());
         let inner = [self.child(near), self.child(near.other())];
-        Double { anchor: self.anchor(top.node()), top, middle, pivot, inner }
+        let anchor = self.anchor(top.node());
+        self.check_order(top.side(), &[top.node(), pivot, middle]);
+        Double { anchor, top, middle, pivot, inner }
     }
 }
 

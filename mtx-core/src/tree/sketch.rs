@@ -7,7 +7,7 @@ use core::hint::select_unpredictable;
 
 use bytemuck::{Zeroable, bytes_of};
 
-use super::cells::{Grid, Slot, field, link_to};
+use super::cells::{Grid, NIL, Slot, field, link_to};
 use super::head::{Field, Head};
 use super::receipt::{Row, row_at};
 use crate::engine::Writer;
@@ -36,6 +36,7 @@ pub struct Sketch {
     len: usize,
     /// One bit for each class of cells that has a word, so that most reads skip the search.
     filter: u64,
+    new: u32,
     entry: Option<(u32, Inline)>,
     receipt: Option<(u16, Row)>,
 }
@@ -49,6 +50,7 @@ impl Sketch {
             words,
             len: 0,
             filter: 0,
+            new: NIL,
             entry: None,
             receipt: None,
         }
@@ -57,6 +59,13 @@ impl Sketch {
     #[inline]
     pub fn clear(&mut self) {
         (self.changed, self.len, self.filter, self.entry, self.receipt) = (0, 0, 0, None, None);
+        self.new = NIL;
+    }
+
+    /// Whether the entry in `node`, or its checksum, is not on the medium yet.
+    #[inline]
+    pub fn is_new(&self, node: u32) -> bool {
+        node == self.new
     }
 
     /// Brings a node's two links and its mark up to date.
@@ -118,6 +127,7 @@ impl Sketch {
     #[inline]
     pub fn sum(&mut self, node: u32, sum: u32) {
         self.word(node, field::SUM as u32, sum);
+        self.new = node;
     }
 
     pub fn entry_word(&mut self, node: u32, at: u32, word: u32) {
@@ -131,7 +141,7 @@ impl Sketch {
 
     #[inline]
     pub fn entry(&mut self, node: u32, entry: Inline) {
-        self.entry = Some((node, entry));
+        (self.entry, self.new) = (Some((node, entry)), node);
     }
 
     #[inline]

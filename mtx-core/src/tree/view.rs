@@ -24,6 +24,8 @@ pub trait Source {
     fn extent(&self, node: u32) -> (u32, u32);
     /// Compares the keys in two nodes.
     fn compare(&self, one: u32, other: u32) -> Ordering;
+    /// Checks the checksum that covers the key.
+    fn verify(&self, node: u32);
     /// The checksum of the entry in `node`, if it had the key in `keyed`.
     fn sum(&self, node: u32, keyed: u32) -> u32;
     /// The first word from `from` on in which the equal keys in two nodes differ: its place in the
@@ -85,6 +87,9 @@ impl<P: Persist, L: Layout> Source for Noting<'_, P, L> {
     }
     fn compare(&self, one: u32, other: u32) -> Ordering {
         self.or(Ordering::Equal, L::compare_stored(self.cells, one, other))
+    }
+    fn verify(&self, node: u32) {
+        self.or((), L::verify_key(self.cells, node));
     }
     fn sum(&self, node: u32, keyed: u32) -> u32 {
         self.or(0, L::sum(self.cells, node, keyed))
@@ -149,12 +154,39 @@ impl View<'_> {
         self.follow(self.fields(slot.node())[slot.side() as usize], slot.node())
     }
 
-    /// The child in a slot that the tree's balance says cannot be empty.
+    /// The child in a slot that the tree's balance says cannot be empty, verified.
     #[inline]
     pub fn occupant(&self, slot: Slot) -> u32 {
         match self.child(slot) {
             NIL => self.fault(UNBALANCED, slot.node()),
-            node => node,
+            node => self.sound(node),
+        }
+    }
+
+    /// Verifies a node that a move will lift or write to. A damaged key above sound ones would put
+    /// them out of reach, and a damaged link can lead to any cell.
+    #[inline]
+    pub fn sound(&self, node: u32) -> u32 {
+        if !self.sketch.is_new(node) {
+            self.source.verify(node);
+        }
+        node
+    }
+
+    /// Checks that the keys of `nodes` run towards `side`, within the bounds that the path sets. A
+    /// damaged link can lead to a sound node that belongs elsewhere.
+    pub fn check_order(&self, side: Side, nodes: &[u32]) {
+        let slots = &self.path.slots[..self.path.len];
+        let bound = |side| slots.iter().rfind(|slot| slot.side() == side).map(|slot| slot.node());
+        let expected = if side == Side::Right { Ordering::Less } else { Ordering::Greater };
+        let mut before = bound(side).unwrap_or(NIL);
+        for node in
+            nodes.iter().copied().chain(bound(!side)).filter(|&node| !self.sketch.is_new(node))
+        {
+            if before != NIL && self.source.compare(before, node) != expected {
+                self.fault(MISPLACED, node);
+            }
+            before = node;
         }
     }
 
