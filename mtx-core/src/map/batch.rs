@@ -7,10 +7,11 @@ use super::{Once, Pool};
 use crate::tree::build::build;
 use crate::tree::cells::{NIL, Side, Slot};
 use crate::tree::change::Change;
+use crate::tree::check::check_chain;
 use crate::tree::path::Path;
 use crate::tree::plan::First;
 use crate::tree::search::trace;
-use crate::tree::space::{Space, Stager, extent};
+use crate::tree::space::{Space, Stager};
 use crate::{Error, Layout, Persist, Result};
 
 /// Puts and removes that happen in order, all or none. Dropping it changes nothing.
@@ -71,7 +72,7 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
             let node = trace(cells, key, &mut path)?;
             if node != NIL {
                 L::verify_key(cells, node)?;
-                extent(cells, node)?;
+                check_chain(cells, self.pool.engine.head()?.space(), node)?;
                 cells.child(Slot::new(node, Side::Left))?;
                 let right = path.enter(cells, Slot::new(node, Side::Right))?;
                 if value.is_none() && right != NIL {

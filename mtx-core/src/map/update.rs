@@ -6,7 +6,8 @@ use crate::tree::cells::{NIL, field};
 use crate::tree::change::{Change, FRESH};
 use crate::tree::plan::First;
 
-use crate::tree::space::{Stager, extent};
+use crate::tree::check::check_chain;
+use crate::tree::space::Stager;
 use crate::{Layout, Persist, Result};
 
 impl<P: Persist, L: Layout> Pool<P, L> {
@@ -20,6 +21,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         }
         if node != NIL {
             L::outcome(self.engine.cells()?, node, old)?;
+            check_chain(self.engine.cells()?, self.engine.head()?.space(), node)?;
         }
         Ok(node)
     }
@@ -49,8 +51,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
                 Change::Overwrite { node, entry }
             }
             None => {
-                // Damage in the old entry's chain should refuse the put, not strand it half-way.
-                let spare = if node == NIL { L::SPARE } else { extent(cells, node).map(|_| 0)? };
+                let spare = if node == NIL { L::SPARE } else { 0 };
                 space.admit(cells.grid.count, L::cells_for(key, Some(value))?, spare)?;
                 let mut stager = Stager { engine: &mut self.engine, space: &mut space };
                 Change::Claim { item: stager.item(key, Some(value))?, space }

@@ -1,6 +1,6 @@
 //! Verifies a whole tree and its free space, in constant memory.
 
-use super::cells::{Cells, NIL, Side, Slot, UNBALANCED};
+use super::cells::{Cells, NIL, Side, Slot, UNBALANCED, field};
 use super::head::{Field, Head};
 use super::path::{MAX_DEPTH, Path};
 use super::space::Space;
@@ -31,28 +31,59 @@ pub fn check<P: Persist, L: Layout>(
     if cells.reader.load::<Head>(Field::SizeLow.at())? != *head {
         return Err(Error::damaged("the root has changed under its owner", Field::SizeLow.at()));
     }
-    let space = head.space();
-    let mut met = Census::default();
-    let entries = check_nodes(cells, tree, space, &mut met, progress)?;
+    let (space, mut met) = (head.space(), Census::default());
+    let entries = check_nodes(cells, Some(tree), space, &mut met, progress)?;
     if entries != head[Field::Len] || head[Field::Items] | head[Field::Item] != 0 {
         return Err(Error::damaged(
             "the tree does not hold as many nodes as it says",
             Field::Len.at(),
         ));
     }
+    check_space(cells, space, met)
+}
+
+/// Fails unless the links from cell to cell of the entry in `node` are right, so that freeing it
+/// frees nothing else. Its checksums show that at once. If its value is damaged, only a count of all
+/// cells does.
+#[inline]
+pub fn check_chain<P: Persist, L: Layout>(
+    cells: Cells<'_, P, L>,
+    space: Space,
+    node: u32,
+) -> Result<(), P::Error> {
+    if L::CHAIN == field::SUM || L::span(cells, node)? == 1 {
+        return Ok(());
+    }
+    match L::verify(cells, node) {
+        Err(Error::Damaged(_)) => {
+            let mut met = Census::default();
+            check_nodes(cells, None, space, &mut met, &mut |_| ())?;
+            check_space(cells, space, met)
+        }
+        result => result,
+    }
+}
+
+/// Checks that the cells that were `met` in the tree and the free ones are all cells, each once.
+fn check_space<P: Persist, L: Layout>(
+    cells: Cells<'_, P, L>,
+    space: Space,
+    mut met: Census,
+) -> Result<(), P::Error> {
     if met.count != space.used.into() {
         return Err(Error::damaged(
             "space has leaked: used cells are not in the tree",
             Field::Used.at(),
         ));
     }
-    let mut rest = space;
-    while rest.used < space.high {
-        met.add(rest.take(cells)?.0);
+    let mut free = space.free;
+    for _ in space.used..space.high {
+        met.add(free);
+        free = cells.chained(free)?;
     }
     let mut all = Census::default();
     (1..=space.high).for_each(|cell| all.add(cell));
-    match met == all && rest.free == space.high + 1 {
+    match met == all && free == space.high + 1 {
         true => Ok(()),
         false => {
             Err(Error::damaged("space has leaked, or a cell is in two places", Field::Free.at()))
@@ -60,10 +91,10 @@ pub fn check<P: Persist, L: Layout>(
     }
 }
 
-/// Checks order, checksums and balance, and returns the number of nodes.
+/// Counts the nodes and their cells. Given a `tree`, it checks order, checksums and balance too.
 fn check_nodes<P: Persist, L: Layout>(
     cells: Cells<'_, P, L>,
-    tree: Tree,
+    tree: Option<Tree>,
     space: Space,
     met: &mut Census,
     progress: &mut dyn FnMut(u64),
@@ -85,14 +116,17 @@ fn check_nodes<P: Persist, L: Layout>(
                 break slot.node();
             }
             let (mark, top) = (cells.mark(slot.node())?, path.len == 0);
-            let verified = tree.verify(mark, [lefts[path.len], summary], top);
+            let verified =
+                tree.map_or(Some(0), |tree| tree.verify(mark, [lefts[path.len], summary], top));
             summary = verified.ok_or_else(|| cells.damaged(UNBALANCED, slot.node()))?;
         };
         lefts[path.len] = summary;
 
-        L::verify(cells, visit)?;
-        if previous != NIL && L::compare_stored(cells, previous, visit)?.is_ge() {
-            return Err(cells.damaged("keys are out of order", visit));
+        if tree.is_some() {
+            L::verify(cells, visit)?;
+            if previous != NIL && L::compare_stored(cells, previous, visit)?.is_ge() {
+                return Err(cells.damaged("keys are out of order", visit));
+            }
         }
         let mut cell = visit;
         met.add(cell);

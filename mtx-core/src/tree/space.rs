@@ -6,9 +6,10 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::cells::{Cells, NIL, link_to};
+use super::cells::{Cells, NIL, Side, Slot, field, link_to};
 use super::head::Field;
 use super::machine::TreeEngine;
+use super::path::Path;
 use super::sketch::Sketch;
 use super::view::View;
 use crate::{Error, Layout, Persist, Result};
@@ -54,9 +55,48 @@ impl Space {
         if fresh != (self.used == self.high) || cell > self.high + 1 {
             return Err(cells.damaged("the free list has the wrong length", cell));
         }
-        let free = if fresh { cell + 1 } else { cells.chained(cell)? };
+        let free = if fresh { cell + 1 } else { self.after(cells, cell)? };
         *self = Self { free, high: self.high + u32::from(fresh), used: self.used + 1 };
         Ok((cell, fresh))
+    }
+
+    /// What follows `cell` in the list, which ends exactly with the last cell that is not used.
+    #[inline]
+    fn after<P: Persist, L: Layout>(
+        self,
+        cells: Cells<'_, P, L>,
+        cell: u32,
+    ) -> Result<u32, P::Error> {
+        let next = cells.chained(cell)?;
+        if next == cell
+            || next > self.high + 1
+            || (next > self.high) != (self.used + 1 == self.high)
+        {
+            return Err(cells.damaged("the free list has the wrong length", cell));
+        }
+        // A fixed-size entry has its checksum where a free cell has its link. A string has not.
+        if L::CHAIN != field::SUM && is_in_tree(cells, cell)? {
+            return Err(cells.damaged("the free list leads to an entry", cell));
+        }
+        Ok(next)
+    }
+}
+
+/// Whether `cell` starts an entry, and a search for its key ends there.
+#[inline(never)]
+fn is_in_tree<P: Persist, L: Layout>(cells: Cells<'_, P, L>, cell: u32) -> Result<bool, P::Error> {
+    let search = || {
+        L::verify_key(cells, cell)?;
+        let (mut node, mut path) = (cells.top, Path::new());
+        while node != NIL && node != cell {
+            let side = Side::right_if(L::compare_stored(cells, cell, node)?.is_gt());
+            node = path.enter(cells, Slot::new(node, side))?;
+        }
+        Ok(node == cell)
+    };
+    match search() {
+        Err(Error::Damaged(_)) => Ok(false),
+        result => result,
     }
 }
 
