@@ -190,12 +190,19 @@ impl Sim {
     }
 
     /// The memory as the next process finds it if this one is killed: every store is visible and
-    /// none became durable. Of an interrupted write, the first `partial` bytes were stored.
+    /// none became durable. Of an interrupted write, the first `partial` bytes were stored, less
+    /// any part of a word if the hardware has [atomic words](Guarantees::ATOMIC_WORDS).
     #[must_use]
     pub fn kill(&self, partial: usize) -> Self {
         let mut next = Self::start(self.store.clone(), self.cache.clone(), self.size, self.tear);
         if let Some((offset, data)) = &self.interrupted {
-            next.store_bytes(*offset, &data[..partial.min(data.len())]);
+            let atomic = self.guarantees().contains(Guarantees::ATOMIC_WORDS);
+            let stored = match partial {
+                _ if partial >= data.len() => data.len(),
+                _ if atomic => partial.saturating_sub((*offset as usize % 8 + partial) % 8),
+                _ => partial,
+            };
+            next.store_bytes(*offset, &data[..stored]);
         }
         next.cache.lines.iter_mut().for_each(|line| line.ours = false);
         next
