@@ -8,7 +8,7 @@ use std::path::Path;
 use mtx_core::{Error, Result};
 
 use super::locks::{self, Access};
-use super::{FileOptions, MappedFile, mapping};
+use super::{FileOptions, MappedFile, descriptor, mapping};
 
 pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."))
@@ -50,7 +50,7 @@ impl FileOptions {
         let folder = folder_of(path);
         let fill = |file: &File| {
             mapping::reserve(file, size)?;
-            let pool = own(file.try_clone()?)?;
+            let pool = own(descriptor::duplicate(file)?)?;
             file.sync_all()?;
             Ok::<_, Error<io::Error>>(pool)
         };
@@ -59,9 +59,10 @@ impl FileOptions {
             None => {
                 let mut builder = tempfile::Builder::new();
                 builder.prefix(".mtx-").permissions(Permissions::from_mode(0o666));
-                let file = builder.tempfile_in(folder)?;
-                let pool = fill(file.as_file())?;
-                (pool, file.persist_noclobber(path).map(drop).map_err(|failed| failed.error))
+                descriptor::fill_standard();
+                let (file, name) = builder.tempfile_in(folder)?.into_parts();
+                let pool = fill(&descriptor::lift(file)?)?;
+                (pool, name.persist_noclobber(path).map_err(|failed| failed.error))
             }
         };
         match named {
@@ -74,19 +75,14 @@ impl FileOptions {
 /// A file with no name leaves nothing behind when its creator is killed.
 #[cfg(target_os = "linux")]
 mod unnamed {
-    use std::os::fd::AsRawFd;
-
     use rustix::fs::{AtFlags, CWD, Mode, OFlags, linkat, open};
 
+    use super::descriptor::{self, in_proc};
     use super::{File, Path, io};
-
-    fn in_proc(file: &File) -> String {
-        format!("/proc/self/fd/{}", file.as_raw_fd())
-    }
 
     pub fn create(folder: &Path) -> Option<File> {
         let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
-        let file = File::from(open(folder, flags, Mode::from(0o666)).ok()?);
+        let file = descriptor::open(|| Ok(open(folder, flags, Mode::from(0o666))?.into())).ok()?;
         Path::new(&in_proc(&file)).exists().then_some(file)
     }
 

@@ -1,6 +1,7 @@
 //! Pools in files and DAX devices.
 
 mod create;
+mod descriptor;
 mod locks;
 mod mapped;
 mod mapping;
@@ -103,10 +104,8 @@ impl FileOptions {
 
     fn file(self, path: &Path) -> io::Result<File> {
         // Without `O_NONBLOCK`, opening a named pipe would hang.
-        OpenOptions::new()
-            .read(true)
-            .write(!self.read_only)
-            .custom_flags(libc::O_NONBLOCK)
-            .open(path)
+        let mut options = OpenOptions::new();
+        options.read(true).write(!self.read_only).custom_flags(libc::O_NONBLOCK);
+        descriptor::open(|| options.open(path))
     }
 }
