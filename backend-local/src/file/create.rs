@@ -8,11 +8,7 @@ use std::path::Path;
 use mtx_core::{Error, Result};
 
 use super::locks::{self, Access};
-use super::{FileOptions, MappedFile, descriptor, mapping};
-
-pub fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."))
-}
+use super::{FileOptions, MappedFile, descriptor, folder, mapping};
 
 impl FileOptions {
     /// Creates a file of `size` bytes with all its blocks reserved, lets `format` make a pool in
@@ -47,7 +43,7 @@ impl FileOptions {
             return Err(Error::AlreadyExists);
         }
 
-        let folder = folder_of(path);
+        let folder = folder::of(path);
         let fill = |file: &File| {
             mapping::reserve(file, size)?;
             let pool = own(descriptor::duplicate(file)?)?;
@@ -67,7 +63,7 @@ impl FileOptions {
         };
         match named {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(Error::AlreadyExists),
-            named => Ok(named.and_then(|()| File::open(folder)?.sync_all()).map(|()| pool)?),
+            named => Ok(named.and_then(|()| folder::sync(File::open(folder))).map(|()| pool)?),
         }
     }
 }

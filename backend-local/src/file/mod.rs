@@ -2,6 +2,7 @@
 
 mod create;
 mod descriptor;
+mod folder;
 mod locks;
 mod mapped;
 mod mapping;
@@ -95,8 +96,8 @@ impl FileOptions {
         if durable && !self.read_only && mapped.file.metadata()?.is_file() {
             mapped.file.sync_data()?;
             // Not every user of a file may open its folder.
-            if let Ok(folder) = File::open(create::folder_of(path)) {
-                folder.sync_all()?;
+            if let Ok(folder) = File::open(folder::of(path)) {
+                folder::sync(Ok(folder))?;
             }
         }
         Ok(mapped)
