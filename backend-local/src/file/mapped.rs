@@ -8,7 +8,7 @@ use std::sync::atomic::{Ordering, compiler_fence};
 use memmap2::MmapRaw;
 use mtx_core::{Grow, Guarantees, Persist};
 
-use super::{FileOptions, locks, mapping};
+use super::{FileOptions, durability, locks, mapping};
 use crate::span::{AccessError, LINE, Span};
 use crate::{CacheFlush, Flush, Line, Method};
 
@@ -24,6 +24,8 @@ pub struct MappedFile {
     options: FileOptions,
     sync: Sync,
     guarantees: Guarantees,
+    /// Whether a cache flush reaches the medium.
+    dax: bool,
 }
 
 /// What becomes of dirty lines.
@@ -76,7 +78,7 @@ impl MappedFile {
     /// Maps the file, or only its first `limit` bytes.
     pub(super) fn new(file: File, options: FileOptions, limit: Option<u64>) -> io::Result<Self> {
         let (span, sync, guarantees) = (Span::empty(), Sync::None, Guarantees::empty());
-        let mut mapped = Self { span, file, map: None, options, sync, guarantees };
+        let mut mapped = Self { span, file, map: None, options, sync, guarantees, dax: false };
         let (len, device) = (mapping::length(&mapped.file)?, !mapped.file.metadata()?.is_file());
         if limit.is_some_and(|limit| limit > len) {
             let message = format!("the device has only {len} bytes");
@@ -91,20 +93,30 @@ impl MappedFile {
         let unsupported = |why: String| Err(io::Error::new(io::ErrorKind::Unsupported, why));
         let flush =
             CacheFlush::new(options.method).filter(|_| dax || options.method != Method::Auto);
-        let (sync, durable) = match (options.method, flush) {
-            (_, Some(flush)) => (Sync::Cache(flush), dax),
-            (Method::None, _) => (Sync::None, false),
+        let sync = match (options.method, flush) {
+            (_, Some(flush)) => Sync::Cache(flush),
+            (Method::None, _) => Sync::None,
             (Method::Auto | Method::Msync, _) if device => {
                 return unsupported("a DAX device needs a cache flush, not msync".into());
             }
-            (Method::Auto | Method::Msync, _) => (CLEAN, !mapping::is_in_ram(&mapped.file)?),
+            (Method::Auto | Method::Msync, _) => CLEAN,
             (method, _) => return unsupported(format!("this CPU has no {}", method.name())),
         };
-        mapped.guarantees = sync.guarantees();
+        (mapped.guarantees, mapped.sync, mapped.dax) = (sync.guarantees(), sync, dax);
+        let durable =
+            mapped.reaches_medium() && durability::outlives_power(&mapped.file, options.read_only);
         mapped.guarantees.set(Guarantees::SURVIVES_POWER_LOSS, durable);
         mapped.guarantees.set(Guarantees::READ_ONLY, options.read_only);
-        mapped.sync = sync;
         Ok(mapped)
+    }
+
+    /// Whether `persist` takes writes to the medium, whatever that does in a power cut.
+    pub(super) fn reaches_medium(&self) -> bool {
+        match self.sync {
+            Sync::Cache(_) => self.dax,
+            Sync::Kernel { .. } => true,
+            Sync::None => false,
+        }
     }
 
     /// Maps `len` bytes, of which `usable` can be reached, and says whether they are DAX.

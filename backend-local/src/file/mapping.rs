@@ -82,8 +82,6 @@ pub fn map(file: &File, len: u64, read_only: bool, prefault: bool) -> io::Result
     Ok((map, dax))
 }
 
-pub use os::is_in_ram;
-
 #[cfg(target_os = "linux")]
 mod os {
     use std::fs::File;
@@ -117,11 +115,6 @@ mod os {
         // Kernels before 5.14 refuse, and pages then fault in as they are used.
         let _ = map.advise(if read_only { Advice::PopulateRead } else { Advice::PopulateWrite });
     }
-
-    /// Whether the file is on tmpfs or ramfs, where nothing outlives a power cut.
-    pub fn is_in_ram(file: &File) -> io::Result<bool> {
-        Ok(matches!(rustix::fs::fstatfs(file)?.f_type as u32, 0x0102_1994 | 0x8584_58f6))
-    }
 }
 
 #[cfg(not(target_os = "linux"))]
@@ -136,8 +129,4 @@ mod os {
     }
 
     pub fn prefault(_: &MmapRaw, _: bool) {}
-
-    pub fn is_in_ram(_: &File) -> io::Result<bool> {
-        Ok(false)
-    }
 }

@@ -2,6 +2,15 @@
 
 mod create;
 mod descriptor;
+#[cfg(target_os = "linux")]
+mod durability;
+/// Other systems have no DAX, and no way here to tell a RAM disk.
+#[cfg(not(target_os = "linux"))]
+mod durability {
+    pub fn outlives_power(_: &std::fs::File, _: bool) -> bool {
+        true
+    }
+}
 mod folder;
 mod locks;
 mod mapped;
@@ -13,7 +22,7 @@ use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use mtx_core::{Error, Guarantees, Layout, Options, Persist, Pool};
+use mtx_core::{Error, Layout, Options, Pool};
 
 pub use mapped::MappedFile;
 pub use shared::SharedFile;
@@ -92,8 +101,7 @@ impl FileOptions {
     /// a fresh copy, or come from a weaker method, or from a creator that was killed as it named it.
     fn take_up(self, file: File, path: &Path) -> io::Result<MappedFile> {
         let mapped = MappedFile::new(file, self, None)?;
-        let durable = mapped.guarantees().contains(Guarantees::SURVIVES_POWER_LOSS);
-        if durable && !self.read_only && mapped.file.metadata()?.is_file() {
+        if mapped.reaches_medium() && !self.read_only && mapped.file.metadata()?.is_file() {
             mapped.file.sync_data()?;
             // Not every user of a file may open its folder.
             if let Ok(folder) = File::open(folder::of(path)) {
