@@ -8,7 +8,7 @@ use std::path::Path;
 use mtx_core::{Error, Result};
 
 use super::locks::{self, Access};
-use super::{FileOptions, MappedFile, descriptor, folder, mapping};
+use super::{FileOptions, MappedFile, blocks, descriptor, folder};
 
 impl FileOptions {
     /// Creates a file of `size` bytes with all its blocks reserved, lets `format` make a pool in
@@ -45,7 +45,9 @@ impl FileOptions {
 
         let folder = folder::of(path);
         let fill = |file: &File| {
-            mapping::reserve(file, size)?;
+            if blocks::reserve(file, size)? {
+                file.sync_all()?;
+            }
             let pool = own(descriptor::duplicate(file)?)?;
             file.sync_all()?;
             Ok::<_, Error<io::Error>>(pool)

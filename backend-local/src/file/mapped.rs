@@ -8,7 +8,7 @@ use std::sync::atomic::{Ordering, compiler_fence};
 use memmap2::MmapRaw;
 use mtx_core::{Grow, Guarantees, Persist};
 
-use super::{FileOptions, durability, locks, mapping};
+use super::{FileOptions, blocks, durability, locks, mapping};
 use crate::span::{AccessError, LINE, Span};
 use crate::{CacheFlush, Flush, Line, Method};
 
@@ -26,6 +26,9 @@ pub struct MappedFile {
     guarantees: Guarantees,
     /// Whether a cache flush reaches the medium.
     dax: bool,
+    /// Whether a sync has failed. The kernel reports that once and may then drop the pages, so a
+    /// later sync would succeed without them.
+    failed: bool,
 }
 
 /// What becomes of dirty lines.
@@ -74,11 +77,22 @@ fn refused(error: AccessError) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidInput, error)
 }
 
+#[cold]
+fn truncated() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, "the pool was truncated while open")
+}
+
+#[cold]
+fn unsound() -> io::Error {
+    io::Error::other("an earlier sync of the pool's file failed, so writes may be lost: reopen it")
+}
+
 impl MappedFile {
     /// Maps the file, or only its first `limit` bytes.
     pub(super) fn new(file: File, options: FileOptions, limit: Option<u64>) -> io::Result<Self> {
         let (span, sync, guarantees) = (Span::empty(), Sync::None, Guarantees::empty());
-        let mut mapped = Self { span, file, map: None, options, sync, guarantees, dax: false };
+        let mut mapped =
+            Self { span, file, map: None, options, sync, guarantees, dax: false, failed: false };
         let (len, device) = (mapping::length(&mapped.file)?, !mapped.file.metadata()?.is_file());
         if limit.is_some_and(|limit| limit > len) {
             let message = format!("the device has only {len} bytes");
@@ -86,9 +100,14 @@ impl MappedFile {
         }
         if !options.read_only && !device {
             // A copy of a pool may have been made sparse.
-            mapping::reserve(&mapped.file, len)?;
+            mapped.reserve(len)?;
         }
-        let dax = mapped.remap(len, limit.unwrap_or(len))? || device;
+        let mut dax = device;
+        if len > 0 {
+            let (map, synchronous) = mapping::map(&mapped.file, len, options.read_only)?;
+            mapped.switch_to(map, limit.unwrap_or(len))?;
+            dax |= synchronous;
+        }
 
         let unsupported = |why: String| Err(io::Error::new(io::ErrorKind::Unsupported, why));
         let flush =
@@ -119,13 +138,39 @@ impl MappedFile {
         }
     }
 
-    /// Maps `len` bytes, of which `usable` can be reached, and says whether they are DAX.
-    fn remap(&mut self, len: u64, usable: u64) -> io::Result<bool> {
-        if len == 0 {
-            return Ok(false);
+    fn reserve(&mut self, len: u64) -> io::Result<()> {
+        match blocks::reserve(&self.file, len)? {
+            true => self.sync_file(),
+            false => Ok(()),
         }
-        let FileOptions { read_only, prefault, .. } = self.options;
-        let (map, dax) = mapping::map(&self.file, len, read_only, prefault)?;
+    }
+
+    fn sync_file(&mut self) -> io::Result<()> {
+        self.file.sync_all().inspect_err(|_| self.fail())
+    }
+
+    #[cold]
+    fn fail(&mut self) {
+        self.failed = true;
+    }
+
+    #[inline(always)]
+    fn check_sound(&self) -> io::Result<()> {
+        if self.failed { Err(unsound()) } else { Ok(()) }
+    }
+
+    /// Maps `len` bytes beside the present mapping, and as durably.
+    fn map_again(&self, len: u64) -> io::Result<MmapRaw> {
+        let (map, synchronous) = mapping::map(&self.file, len, self.options.read_only)?;
+        let needed = self.dax && matches!(self.sync, Sync::Cache(_));
+        if needed && !synchronous && self.file.metadata()?.is_file() {
+            return Err(io::Error::other("the enlarged file could not be mapped with MAP_SYNC"));
+        }
+        Ok(map)
+    }
+
+    /// Goes on with the first `usable` bytes of `map`.
+    fn switch_to(&mut self, map: MmapRaw, usable: u64) -> io::Result<()> {
         let base = NonNull::new(map.as_mut_ptr()).ok_or(io::ErrorKind::OutOfMemory)?;
         if let (Sync::Kernel { start, end }, Some(old)) = (&mut self.sync, &self.map)
             && start < end
@@ -137,32 +182,21 @@ impl MappedFile {
         // lines stay inside, and `self.map` keeps it. `write` and `cas` refuse a read-only one.
         // Other processes write to it only while the lock keeps this one from reading.
         unsafe { self.span.point_at(base, usable as usize) };
+        if self.options.prefault {
+            mapping::prefault(&map, self.options.read_only);
+        }
         self.map = Some(map);
-        Ok(dax)
+        Ok(())
     }
 
     /// Follows a file that another process has enlarged.
     pub(super) fn follow(&mut self) -> io::Result<()> {
         let len = mapping::length(&self.file)?;
         if len < self.size() {
-            return Err(io::Error::new(
-                io::ErrorKind::InvalidData,
-                "the pool was truncated while open",
-            ));
+            return Err(truncated());
         }
         if len > self.size() {
-            let dax = self.remap(len, len)?;
-            let durable = self.guarantees.contains(Guarantees::SURVIVES_POWER_LOSS);
-            if durable
-                && matches!(self.sync, Sync::Cache(_))
-                && !dax
-                && self.file.metadata()?.is_file()
-            {
-                self.guarantees.insert(Guarantees::READ_ONLY);
-                return Err(io::Error::other(
-                    "the enlarged file could not be mapped with MAP_SYNC",
-                ));
-            }
+            self.switch_to(self.map_again(len)?, len)?;
         }
         Ok(())
     }
@@ -186,7 +220,7 @@ impl MappedFile {
     fn writable(&self) -> io::Result<()> {
         match self.guarantees.contains(Guarantees::READ_ONLY) {
             true => Err(io::ErrorKind::PermissionDenied.into()),
-            false => Ok(()),
+            false => self.check_sound(),
         }
     }
 
@@ -194,11 +228,12 @@ impl MappedFile {
     fn msync(&mut self, start: usize, end: usize) -> io::Result<()> {
         if let Some(map) = self.map.as_ref().filter(|_| start < end) {
             let offset = start - map.as_ptr().addr();
-            map.flush_range(offset, (end - start).min(map.len() - offset))?;
+            let mut synced = map.flush_range(offset, (end - start).min(map.len() - offset));
             // There `msync` stops at the drive's cache, and this is `F_FULLFSYNC`.
             if cfg!(target_vendor = "apple") {
-                self.file.sync_data()?;
+                synced = synced.and_then(|()| self.file.sync_data());
             }
+            synced.inspect_err(|_| self.fail())?;
         }
         self.sync = CLEAN;
         Ok(())
@@ -231,6 +266,7 @@ impl Persist for MappedFile {
     }
     #[inline]
     fn persist(&mut self) -> io::Result<()> {
+        self.check_sound()?;
         match &mut self.sync {
             Sync::Cache(flush) => self.span.drain(flush),
             other => self.span.drain(other),
@@ -249,17 +285,27 @@ impl Persist for MappedFile {
 impl Grow for MappedFile {
     fn grow(&mut self, size: u64) -> io::Result<()> {
         self.writable()?;
-        if self.file.metadata()?.is_file() {
-            mapping::reserve(&self.file, size)?;
-            // An earlier attempt may have been killed between enlarging the file and this.
-            self.file.sync_all()?;
+        let len = mapping::length(&self.file)?;
+        if !self.file.metadata()?.is_file() {
+            return match size <= len {
+                true => self.follow(),
+                false => {
+                    Err(io::Error::new(io::ErrorKind::StorageFull, "the device is not that large"))
+                }
+            };
         }
-        self.follow()?;
-        match self.size() >= size {
-            true => Ok(()),
-            false => {
-                Err(io::Error::new(io::ErrorKind::StorageFull, "the device is not that large"))
-            }
+        // The file changes only when all else that can fail is done.
+        blocks::are_needed(&self.file, size)?;
+        let map = (size > len.max(self.size())).then(|| self.map_again(size)).transpose()?;
+        if len < self.size() {
+            return Err(truncated());
+        }
+        blocks::reserve(&self.file, size)?;
+        // Always, as an earlier attempt may have been killed between enlarging the file and this.
+        self.sync_file()?;
+        match map {
+            Some(map) => self.switch_to(map, size),
+            None => self.follow(),
         }
     }
 }

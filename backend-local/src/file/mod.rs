@@ -1,5 +1,6 @@
 //! Pools in files and DAX devices.
 
+mod blocks;
 mod create;
 mod descriptor;
 #[cfg(target_os = "linux")]
