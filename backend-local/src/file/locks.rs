@@ -17,7 +17,7 @@ pub const TURNSTILE: u64 = 2;
 /// Each client of a shared pool holds the byte at its id, to show that it lives.
 pub const IDS: std::ops::Range<u64> = 1 << 61..1 << 62;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub enum Access {
     Shared,
     Exclusive,

@@ -8,7 +8,9 @@ use std::sync::atomic::{Ordering, compiler_fence};
 use memmap2::MmapRaw;
 use mtx_core::{Grow, Guarantees, Persist};
 
-use super::{FileOptions, blocks, durability, locks, mapping};
+use super::fork::{Lineage, Pass};
+use super::locks::{self, Access};
+use super::{FileOptions, blocks, descriptor, durability, mapping};
 use crate::span::{AccessError, LINE, Span};
 use crate::{CacheFlush, Flush, Line, Method};
 
@@ -29,6 +31,11 @@ pub struct MappedFile {
     /// Whether a sync has failed. The kernel reports that once and may then drop the pages, so a
     /// later sync would succeed without them.
     failed: bool,
+    /// While it is valid, a write needs no other check.
+    pass: Pass,
+    lineage: Lineage,
+    /// How a writable handle holds [`locks::OWNER`].
+    pub(super) ownership: Access,
 }
 
 /// What becomes of dirty lines.
@@ -91,8 +98,19 @@ impl MappedFile {
     /// Maps the file, or only its first `limit` bytes.
     pub(super) fn new(file: File, options: FileOptions, limit: Option<u64>) -> io::Result<Self> {
         let (span, sync, guarantees) = (Span::empty(), Sync::None, Guarantees::empty());
-        let mut mapped =
-            Self { span, file, map: None, options, sync, guarantees, dax: false, failed: false };
+        let mut mapped = Self {
+            span,
+            file,
+            map: None,
+            options,
+            sync,
+            guarantees,
+            dax: false,
+            failed: false,
+            pass: Pass::NONE,
+            lineage: Lineage::new(true)?,
+            ownership: Access::Exclusive,
+        };
         let (len, device) = (mapping::length(&mapped.file)?, !mapped.file.metadata()?.is_file());
         if limit.is_some_and(|limit| limit > len) {
             let message = format!("the device has only {len} bytes");
@@ -151,7 +169,7 @@ impl MappedFile {
 
     #[cold]
     fn fail(&mut self) {
-        self.failed = true;
+        (self.failed, self.pass) = (true, Pass::NONE);
     }
 
     #[inline(always)]
@@ -160,8 +178,8 @@ impl MappedFile {
     }
 
     /// Maps `len` bytes beside the present mapping, and as durably.
-    fn map_again(&self, len: u64) -> io::Result<MmapRaw> {
-        let (map, synchronous) = mapping::map(&self.file, len, self.options.read_only)?;
+    fn map_again(&self, file: &File, len: u64) -> io::Result<MmapRaw> {
+        let (map, synchronous) = mapping::map(file, len, self.options.read_only)?;
         let needed = self.dax && matches!(self.sync, Sync::Cache(_));
         if needed && !synchronous && self.file.metadata()?.is_file() {
             return Err(io::Error::other("the enlarged file could not be mapped with MAP_SYNC"));
@@ -196,7 +214,7 @@ impl MappedFile {
             return Err(truncated());
         }
         if len > self.size() {
-            self.switch_to(self.map_again(len)?, len)?;
+            self.switch_to(self.map_again(&self.file, len)?, len)?;
         }
         Ok(())
     }
@@ -217,11 +235,52 @@ impl MappedFile {
     }
 
     #[inline(always)]
-    fn writable(&self) -> io::Result<()> {
-        match self.guarantees.contains(Guarantees::READ_ONLY) {
-            true => Err(io::ErrorKind::PermissionDenied.into()),
-            false => self.check_sound(),
+    fn writable(&mut self) -> io::Result<()> {
+        if self.pass.is_valid() { Ok(()) } else { self.admit_writes() }
+    }
+
+    /// Runs before the first write, and again after each fork.
+    #[cold]
+    #[inline(never)]
+    fn admit_writes(&mut self) -> io::Result<()> {
+        if self.options.read_only {
+            return Err(io::ErrorKind::PermissionDenied.into());
         }
+        self.check_sound()?;
+        let pass = Pass::new();
+        if self.lineage.is_anothers() {
+            // The parent may have dropped its copy, and the lock with it.
+            locks::claim(&self.file, locks::OWNER, self.ownership)?;
+            self.lineage.take_over();
+        }
+        self.pass = pass;
+        Ok(())
+    }
+
+    /// Whether a fork has left this handle with locks that another process may rely on.
+    pub(super) fn is_entangled(&self) -> bool {
+        self.lineage.is_copy() || self.lineage.is_anothers()
+    }
+
+    /// Opens the file anew and gets locks of its own from `claim`, and says whether it could. A
+    /// process that has given up its right to the file cannot, and goes on with the shared ones.
+    pub(super) fn disentangle(
+        &mut self,
+        claim: impl FnOnce(&File) -> io::Result<()>,
+    ) -> io::Result<bool> {
+        self.check_sound()?;
+        let reopened = self.options.file(descriptor::in_proc(&self.file).as_ref()).ok();
+        let (lineage, apart) = (Lineage::new(reopened.is_some())?, reopened.is_some());
+        if let Some(file) = reopened {
+            claim(&file)?;
+            // The old mapping would keep the old locks alive.
+            if let Some(len) = self.map.as_ref().map(MmapRaw::len) {
+                self.switch_to(self.map_again(&file, len as u64)?, self.size())?;
+            }
+            self.file = file;
+        }
+        self.lineage = lineage;
+        Ok(apart)
     }
 
     #[inline(never)]
@@ -280,6 +339,10 @@ impl Persist for MappedFile {
     fn prefetch(&self, offset: u64) {
         self.span.prefetch(offset);
     }
+    #[inline]
+    fn is_inherited(&self) -> bool {
+        self.lineage.is_anothers()
+    }
 }
 
 impl Grow for MappedFile {
@@ -296,7 +359,8 @@ impl Grow for MappedFile {
         }
         // The file changes only when all else that can fail is done.
         blocks::are_needed(&self.file, size)?;
-        let map = (size > len.max(self.size())).then(|| self.map_again(size)).transpose()?;
+        let map =
+            (size > len.max(self.size())).then(|| self.map_again(&self.file, size)).transpose()?;
         if len < self.size() {
             return Err(truncated());
         }
@@ -312,6 +376,8 @@ impl Grow for MappedFile {
 
 impl Drop for MappedFile {
     fn drop(&mut self) {
-        locks::release_all(&self.file);
+        if self.lineage.may_unlock() {
+            locks::release_all(&self.file);
+        }
     }
 }

@@ -13,6 +13,7 @@ mod durability {
     }
 }
 mod folder;
+mod fork;
 mod locks;
 mod mapped;
 mod mapping;

@@ -72,15 +72,34 @@ fn unlocked(access: &'static str) -> io::Error {
     io::Error::new(io::ErrorKind::PermissionDenied, access)
 }
 
+/// An id is 61 random bits: it owes nothing to a process id, or to the last boot.
+fn new_id() -> u64 {
+    let random = RandomState::new().hash_one((SystemTime::now(), std::process::id()));
+    locks::IDS.start + random % locks::IDS.start
+}
+
 impl SharedFile {
-    pub(super) fn new(file: MappedFile) -> io::Result<Self> {
-        // An id is 61 random bits: it owes nothing to a process id, or to the last boot.
-        let random = RandomState::new().hash_one((SystemTime::now(), std::process::id()));
-        let id = locks::IDS.start + random % locks::IDS.start;
+    pub(super) fn new(mut file: MappedFile) -> io::Result<Self> {
+        let id = new_id();
         if !file.guarantees().contains(Guarantees::READ_ONLY) {
             locks::claim(&file.file, id, Access::Exclusive)?;
         }
+        file.ownership = Access::Shared;
         Ok(Self { file, id, turn: None })
+    }
+
+    /// Makes a forked copy a client of its own. Under one id, two would not exclude each other.
+    #[cold]
+    fn disentangle(&mut self) -> io::Result<()> {
+        let (id, named) = (new_id(), !self.guarantees().contains(Guarantees::READ_ONLY));
+        let apart = self.file.disentangle(|file| {
+            locks::claim(file, locks::OWNER, Access::Shared)?;
+            if named { locks::claim(file, id, Access::Exclusive) } else { Ok(()) }
+        })?;
+        if apart {
+            self.id = id;
+        }
+        Ok(())
     }
 
     /// The method in use: never [`Method::Auto`].
@@ -130,8 +149,14 @@ impl Share for SharedFile {
         mode: Mode,
         wait: &mut dyn FnMut() -> bool,
     ) -> mtx_core::Result<(), io::Error> {
+        if self.is_inherited() {
+            self.turn = None;
+        }
         if self.turn.is_some() {
             return Err(Error::Invalid("this handle already holds the lock"));
+        }
+        if self.file.is_entangled() {
+            self.disentangle()?;
         }
         // The words must never be written into a file that is not a pool.
         self.file.follow()?;
@@ -146,6 +171,10 @@ impl Share for SharedFile {
 
     fn unlock(&mut self) -> mtx_core::Result<(), io::Error> {
         let Some(turn) = self.turn.take() else { return Ok(()) };
+        if self.is_inherited() {
+            // The turn is another process's, which must not seem to live on in this one.
+            return Ok(self.disentangle()?);
+        }
         for byte in [locks::DATA, locks::TURNSTILE] {
             locks::try_set(&self.file.file, byte, Access::None)?;
         }
@@ -192,6 +221,10 @@ impl Persist for SharedFile {
     #[inline(always)]
     fn prefetch(&self, offset: u64) {
         self.file.prefetch(offset);
+    }
+    #[inline]
+    fn is_inherited(&self) -> bool {
+        self.file.is_inherited()
     }
 }
 

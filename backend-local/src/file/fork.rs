@@ -1,0 +1,126 @@
+//! Telling a handle from the copies that `fork` makes of it. The pool belongs to the copy that was
+//! last written through, which at first is the original.
+
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::{io, process, ptr};
+
+/// Goes up on both sides of a fork.
+static FORKS: AtomicUsize = AtomicUsize::new(0);
+/// Goes up in the child.
+static DEPTH: AtomicUsize = AtomicUsize::new(0);
+
+extern "C" fn in_parent() {
+    FORKS.fetch_add(1, Relaxed);
+}
+
+extern "C" fn in_child() {
+    FORKS.fetch_add(1, Relaxed);
+    DEPTH.fetch_add(1, Relaxed);
+}
+
+/// It takes no lock, which a fork could copy while it is held. Counting forks twice does no harm.
+fn watch() -> io::Result<()> {
+    static WATCHING: AtomicBool = AtomicBool::new(false);
+    if !WATCHING.load(SeqCst) {
+        // SAFETY: the handlers only add to atomics, which is safe even in a threaded parent's child.
+        match unsafe { libc::pthread_atfork(None, Some(in_parent), Some(in_child)) } {
+            0 => WATCHING.store(true, SeqCst),
+            code => return Err(io::Error::from_raw_os_error(code)),
+        }
+    }
+    Ok(())
+}
+
+/// A result of a check, which holds until the next fork.
+#[derive(Clone, Copy, Debug)]
+pub struct Pass(usize);
+
+impl Pass {
+    pub const NONE: Self = Self(usize::MAX);
+
+    pub fn new() -> Self {
+        Self(FORKS.load(Relaxed))
+    }
+
+    #[inline(always)]
+    pub fn is_valid(self) -> bool {
+        self.0 == FORKS.load(Relaxed)
+    }
+}
+
+/// One copy's standing among all copies of a handle.
+#[derive(Debug)]
+pub struct Lineage {
+    /// The number of takeovers, in memory that all copies share.
+    takeovers: SharedWord,
+    /// That number, and the depth, when this copy or its original last had the pool.
+    taken: (usize, usize),
+    /// The depth at which this record was made.
+    born: usize,
+    /// The process that opened the file, if it is known.
+    opener: Option<u32>,
+}
+
+impl Lineage {
+    pub fn new(opened_here: bool) -> io::Result<Self> {
+        watch()?;
+        let (born, opener) = (DEPTH.load(Relaxed), opened_here.then(process::id));
+        Ok(Self { takeovers: SharedWord::new()?, taken: (0, born), born, opener })
+    }
+
+    /// Whether this is a child's copy, written through or not.
+    pub fn is_copy(&self) -> bool {
+        self.born != DEPTH.load(Relaxed)
+    }
+
+    /// Whether the pool belongs to another copy.
+    #[inline]
+    pub fn is_anothers(&self) -> bool {
+        self.taken != (self.takeovers.get().load(SeqCst), DEPTH.load(Relaxed))
+    }
+
+    pub fn take_over(&mut self) {
+        self.taken = (self.takeovers.get().fetch_add(1, SeqCst) + 1, DEPTH.load(Relaxed));
+    }
+
+    /// Whether this copy may drop the kernel's locks, which all copies share. If not, they go when
+    /// the last copy does.
+    pub fn may_unlock(&self) -> bool {
+        self.opener == Some(process::id()) && !self.is_copy() && !self.is_anothers()
+    }
+}
+
+/// A word that a fork shares instead of copying.
+#[derive(Debug)]
+struct SharedWord(*mut AtomicUsize);
+
+// SAFETY: it owns an atomic, as a `Box` would.
+unsafe impl Send for SharedWord {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for SharedWord {}
+
+impl SharedWord {
+    fn new() -> io::Result<Self> {
+        let (access, flags) =
+            (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_SHARED | libc::MAP_ANON);
+        // SAFETY: the kernel chooses the place, so nothing is replaced.
+        match unsafe { libc::mmap(ptr::null_mut(), size_of::<usize>(), access, flags, -1, 0) } {
+            libc::MAP_FAILED => Err(io::Error::last_os_error()),
+            page => Ok(Self(page.cast())),
+        }
+    }
+
+    #[inline]
+    fn get(&self) -> &AtomicUsize {
+        // SAFETY: the page starts as zeros, stays until `drop`, and is only accessed atomically.
+        unsafe { &*self.0 }
+    }
+}
+
+impl Drop for SharedWord {
+    fn drop(&mut self) {
+        // SAFETY: `new` mapped it, and no reference outlives `self`.
+        unsafe { libc::munmap(self.0.cast(), size_of::<usize>()) };
+    }
+}
