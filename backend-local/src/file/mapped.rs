@@ -10,7 +10,7 @@ use mtx_core::{Grow, Guarantees, Persist};
 
 use super::fork::{Lineage, Pass};
 use super::locks::{self, Access};
-use super::{FileOptions, blocks, descriptor, durability, mapping};
+use super::{FileOptions, blocks, descriptor, durability, foreign, mapping};
 use crate::span::{AccessError, LINE, Span};
 use crate::{CacheFlush, Flush, Line, Method};
 
@@ -31,6 +31,11 @@ pub struct MappedFile {
     /// Whether a sync has failed. The kernel reports that once and may then drop the pages, so a
     /// later sync would succeed without them.
     failed: bool,
+    /// Whether the file held no pool and has not been written to, so that its blocks are not
+    /// reserved, nor its pages prefaulted.
+    foreign: bool,
+    /// Whether zeros stand in for that file's holes.
+    covered: bool,
     /// While it is valid, a write needs no other check.
     pass: Pass,
     lineage: Lineage,
@@ -107,6 +112,8 @@ impl MappedFile {
             guarantees,
             dax: false,
             failed: false,
+            foreign: false,
+            covered: false,
             pass: Pass::NONE,
             lineage: Lineage::new(true)?,
             ownership: Access::Exclusive,
@@ -116,14 +123,18 @@ impl MappedFile {
             let message = format!("the device has only {len} bytes");
             return Err(io::Error::new(io::ErrorKind::StorageFull, message));
         }
-        if !options.read_only && !device {
+        mapped.foreign = !device && limit.is_none() && !foreign::is_pool(&mapped.file, len);
+        if !options.read_only && !device && !mapped.foreign {
             // A copy of a pool may have been made sparse.
             mapped.reserve(len)?;
         }
         let mut dax = device;
         if len > 0 {
             let (map, synchronous) = mapping::map(&mapped.file, len, options.read_only)?;
+            let covered =
+                mapped.foreign && !synchronous && foreign::cover_holes(&map, &mapped.file)?;
             mapped.switch_to(map, limit.unwrap_or(len))?;
+            mapped.covered = covered;
             dax |= synchronous;
         }
 
@@ -200,10 +211,10 @@ impl MappedFile {
         // lines stay inside, and `self.map` keeps it. `write` and `cas` refuse a read-only one.
         // Other processes write to it only while the lock keeps this one from reading.
         unsafe { self.span.point_at(base, usable as usize) };
-        if self.options.prefault {
+        if self.options.prefault && !self.foreign {
             mapping::prefault(&map, self.options.read_only);
         }
-        self.map = Some(map);
+        (self.map, self.covered) = (Some(map), false);
         Ok(())
     }
 
@@ -231,6 +242,13 @@ impl MappedFile {
     /// The address of the mapping, for registering it with a network card. It is valid until the
     /// file grows or is dropped. `persist` covers only what went through `write` and `cas`.
     pub fn as_ptr(&self) -> *mut u8 {
+        if self.foreign {
+            // Stores through the address pass no check. If this fails, they fault as in any hole.
+            if !self.options.read_only {
+                let _ = blocks::reserve(&self.file, self.size());
+            }
+            let _ = self.uncover();
+        }
         self.map.as_ref().map_or(std::ptr::null_mut(), MmapRaw::as_mut_ptr)
     }
 
@@ -253,8 +271,29 @@ impl MappedFile {
             locks::claim(&self.file, locks::OWNER, self.ownership)?;
             self.lineage.take_over();
         }
+        self.make_ready()?;
         self.pass = pass;
         Ok(())
+    }
+
+    /// Does what opening put off because the file held no pool.
+    pub(super) fn make_ready(&mut self) -> io::Result<()> {
+        if self.foreign {
+            if !self.options.read_only {
+                self.reserve(self.size())?;
+            }
+            self.uncover()?;
+            (self.foreign, self.covered) = (false, false);
+            if let Some(map) = self.map.as_ref().filter(|_| self.options.prefault) {
+                mapping::prefault(map, self.options.read_only);
+            }
+        }
+        Ok(())
+    }
+
+    fn uncover(&self) -> io::Result<()> {
+        let map = self.map.as_ref().filter(|_| self.covered);
+        map.map_or(Ok(()), |map| foreign::uncover(map, &self.file, self.options.read_only))
     }
 
     /// Whether a fork has left this handle with locks that another process may rely on.

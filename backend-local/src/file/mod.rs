@@ -13,6 +13,7 @@ mod durability {
     }
 }
 mod folder;
+mod foreign;
 mod fork;
 mod locks;
 mod mapped;

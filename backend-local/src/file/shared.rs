@@ -161,6 +161,7 @@ impl Share for SharedFile {
         // The words must never be written into a file that is not a pool.
         self.file.follow()?;
         Header::read(&self.file)?;
+        self.file.make_ready()?;
         // Whatever ends the wait early, a panic too, gives back what was taken so far.
         let taken = catch_unwind(AssertUnwindSafe(|| self.take_turn(mode, wait)));
         if !matches!(taken, Ok(Ok(()))) {
