@@ -4,10 +4,12 @@ use std::fs::{File, Permissions};
 use std::io;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::Path;
+use std::sync::{Arc, OnceLock};
 
 use mtx_core::{Error, Result};
 
 use super::locks::{self, Access};
+use super::name::Name;
 use super::{FileOptions, MappedFile, blocks, descriptor, folder};
 
 impl FileOptions {
@@ -32,11 +34,15 @@ impl FileOptions {
         format: impl FnOnce(MappedFile) -> Result<T, io::Error>,
     ) -> Result<T, io::Error> {
         let path = path.as_ref();
+        let (name, shown) = (Name::new(path), Arc::new(OnceLock::new()));
         let own = |file: File| {
             locks::claim(&file, locks::OWNER, Access::Exclusive)?;
-            format(MappedFile::new(file, self, Some(size))?)
+            let mut mapped = MappedFile::new(file, self, Some(size))?;
+            mapped.name = Arc::clone(&shown);
+            format(mapped)
         };
         if path.metadata().is_ok_and(|found| found.file_type().is_char_device()) {
+            shown.get_or_init(|| name);
             return own(self.file(path)?);
         }
         if path.symlink_metadata().is_ok() {
@@ -58,14 +64,19 @@ impl FileOptions {
                 let mut builder = tempfile::Builder::new();
                 builder.prefix(".mtx-").permissions(Permissions::from_mode(0o666));
                 descriptor::fill_standard();
-                let (file, name) = builder.tempfile_in(folder)?.into_parts();
+                let (file, temporary) = builder.tempfile_in(folder)?.into_parts();
                 let pool = fill(&descriptor::lift(file)?)?;
-                (pool, name.persist_noclobber(path).map_err(|failed| failed.error))
+                (pool, temporary.persist_noclobber(path).map_err(|failed| failed.error))
             }
         };
         match named {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(Error::AlreadyExists),
-            named => Ok(named.and_then(|()| folder::sync(File::open(folder))).map(|()| pool)?),
+            named => {
+                named?;
+                shown.get_or_init(|| name.given());
+                folder::sync(File::open(folder))?;
+                Ok(pool)
+            }
         }
     }
 }

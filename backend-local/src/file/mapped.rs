@@ -4,12 +4,14 @@ use std::fs::File;
 use std::io;
 use std::ptr::NonNull;
 use std::sync::atomic::{Ordering, compiler_fence};
+use std::sync::{Arc, OnceLock};
 
 use memmap2::MmapRaw;
 use mtx_core::{Grow, Guarantees, Persist};
 
 use super::fork::{Lineage, Pass};
 use super::locks::{self, Access};
+use super::name::Name;
 use super::{FileOptions, blocks, descriptor, durability, foreign, mapping};
 use crate::span::{AccessError, LINE, Span};
 use crate::{CacheFlush, Flush, Line, Method};
@@ -39,6 +41,8 @@ pub struct MappedFile {
     /// While it is valid, a write needs no other check.
     pass: Pass,
     lineage: Lineage,
+    /// Empty until a new file has its name, by when this handle is in the hands of its user.
+    pub(super) name: Arc<OnceLock<Name>>,
     /// How a writable handle holds [`locks::OWNER`].
     pub(super) ownership: Access,
 }
@@ -112,6 +116,7 @@ impl MappedFile {
             guarantees,
             dax: false,
             failed: false,
+            name: Arc::default(),
             foreign: false,
             covered: false,
             pass: Pass::NONE,
@@ -377,6 +382,10 @@ impl Persist for MappedFile {
     #[inline(always)]
     fn prefetch(&self, offset: u64) {
         self.span.prefetch(offset);
+    }
+    fn check_reachable(&self) -> io::Result<()> {
+        self.check_sound()?;
+        self.name.get().map_or(Ok(()), |name| name.check(&self.file))
     }
     #[inline]
     fn is_inherited(&self) -> bool {

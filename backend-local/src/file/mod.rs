@@ -18,11 +18,12 @@ mod fork;
 mod locks;
 mod mapped;
 mod mapping;
+mod name;
 mod shared;
 
 use std::fs::{File, OpenOptions};
 use std::io;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 use mtx_core::{Error, Layout, Options, Pool};
@@ -32,6 +33,7 @@ pub use shared::SharedFile;
 
 use crate::Method;
 use locks::Access;
+use name::Name;
 
 /// Opens the map in the file at `path`, or creates a red-black one of `size` bytes if there is no
 /// such file. The map owns the file until it is dropped.
@@ -104,6 +106,10 @@ impl FileOptions {
     /// a fresh copy, or come from a weaker method, or from a creator that was killed as it named it.
     fn take_up(self, file: File, path: &Path) -> io::Result<MappedFile> {
         let mapped = MappedFile::new(file, self, None)?;
+        // A file in memory that was reached through `/proc` has no name to lose.
+        if mapped.file.metadata()?.nlink() > 0 || !Name::is_fleeting(path) {
+            mapped.name.get_or_init(|| Name::new(path));
+        }
         if mapped.reaches_medium() && !self.read_only && mapped.file.metadata()?.is_file() {
             mapped.file.sync_data()?;
             // Not every user of a file may open its folder.

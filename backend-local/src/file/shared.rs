@@ -132,6 +132,8 @@ impl SharedFile {
             }
             locks::try_set(&self.file.file, locks::TURNSTILE, Access::None)?;
         }
+        // After the wait, during which the file may have gone.
+        self.file.check_reachable()?;
         Ok(self.file.follow()?)
     }
 
@@ -222,6 +224,9 @@ impl Persist for SharedFile {
     #[inline(always)]
     fn prefetch(&self, offset: u64) {
         self.file.prefetch(offset);
+    }
+    fn check_reachable(&self) -> io::Result<()> {
+        self.file.check_reachable()
     }
     #[inline]
     fn is_inherited(&self) -> bool {

@@ -1,0 +1,76 @@
+//! Whether a pool's file can still be found by its name.
+
+use std::fs::{self, File, Metadata};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::{self, Path, PathBuf};
+
+use super::descriptor;
+
+#[derive(Debug)]
+pub struct Name {
+    /// Absolute, so that a change of folder does not matter. Its symbolic links are kept, because
+    /// the next program will follow them.
+    path: PathBuf,
+    /// Opened by this name, if the pool's own descriptor was not. Linux follows it through renames.
+    entry: Option<File>,
+}
+
+impl Name {
+    pub fn new(path: &Path) -> Self {
+        let lasting = if Self::is_fleeting(path) { resolve(path) } else { path::absolute(path) };
+        Self { path: lasting.unwrap_or_default(), entry: None }
+    }
+
+    /// Whether `path` goes through the number of a descriptor, which soon stands for another file.
+    pub fn is_fleeting(path: &Path) -> bool {
+        path.starts_with("/proc") || path.starts_with("/dev/fd")
+    }
+
+    /// For a file that got this name after it was opened.
+    pub fn given(self) -> Self {
+        Self { entry: descriptor::open(|| File::open(&self.path)).ok(), ..self }
+    }
+
+    /// Fails if the name was deleted, or leads to another file. A file that was only moved is fine.
+    pub fn check(&self, file: &File) -> io::Result<()> {
+        let ours = file.metadata()?;
+        let fate = match self.path.metadata() {
+            Ok(found) if is_same(&found, &ours) => return Ok(()),
+            Ok(_) => "replaced",
+            // A device outlives its nodes.
+            Err(_) if !ours.is_file() => return Ok(()),
+            Err(_) if ours.nlink() == 0 || self.was_unlinked(file, &ours) => "deleted",
+            Err(_) => return Ok(()),
+        };
+        let message = format!("the pool's file {} was {fate} while open", self.path.display());
+        Err(io::Error::new(io::ErrorKind::NotFound, message))
+    }
+
+    /// A deleted file keeps a link if it has other names, lies in an overlay's lower layer, or was
+    /// hidden by NFS or FUSE until it is closed.
+    fn was_unlinked(&self, file: &File, ours: &Metadata) -> bool {
+        let link = descriptor::in_proc(self.entry.as_ref().unwrap_or(file));
+        let Ok(now) = fs::read_link(link) else { return false };
+        let name = now.file_name().unwrap_or_default().to_string_lossy();
+        let is_there = || now.metadata().is_ok_and(|found| is_same(&found, ours));
+        name.starts_with(".nfs")
+            || name.starts_with(".fuse_hidden")
+            || name.ends_with(" (deleted)") && !is_there()
+    }
+}
+
+fn is_same(found: &Metadata, ours: &Metadata) -> bool {
+    match ours.is_file() {
+        true => (found.dev(), found.ino()) == (ours.dev(), ours.ino()),
+        false => (found.file_type(), found.rdev()) == (ours.file_type(), ours.rdev()),
+    }
+}
+
+/// Follows all links in a path whose last part may not exist yet.
+fn resolve(path: &Path) -> io::Result<PathBuf> {
+    path.canonicalize().or_else(|error| match path.parent().zip(path.file_name()) {
+        Some((folder, name)) => Ok(folder.canonicalize()?.join(name)),
+        None => Err(error),
+    })
+}
