@@ -12,6 +12,7 @@ use mtx_core::{Grow, Guarantees, Persist};
 use super::fork::{Lineage, Pass};
 use super::locks::{self, Access};
 use super::name::Name;
+use super::overlay::Original;
 use super::{FileOptions, blocks, descriptor, durability, foreign, mapping};
 use crate::span::{AccessError, LINE, Span};
 use crate::{CacheFlush, Flush, Line, Method};
@@ -41,6 +42,7 @@ pub struct MappedFile {
     /// While it is valid, a write needs no other check.
     pass: Pass,
     lineage: Lineage,
+    original: Option<Original>,
     /// Empty until a new file has its name, by when this handle is in the hands of its user.
     pub(super) name: Arc<OnceLock<Name>>,
     /// How a writable handle holds [`locks::OWNER`].
@@ -116,6 +118,7 @@ impl MappedFile {
             guarantees,
             dax: false,
             failed: false,
+            original: None,
             name: Arc::default(),
             foreign: false,
             covered: false,
@@ -127,6 +130,9 @@ impl MappedFile {
         if limit.is_some_and(|limit| limit > len) {
             let message = format!("the device has only {len} bytes");
             return Err(io::Error::new(io::ErrorKind::StorageFull, message));
+        }
+        if options.read_only {
+            mapped.original = Original::of(&mapped.file)?;
         }
         mapped.foreign = !device && limit.is_none() && !foreign::is_pool(&mapped.file, len);
         if !options.read_only && !device && !mapped.foreign {
@@ -221,6 +227,16 @@ impl MappedFile {
         }
         (self.map, self.covered) = (Some(map), false);
         Ok(())
+    }
+
+    /// Fails unless this is the file that others find. With `locked`, no one else is writing.
+    pub(super) fn check_current(&self, locked: bool) -> io::Result<()> {
+        self.check_sound()?;
+        if let Some(name) = self.name.get() {
+            name.check(&self.file)?;
+        }
+        let still = locked.then_some(&self.span);
+        self.original.as_ref().map_or(Ok(()), |original| original.check(&self.file, still))
     }
 
     /// Follows a file that another process has enlarged.
@@ -384,8 +400,7 @@ impl Persist for MappedFile {
         self.span.prefetch(offset);
     }
     fn check_reachable(&self) -> io::Result<()> {
-        self.check_sound()?;
-        self.name.get().map_or(Ok(()), |name| name.check(&self.file))
+        self.check_current(true)
     }
     #[inline]
     fn is_inherited(&self) -> bool {

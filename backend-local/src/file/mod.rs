@@ -19,6 +19,7 @@ mod locks;
 mod mapped;
 mod mapping;
 mod name;
+mod overlay;
 mod shared;
 
 use std::fs::{File, OpenOptions};

@@ -226,7 +226,7 @@ impl Persist for SharedFile {
         self.file.prefetch(offset);
     }
     fn check_reachable(&self) -> io::Result<()> {
-        self.file.check_reachable()
+        self.file.check_current(self.turn.is_some())
     }
     #[inline]
     fn is_inherited(&self) -> bool {
