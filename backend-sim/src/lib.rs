@@ -22,11 +22,13 @@
 
 mod cache;
 mod cut;
+mod panics;
 mod sim;
 mod store;
 mod trace;
 
 pub use cut::{Doubt, PowerCut, Tear};
+pub use panics::{panic_after, panic_point};
 pub use sim::{Config, Sim, SimError};
 pub use trace::{Counters, Event};
 

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use mtx_core::{Grow, Guarantees, Persist};
 
 use crate::cache::Cache;
+use crate::panics::panic_point;
 use crate::store::Store;
 use crate::{Counters, Event, LINE, PowerCut, Tear};
 
@@ -217,6 +218,7 @@ impl Sim {
 
     #[inline]
     fn admit(&self, offset: u64, len: usize) -> Result<(), SimError> {
+        panic_point();
         match offset.checked_add(len as u64) {
             _ if self.crashed => Err(SimError::Crashed),
             Some(end) if end <= self.size => Ok(()),

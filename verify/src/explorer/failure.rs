@@ -4,9 +4,9 @@ use std::fmt::{self, Write};
 
 use mtx_backend_sim::{Event, Sim};
 
-use super::schedule::{Crash, Kind};
+use super::schedule::{Crash, Kind, Stop};
 use super::search::Found;
-use super::{Schedule, Subject};
+use super::{End, Schedule, Subject};
 
 /// Shrinking gives up after this many replays.
 const ATTEMPTS: usize = 2000;
@@ -48,12 +48,17 @@ pub(super) fn replay<M: Clone>(
     let (mut story, mut survived) = (String::new(), Vec::new());
     for crash in schedule.0.iter().map(Some).chain([None]) {
         memory.start_trace();
-        match subject.live(&memory, &model, crash.map_or(u64::MAX, |crash| crash.after)) {
+        match subject.live(&memory, &model, crash.map_or(Stop::NEVER, Crash::stop)) {
             Err(message) => {
+                // A life that catches its panic can fail after it.
+                if let Some(crash) = crash.filter(|crash| crash.kind == Kind::Panic) {
+                    survived.push(crash.clone());
+                    let _ = tell(&mut story, survived.len(), crash, &memory);
+                }
                 let schedule = Schedule(survived);
                 return Err(Failure { message, replay: schedule.to_string(), schedule, story });
             }
-            Ok((crashed, noted)) => {
+            Ok(End { memory: crashed, model: noted, .. }) => {
                 let Some(crash) = crash else { break };
                 survived.push(crash.clone());
                 // Writing to a string cannot fail.
@@ -66,8 +71,12 @@ pub(super) fn replay<M: Clone>(
 }
 
 fn tell(story: &mut String, number: usize, crash: &Crash, crashed: &Sim) -> fmt::Result {
-    let how = if matches!(crash.kind, Kind::Kill(_)) { "a kill" } else { "a power cut" };
-    writeln!(story, "crash {number}: {how} after {} writes and fences", crash.after)?;
+    let (how, points) = match crash.kind {
+        Kind::Kill(_) => ("a kill", "writes and fences"),
+        Kind::Cut(_) => ("a power cut", "writes and fences"),
+        Kind::Panic => ("a panic", "panic points"),
+    };
+    writeln!(story, "crash {number}: {how} after {} {points}", crash.after)?;
     let trace = crashed.trace();
     let epoch = trace.iter().rposition(|event| matches!(event, Event::Persist { .. })).unwrap_or(0);
     for event in &trace[epoch.max(trace.len().saturating_sub(12))..] {
@@ -115,6 +124,7 @@ fn simpler(schedule: &Schedule) -> impl Iterator<Item = Schedule> {
     let milder = crashes.iter().enumerate().flat_map(move |(at, crash)| {
         let kinds: Box<dyn Iterator<Item = Kind>> = match &crash.kind {
             Kind::Kill(partial) => Box::new((*partial > 0).then_some(Kind::Kill(0)).into_iter()),
+            Kind::Panic => Box::new(std::iter::empty()),
             Kind::Cut(kept) => {
                 let sizes = std::iter::successors(Some(kept.len()), |size| Some(size / 2));
                 Box::new(sizes.take_while(|&size| size > 0).flat_map(move |size| {

@@ -7,12 +7,13 @@ mod search;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use mtx_backend_sim::Sim;
+use mtx_backend_sim::{Sim, panic_after};
 
 pub use failure::Failure;
 pub use schedule::Schedule;
 
 use crate::Verdict;
+use schedule::Stop;
 
 /// Crashes a workload at every write and fence, and checks each memory image that can result.
 ///
@@ -52,6 +53,7 @@ pub struct Explorer {
     later: Breadth,
     depth: usize,
     limit: u64,
+    panics: bool,
 }
 
 /// How many crash points of a life are tried, and how many images at each.
@@ -64,7 +66,8 @@ struct Breadth {
 impl Default for Explorer {
     fn default() -> Self {
         let first = Breadth { points: usize::MAX, images: 64 };
-        Self { seed: 0, first, later: Breadth { points: 1, images: 1 }, depth: 3, limit: u64::MAX }
+        let later = Breadth { points: 1, images: 1 };
+        Self { seed: 0, first, later, depth: 3, limit: u64::MAX, panics: false }
     }
 }
 
@@ -105,6 +108,14 @@ impl Explorer {
         Self { limit: images, ..self }
     }
 
+    /// Also makes the first life panic, at as many of its [panic points](crate::panic_point) as it
+    /// has crash points tried. Destructors run, and the next life gets the memory as they leave it.
+    /// A life may catch the panic and go on, to judge the handle that it struck.
+    #[must_use]
+    pub fn panics(self, panics: bool) -> Self {
+        Self { panics, ..self }
+    }
+
     /// Explores `life`, starting from `memory` and `model`. The first failure is shrunk.
     pub fn explore<M: Clone>(
         &self,
@@ -133,15 +144,23 @@ struct Subject<'a, M> {
     life: &'a dyn Fn(&mut Sim, &mut M) -> Verdict,
 }
 
+/// How a life ended.
+struct End<M> {
+    memory: Sim,
+    model: M,
+    panic_points: u64,
+}
+
 impl<M: Clone> Subject<'_, M> {
-    /// Runs one life, crashing it after `events` if it has more, and returns how it ends.
-    fn live(&self, memory: &Sim, model: &M, events: u64) -> Result<(Sim, M), String> {
+    /// Runs one life, up to `stop` if it gets that far.
+    fn live(&self, memory: &Sim, model: &M, stop: Stop) -> Result<End<M>, String> {
         let (mut memory, mut model) = (memory.clone(), model.clone());
-        memory.stop_after(events);
-        match catch_unwind(AssertUnwindSafe(|| (self.life)(&mut memory, &mut model))) {
-            _ if memory.has_crashed() => Ok((memory, model)),
-            Ok(Ok(())) => Ok((memory, model)),
-            Ok(Err(error)) => Err(error.to_string()),
+        memory.stop_after(stop.events);
+        let life = || panic_after(stop.panic_points, || (self.life)(&mut memory, &mut model));
+        match catch_unwind(AssertUnwindSafe(life)) {
+            _ if memory.has_crashed() => Ok(End { memory, model, panic_points: 0 }),
+            Ok((None | Some(Ok(())), panic_points)) => Ok(End { memory, model, panic_points }),
+            Ok((Some(Err(error)), _)) => Err(error.to_string()),
             Err(panic) => {
                 let text = panic.downcast_ref::<String>().map(String::as_str);
                 Err(format!("panic: {}", text.or(panic.downcast_ref().copied()).unwrap_or("?")))
@@ -166,6 +185,10 @@ pub struct Report {
     pub sampled_points: u64,
     /// First crash points that were not tried.
     pub skipped_points: u64,
+    /// Injected panics. Each counts as an image too.
+    pub panics: u64,
+    /// Panic points that were not tried, if [panics](Explorer::panics) were asked for.
+    pub skipped_panic_points: u64,
 }
 
 impl std::ops::AddAssign for Report {
@@ -176,17 +199,26 @@ impl std::ops::AddAssign for Report {
         self.exhaustive_points += other.exhaustive_points;
         self.sampled_points += other.sampled_points;
         self.skipped_points += other.skipped_points;
+        self.panics += other.panics;
+        self.skipped_panic_points += other.skipped_panic_points;
     }
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { images, kills, nested, exhaustive_points, sampled_points, skipped_points } =
-            self;
+        let Self {
+            images, kills, nested, exhaustive_points, sampled_points, skipped_points, ..
+        } = self;
         write!(
             formatter,
             "{images} crash images ({kills} kills, {nested} after an earlier crash); crash points: \
              {exhaustive_points} with every subset, {sampled_points} sampled, {skipped_points} skipped"
-        )
+        )?;
+        match (self.panics, self.skipped_panic_points) {
+            (0, 0) => Ok(()),
+            (tried, skipped) => {
+                write!(formatter, "; panic points: {tried} tried, {skipped} skipped")
+            }
+        }
     }
 }

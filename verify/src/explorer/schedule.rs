@@ -8,12 +8,13 @@ use mtx_backend_sim::{PowerCut, Sim};
 /// The crashes that lead to a failure. It prints as one line and parses from it, such as
 /// `12:kill:0/7:cut:384=1,392=1`: the first life is killed after 12 writes and fences, and the
 /// second loses power after 7, keeping the first new value of the units at bytes 384 and 392.
+/// `30:panic` is a panic after 30 panic points.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Schedule(pub(super) Vec<Crash>);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Crash {
-    /// How many writes and fences came before.
+    /// How many writes and fences came before, or how many panic points.
     pub after: u64,
     pub kind: Kind,
 }
@@ -24,6 +25,27 @@ pub(super) enum Kind {
     Kill(usize),
     /// With the offset and value of each unit that does not keep its old one.
     Cut(Vec<(u64, usize)>),
+    Panic,
+}
+
+/// How many writes and fences, and how many panic points, a life gets past.
+#[derive(Clone, Copy)]
+pub(super) struct Stop {
+    pub events: u64,
+    pub panic_points: u64,
+}
+
+impl Stop {
+    pub const NEVER: Self = Self { events: u64::MAX, panic_points: u64::MAX };
+}
+
+impl Crash {
+    pub fn stop(&self) -> Stop {
+        match self.kind {
+            Kind::Panic => Stop { panic_points: self.after, ..Stop::NEVER },
+            _ => Stop { events: self.after, ..Stop::NEVER },
+        }
+    }
 }
 
 impl Kind {
@@ -40,6 +62,7 @@ impl Kind {
     pub fn image(&self, crashed: &Sim) -> Sim {
         match self {
             Self::Kill(partial) => crashed.kill(*partial),
+            Self::Panic => crashed.kill(0),
             Self::Cut(kept) => {
                 let cut = crashed.power_cut();
                 cut.image(&Self::choices(kept, &cut))
@@ -59,6 +82,7 @@ impl fmt::Display for Schedule {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let crash = |Crash { after, kind }: &Crash| match kind {
             Kind::Kill(partial) => format!("{after}:kill:{partial}"),
+            Kind::Panic => format!("{after}:panic"),
             Kind::Cut(kept) => {
                 let kept: Vec<_> = kept.iter().map(|(at, value)| format!("{at}={value}")).collect();
                 format!("{after}:cut:{}", kept.join(","))
@@ -78,7 +102,8 @@ impl FromStr for Schedule {
         };
         let crash = |text: &str| {
             let (after, rest) = text.split_once(':')?;
-            let kind = match rest.split_once(':')? {
+            let kind = match rest.split_once(':').unwrap_or((rest, "")) {
+                ("panic", "") => Kind::Panic,
                 ("kill", partial) => Kind::Kill(partial.parse().ok()?),
                 ("cut", kept) => {
                     Kind::Cut(kept.split_terminator(',').map(unit).collect::<Option<_>>()?)

@@ -5,8 +5,8 @@ use rand::rngs::SmallRng;
 use rand::seq::index;
 use rand::{Rng, SeedableRng};
 
-use super::schedule::{Crash, Kind};
-use super::{Explorer, Report, Schedule, Subject};
+use super::schedule::{Crash, Kind, Stop};
+use super::{End, Explorer, Report, Schedule, Subject};
 
 /// The crashes that led to a failure, and its message.
 pub(super) type Found = (Schedule, String);
@@ -36,24 +36,26 @@ impl<M: Clone> Search<'_, M> {
     /// Runs a life to its end, which judges the image, and then crashes it.
     fn life(&mut self, memory: &Sim, model: &M, crashes: usize) -> Result<(), Found> {
         let subject = self.subject;
-        let live =
-            |events| subject.live(memory, model, events).map_err(|why| (Schedule::default(), why));
-        let events = live(u64::MAX)?.0.counters().events() - memory.counters().events();
+        let live = |events| {
+            let end = subject.live(memory, model, Stop { events, ..Stop::NEVER });
+            end.map_err(|why| (Schedule::default(), why))
+        };
+        let whole = live(u64::MAX)?;
+        let events = whole.memory.counters().events() - memory.counters().events();
         if crashes > self.explorer.depth {
             return Ok(());
         }
         let breadth = if crashes == 0 { self.explorer.first } else { self.explorer.later };
         // The last point is after the life's end.
-        let all = events as usize + 1;
-        let mut points = index::sample(&mut self.rng, all, breadth.points.min(all)).into_vec();
-        points.sort_unstable();
+        let all = events + 1;
+        let points = self.sample(all, breadth.points);
 
         let mut tried = 0;
-        for after in points.into_iter().map(|point| point as u64) {
+        for after in points {
             if self.is_spent() {
                 break;
             }
-            let (crashed, model) = live(after)?;
+            let End { memory: crashed, model, .. } = live(after)?;
             let exhaustive = self.point(&crashed, &model, after, breadth.images, crashes + 1)?;
             if crashes == 0 {
                 self.report.exhaustive_points += u64::from(exhaustive);
@@ -62,8 +64,35 @@ impl<M: Clone> Search<'_, M> {
             tried += 1;
         }
         if crashes == 0 {
-            self.report.skipped_points += all as u64 - tried;
+            self.report.skipped_points += all - tried;
         }
+        if crashes == 0 && self.explorer.panics {
+            self.panics(whole.panic_points)?;
+        }
+        Ok(())
+    }
+
+    fn sample(&mut self, all: u64, most: usize) -> Vec<u64> {
+        let points = index::sample(&mut self.rng, all as usize, most.min(all as usize));
+        let mut points: Vec<_> = points.into_iter().map(|point| point as u64).collect();
+        points.sort_unstable();
+        points
+    }
+
+    /// Makes the first life panic at its points, of which it has `all`.
+    fn panics(&mut self, all: u64) -> Result<(), Found> {
+        let Subject { memory, model, .. } = self.subject;
+        for after in self.sample(all, self.explorer.first.points) {
+            if self.is_spent() {
+                break;
+            }
+            let crash = Crash { after, kind: Kind::Panic };
+            let end = self.subject.live(memory, model, crash.stop());
+            let end = end.map_err(|why| (Schedule(vec![crash.clone()]), why))?;
+            self.report.panics += 1;
+            self.image(&Kind::Panic.image(&end.memory), &end.model, 1, || crash)?;
+        }
+        self.report.skipped_panic_points = all - self.report.panics;
         Ok(())
     }
 
