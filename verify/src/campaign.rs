@@ -108,6 +108,7 @@ fn run_case<L: Specimen>(
         Task::Explore(limit) => Explorer::new()
             .seed(rng.random())
             .first(usize::MAX, 16)
+            .later(1, 1) // many cases reach more of recovery than a few deep ones
             .limit(limit)
             .explore(&memory, &model, life),
         Task::Replay(schedule) => {

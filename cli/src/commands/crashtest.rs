@@ -37,6 +37,10 @@ pub fn run(
         Ok(report) if json => output.line(json!({
             "crashes": report.images, "failures": 0, "kills": report.kills, "nested": report.nested,
             "exhaustive_points": report.exhaustive_points, "sampled_points": report.sampled_points,
+            "skipped_points": report.skipped_points,
+            "later_exhaustive_points": report.later_exhaustive_points,
+            "later_sampled_points": report.later_sampled_points,
+            "later_skipped_points": report.later_skipped_points,
             "seconds": seconds, "crashes_per_sec": rate,
         }))?,
         Ok(report) => output.line(format_args!("{report}\n0 failures, {rate} images a second"))?,

@@ -1,6 +1,7 @@
 //! The crash explorer.
 
 mod failure;
+mod novelty;
 mod schedule;
 mod search;
 
@@ -50,7 +51,8 @@ use schedule::Stop;
 pub struct Explorer {
     seed: u64,
     first: Breadth,
-    later: Breadth,
+    /// `None` for the default.
+    later: Option<Breadth>,
     depth: usize,
     limit: u64,
     panics: bool,
@@ -66,13 +68,13 @@ struct Breadth {
 impl Default for Explorer {
     fn default() -> Self {
         let first = Breadth { points: usize::MAX, images: 64 };
-        let later = Breadth { points: 1, images: 1 };
-        Self { seed: 0, first, later, depth: 3, limit: u64::MAX, panics: false }
+        Self { seed: 0, first, later: None, depth: 3, limit: u64::MAX, panics: false }
     }
 }
 
 impl Explorer {
     /// Every crash point, up to 64 images at each, and three more crashes after every image.
+    /// Each path through recovery is also crashed at all its points.
     pub fn new() -> Self {
         Self::default()
     }
@@ -90,10 +92,11 @@ impl Explorer {
         Self { first: Breadth { points, images }, ..self }
     }
 
-    /// The same for every later life, which begins with recovery. The default is one of each.
+    /// The same for every later life, which begins with recovery. The default is one of each, and
+    /// up to 8 images at every point where a second life does what few others have done.
     #[must_use]
     pub fn later(self, points: usize, images: usize) -> Self {
-        Self { later: Breadth { points, images }, ..self }
+        Self { later: Some(Breadth { points, images }), ..self }
     }
 
     /// Sets how many more crashes follow the first.
@@ -185,6 +188,13 @@ pub struct Report {
     pub sampled_points: u64,
     /// First crash points that were not tried.
     pub skipped_points: u64,
+    /// Crash points of later lives, down to the [depth](Explorer::depth), at which every surviving
+    /// subset of the writes was tried.
+    pub later_exhaustive_points: u64,
+    /// Those at which a sample was.
+    pub later_sampled_points: u64,
+    /// Those that were not tried.
+    pub later_skipped_points: u64,
     /// Injected panics. Each counts as an image too.
     pub panics: u64,
     /// Panic points that were not tried, if [panics](Explorer::panics) were asked for.
@@ -199,6 +209,9 @@ impl std::ops::AddAssign for Report {
         self.exhaustive_points += other.exhaustive_points;
         self.sampled_points += other.sampled_points;
         self.skipped_points += other.skipped_points;
+        self.later_exhaustive_points += other.later_exhaustive_points;
+        self.later_sampled_points += other.later_sampled_points;
+        self.later_skipped_points += other.later_skipped_points;
         self.panics += other.panics;
         self.skipped_panic_points += other.skipped_panic_points;
     }
@@ -206,14 +219,27 @@ impl std::ops::AddAssign for Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            images, kills, nested, exhaustive_points, sampled_points, skipped_points, ..
-        } = self;
+        let Self { images, kills, nested, .. } = self;
         write!(
             formatter,
-            "{images} crash images ({kills} kills, {nested} after an earlier crash); crash points: \
-             {exhaustive_points} with every subset, {sampled_points} sampled, {skipped_points} skipped"
+            "{images} crash images ({kills} kills, {nested} after an earlier crash)"
         )?;
+        for (which, [exhaustive, sampled, skipped]) in [
+            ("first", [self.exhaustive_points, self.sampled_points, self.skipped_points]),
+            (
+                "later",
+                [
+                    self.later_exhaustive_points,
+                    self.later_sampled_points,
+                    self.later_skipped_points,
+                ],
+            ),
+        ] {
+            write!(
+                formatter,
+                "; {which} crash points: {exhaustive} with every subset, {sampled} sampled, {skipped} skipped"
+            )?;
+        }
         match (self.panics, self.skipped_panic_points) {
             (0, 0) => Ok(()),
             (tried, skipped) => {

@@ -1,12 +1,15 @@
 //! The walk over crash points and images.
 
+use std::collections::BTreeMap;
+
 use mtx_backend_sim::Sim;
 use rand::rngs::SmallRng;
 use rand::seq::index;
 use rand::{Rng, SeedableRng};
 
+use super::novelty::Novelty;
 use super::schedule::{Crash, Kind, Stop};
-use super::{End, Explorer, Report, Schedule, Subject};
+use super::{Breadth, End, Explorer, Report, Schedule, Subject};
 
 /// The crashes that led to a failure, and its message.
 pub(super) type Found = (Schedule, String);
@@ -16,6 +19,19 @@ struct Search<'a, M> {
     subject: &'a Subject<'a, M>,
     rng: SmallRng,
     report: Report,
+    novelty: Novelty,
+}
+
+/// The images that are tried at a rare point.
+const RARE_IMAGES: usize = 8;
+
+/// Which life an image begins.
+#[derive(Clone, Copy)]
+struct Life {
+    /// How many crashes came before.
+    crashes: usize,
+    /// Whether it is crashed in turn, as far as the depth allows.
+    followed: bool,
 }
 
 pub(super) fn run<M: Clone>(
@@ -23,8 +39,9 @@ pub(super) fn run<M: Clone>(
     subject: &Subject<'_, M>,
 ) -> Result<Report, Found> {
     let rng = SmallRng::seed_from_u64(explorer.seed);
-    let mut search = Search { explorer, subject, rng, report: Report::default() };
-    search.life(subject.memory, subject.model, 0)?;
+    let mut search =
+        Search { explorer, subject, rng, report: Report::default(), novelty: Novelty::default() };
+    search.life(subject.memory, subject.model, Life { crashes: 0, followed: true })?;
     Ok(search.report)
 }
 
@@ -34,42 +51,66 @@ impl<M: Clone> Search<'_, M> {
     }
 
     /// Runs a life to its end, which judges the image, and then crashes it.
-    fn life(&mut self, memory: &Sim, model: &M, crashes: usize) -> Result<(), Found> {
+    fn life(&mut self, memory: &Sim, model: &M, life: Life) -> Result<(), Found> {
+        let (Life { crashes, followed }, Explorer { first, later, depth, .. }) =
+            (life, *self.explorer);
         let subject = self.subject;
-        let live = |events| {
+        let live = |memory: &Sim, events| {
             let end = subject.live(memory, model, Stop { events, ..Stop::NEVER });
             end.map_err(|why| (Schedule::default(), why))
         };
-        let whole = live(u64::MAX)?;
-        let events = whole.memory.counters().events() - memory.counters().events();
-        if crashes > self.explorer.depth {
+        let seeks_rare = crashes == 1 && depth > 0 && later.is_none();
+        let whole = if seeks_rare {
+            let mut traced = memory.clone();
+            traced.start_trace();
+            live(&traced, u64::MAX)?
+        } else {
+            live(memory, u64::MAX)?
+        };
+        if crashes > depth {
             return Ok(());
         }
-        let breadth = if crashes == 0 { self.explorer.first } else { self.explorer.later };
-        // The last point is after the life's end.
-        let all = events + 1;
-        let points = self.sample(all, breadth.points);
 
-        let mut tried = 0;
-        for after in points {
+        // The last point is after the life's end.
+        let all = whole.memory.counters().events() - memory.counters().events() + 1;
+        let breadth =
+            if crashes == 0 { first } else { later.unwrap_or(Breadth { points: 1, images: 1 }) };
+        let chosen = self.sample(all, if followed { breadth.points } else { 0 });
+        let mut points: BTreeMap<_, _> =
+            chosen.into_iter().map(|at| (at, (breadth.images, true))).collect();
+        if seeks_rare {
+            for rare in self.novelty.points(whole.memory.trace(), &mut self.rng) {
+                points.entry(rare).or_insert((0, false)).0 = RARE_IMAGES;
+            }
+        }
+
+        let (mut exhaustive, mut sampled) = (0, 0);
+        for (after, (images, followed)) in points {
             if self.is_spent() {
                 break;
             }
-            let End { memory: crashed, model, .. } = live(after)?;
-            let exhaustive = self.point(&crashed, &model, after, breadth.images, crashes + 1)?;
-            if crashes == 0 {
-                self.report.exhaustive_points += u64::from(exhaustive);
-                self.report.sampled_points += u64::from(!exhaustive);
+            let End { memory: crashed, model, .. } = live(memory, after)?;
+            match self.point(
+                &crashed,
+                &model,
+                after,
+                images,
+                Life { crashes: crashes + 1, followed },
+            )? {
+                true => exhaustive += 1,
+                false => sampled += 1,
             }
-            tried += 1;
         }
-        if crashes == 0 {
-            self.report.skipped_points += all - tried;
+        let (report, skipped) = (&mut self.report, all - exhaustive - sampled);
+        if crashes > 0 {
+            report.later_exhaustive_points += exhaustive;
+            report.later_sampled_points += sampled;
+            report.later_skipped_points += skipped;
+            return Ok(());
         }
-        if crashes == 0 && self.explorer.panics {
-            self.panics(whole.panic_points)?;
-        }
-        Ok(())
+        (report.exhaustive_points, report.sampled_points, report.skipped_points) =
+            (exhaustive, sampled, skipped);
+        if self.explorer.panics { self.panics(whole.panic_points) } else { Ok(()) }
     }
 
     fn sample(&mut self, all: u64, most: usize) -> Vec<u64> {
@@ -90,7 +131,12 @@ impl<M: Clone> Search<'_, M> {
             let end = self.subject.live(memory, model, crash.stop());
             let end = end.map_err(|why| (Schedule(vec![crash.clone()]), why))?;
             self.report.panics += 1;
-            self.image(&Kind::Panic.image(&end.memory), &end.model, 1, || crash)?;
+            self.image(
+                &Kind::Panic.image(&end.memory),
+                &end.model,
+                Life { crashes: 1, followed: true },
+                || crash,
+            )?;
         }
         self.report.skipped_panic_points = all - self.report.panics;
         Ok(())
@@ -103,7 +149,7 @@ impl<M: Clone> Search<'_, M> {
         model: &M,
         after: u64,
         budget: usize,
-        crashes: usize,
+        next: Life,
     ) -> Result<bool, Found> {
         // A kill between two writes, and one in the middle of the next. A small budget draws lots.
         let mut kills = vec![0];
@@ -119,7 +165,7 @@ impl<M: Clone> Search<'_, M> {
                 return Ok(false);
             }
             self.report.kills += 1;
-            self.image(&crashed.kill(partial), model, crashes, || Crash {
+            self.image(&crashed.kill(partial), model, next, || Crash {
                 after,
                 kind: Kind::Kill(partial),
             })?;
@@ -137,7 +183,7 @@ impl<M: Clone> Search<'_, M> {
             }
             let choices = if exhaustive { cut.nth(index) } else { cut.sample(self.rng.random()) };
             let crash = || Crash { after, kind: Kind::cut(&cut, &choices) };
-            self.image(&cut.image(&choices), model, crashes, crash)?;
+            self.image(&cut.image(&choices), model, next, crash)?;
         }
         Ok(exhaustive)
     }
@@ -146,12 +192,12 @@ impl<M: Clone> Search<'_, M> {
         &mut self,
         image: &Sim,
         model: &M,
-        crashes: usize,
+        next: Life,
         crash: impl FnOnce() -> Crash,
     ) -> Result<(), Found> {
         self.report.images += 1;
-        self.report.nested += u64::from(crashes > 1);
-        self.life(image, model, crashes).map_err(|(mut schedule, why)| {
+        self.report.nested += u64::from(next.crashes > 1);
+        self.life(image, model, next).map_err(|(mut schedule, why)| {
             schedule.0.insert(0, crash());
             (schedule, why)
         })

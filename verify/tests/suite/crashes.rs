@@ -44,7 +44,7 @@ fn every_shape(tree: Tree) -> usize {
                 .map(|(key, value)| Action::Set(key, value).into());
             if keys.len() <= 8 {
                 case += 1;
-                let explorer = Explorer::new().seed(case).first(usize::MAX, 6).depth(1);
+                let explorer = Explorer::new().seed(case).first(usize::MAX, 6).later(1, 1).depth(1);
                 total += explore::<Small>(
                     explorer,
                     &memory,
@@ -112,7 +112,7 @@ fn whole_operations<L: Specimen>() {
                 .chain(random_script(&mut rng(index as u64), 4, 8, false))
                 .collect();
             let report = explore::<L>(
-                Explorer::new().first(usize::MAX, 5).depth(2),
+                Explorer::new().first(usize::MAX, 5).later(1, 1).depth(2),
                 &memory,
                 tear,
                 ops,
@@ -179,7 +179,7 @@ fn sampled_crashes_in_trees_of_100_000_keys() {
             Action::Set(rng.random_range(0..200_000), rng.random::<bool>().then_some(1)).into()
         });
         let report = explore::<Small>(
-            Explorer::new().first(12, 3).depth(1),
+            Explorer::new().first(12, 3).later(1, 1).depth(1),
             &memory,
             Tear::Eight,
             script.collect(),

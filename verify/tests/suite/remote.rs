@@ -102,8 +102,11 @@ fn every_message<L: Specimen>(script: Vec<Op>, one_sided: bool) {
     let halves = u64::MAX - fuse.get();
     for cut in 0..=halves {
         // With the connection whole, the server loses power at every point, and otherwise at some.
-        let explorer =
-            Explorer::new().seed(cut).depth(1).first(if cut == halves { usize::MAX } else { 8 }, 4);
+        let explorer = Explorer::new()
+            .seed(cut)
+            .depth(1)
+            .first(if cut == halves { usize::MAX } else { 8 }, 4)
+            .later(1, 1);
         let memory = memory.with(Config::default().tear(Tear::ALL[cut as usize % Tear::ALL.len()]));
         explorer
             .explore(&memory, &model, |memory, model| {
