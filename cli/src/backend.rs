@@ -82,6 +82,9 @@ impl Persist for Backend {
     fn prefetch(&self, offset: u64) {
         self.medium.prefetch(offset);
     }
+    fn check_reachable(&self) -> io::Result<()> {
+        self.medium.check_reachable()
+    }
 }
 
 impl Share for Backend {

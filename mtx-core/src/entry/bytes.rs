@@ -297,7 +297,11 @@ impl Storage for Bytes {
         }
     }
 
-    fn sum<P: Persist>(cells: Cells<'_, P, Self>, node: u32, _: u32) -> Result<u32, P::Error> {
+    fn keyed_sum<P: Persist>(
+        cells: Cells<'_, P, Self>,
+        node: u32,
+        _: u32,
+    ) -> Result<u32, P::Error> {
         Lengths::read(cells, node)?.key_sum(cells, node, |_| ())
     }
 

@@ -187,7 +187,11 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
     }
 
     #[inline]
-    fn sum<P: Persist>(cells: Cells<'_, P, Self>, node: u32, keyed: u32) -> Result<u32, P::Error> {
+    fn keyed_sum<P: Persist>(
+        cells: Cells<'_, P, Self>,
+        node: u32,
+        keyed: u32,
+    ) -> Result<u32, P::Error> {
         let (key, reader) = (cells.grid.at(keyed, field::ENTRY), cells.reader);
         if Self::IS_INLINE {
             let mut entry: Inline = cells.load(node, field::ENTRY)?;

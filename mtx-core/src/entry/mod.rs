@@ -103,7 +103,11 @@ pub trait Storage: Sized + 'static {
     ) -> Result<Ordering, P::Error>;
 
     /// The checksum that covers the key, as it is for the entry in `node` with the key in `keyed`.
-    fn sum<P: Persist>(cells: Cells<'_, P, Self>, node: u32, keyed: u32) -> Result<u32, P::Error>;
+    fn keyed_sum<P: Persist>(
+        cells: Cells<'_, P, Self>,
+        node: u32,
+        keyed: u32,
+    ) -> Result<u32, P::Error>;
 
     /// Checks that checksum.
     #[inline]
@@ -111,7 +115,7 @@ pub trait Storage: Sized + 'static {
     where
         Self: Layout,
     {
-        match cells.load::<u32>(node, field::SUM)? == Self::sum(cells, node, node)? {
+        match cells.load::<u32>(node, field::SUM)? == Self::keyed_sum(cells, node, node)? {
             true => Ok(()),
             false => Err(cells.damaged(BAD_ENTRY, node)),
         }

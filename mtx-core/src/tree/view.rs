@@ -92,7 +92,7 @@ impl<P: Persist, L: Layout> Source for Noting<'_, P, L> {
         self.or((), L::verify_key(self.cells, node));
     }
     fn sum(&self, node: u32, keyed: u32) -> u32 {
-        self.or(0, L::sum(self.cells, node, keyed))
+        self.or(0, L::keyed_sum(self.cells, node, keyed))
     }
     fn key_difference(&self, node: u32, keyed: u32, from: u32) -> Option<(u32, u32)> {
         (from..L::LOOSE_KEY as u32).step_by(4).find_map(|at| {
