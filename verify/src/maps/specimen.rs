@@ -31,6 +31,9 @@ pub trait Specimen: Layout {
         value: Option<u64>,
     ) -> Result<bool, P::Error>;
 
+    /// The number that the value of `key` starts with.
+    fn get<P: Persist>(pool: &Pool<P, Self>, key: u64) -> Result<Option<u64>, P::Error>;
+
     /// The numbers of all entries, having checked that each is exactly what its number makes.
     fn contents<P: Medium>(pool: &Pool<P, Self>) -> Verdict<Vec<(u64, u64)>>;
 }
@@ -66,6 +69,12 @@ impl<V: Plain> Specimen for Fixed<u64, V> {
             (Some((client, sequence)), None) => pool.once(client, sequence).remove(&key),
         };
         Ok(old?.is_some())
+    }
+
+    fn get<P: Persist>(pool: &Pool<P, Self>, key: u64) -> Result<Option<u64>, P::Error> {
+        Ok(pool
+            .get(&key)?
+            .map(|value| bytemuck::pod_read_unaligned(&bytemuck::bytes_of(&value)[..8])))
     }
 
     fn contents<P: Medium>(pool: &Pool<P, Self>) -> Verdict<Vec<(u64, u64)>> {
@@ -108,6 +117,13 @@ impl Specimen for Bytes {
             }
             (Some((client, sequence)), None) => pool.once(client, sequence).remove(&key),
         }
+    }
+
+    fn get<P: Persist>(pool: &Pool<P, Self>, key: u64) -> Result<Option<u64>, P::Error> {
+        let mut buffer = [0; 128];
+        let value = pool.get(&Self::key(key), &mut buffer)?;
+        Ok(value
+            .map(|value| value.first_chunk().map_or(u64::MAX, |word| u64::from_le_bytes(*word))))
     }
 
     fn contents<P: Medium>(pool: &Pool<P, Self>) -> Verdict<Vec<(u64, u64)>> {

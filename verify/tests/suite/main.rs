@@ -1,5 +1,6 @@
 //! The library's tests, in one program so that each instantiation of a map is compiled once.
 
+mod aftermath;
 mod conformance;
 mod coverage;
 mod crashes;
