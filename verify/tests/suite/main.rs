@@ -10,6 +10,7 @@ mod golden;
 mod limits;
 mod model;
 mod mutants;
+mod panics;
 mod remote;
 mod simulator;
 mod support;
