@@ -14,4 +14,5 @@ mod panics;
 mod remote;
 mod simulator;
 mod support;
+mod surprises;
 mod threads;
