@@ -6,6 +6,7 @@ mod coverage;
 mod crashes;
 mod damage;
 mod exactly_once;
+mod explorer;
 mod golden;
 mod limits;
 mod model;

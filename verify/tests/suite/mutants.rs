@@ -86,7 +86,7 @@ impl Hook for Fault {
         if *self == Self::HideOlderRecord && offset == LOG.start {
             let older = if buffer[51] > buffer[64 + 51] { 64 } else { 0 };
             // Only if the other is whole, which the engine itself can say.
-            let mut without = memory.clone();
+            let mut without = memory.kill(0);
             without.write(LOG.start + older as u64, &[0; 64])?;
             if mtx_core::inspect::logged(&without, |_, _| ()).is_ok() {
                 buffer[older..older + 64].fill(0);

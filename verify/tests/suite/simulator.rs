@@ -26,7 +26,7 @@ fn each_unit_keeps_its_old_value_or_any_stored_since() {
 
 #[test]
 fn a_kill_keeps_the_cache_and_the_next_process_does_not_flush_it() {
-    let mut memory = Sim::new(128);
+    let mut memory = Sim::new(128).with(Config::default().tear(Tear::Byte));
     memory.write(0, &[1]).unwrap();
     memory.stop_after(0);
     assert!(memory.write(64, &[2, 2]).is_err() && memory.read(0, &mut [0]).is_err());
@@ -60,4 +60,16 @@ fn a_snapshot_of_a_huge_memory_is_independent() {
     memory.write((1 << 49) - 2, b"only").unwrap();
     snapshot.read((1 << 49) - 2, &mut found).unwrap();
     assert_eq!(&found, b"both");
+}
+
+#[test]
+fn a_kill_tears_a_word_only_where_words_are_not_atomic() {
+    for &tear in Tear::ALL {
+        let mut memory = Sim::new(64).with(Config::default().tear(tear));
+        let atomic = memory.guarantees().contains(mtx_core::Guarantees::ATOMIC_WORDS);
+        memory.stop_after(0);
+        assert!(memory.write(4, &[1; 20]).is_err());
+        let stored = |partial| memory.kill(partial).to_bytes().iter().sum::<u8>();
+        assert_eq!([3, 4, 11, 13].map(stored), if atomic { [0, 4, 4, 12] } else { [3, 4, 11, 13] });
+    }
 }
