@@ -6,12 +6,12 @@ use core::ops::Bound::Unbounded;
 
 use bytemuck::Zeroable;
 
-use crate::balance::red_black::RED;
+use crate::binary::balance::red_black::RED;
+use crate::binary::cell::array::{NIL, Side, Slot};
+use crate::binary::machine::edit::DIAGRAM;
+use crate::binary::machine::record::Moves;
+use crate::binary::search::cursor::Walk;
 use crate::format::log::Front;
-use crate::tree::cells::{NIL, Side, Slot};
-use crate::tree::change::DIAGRAM;
-use crate::tree::moves::Moves;
-use crate::tree::walk::Walk;
 use crate::{Layout, Persist, Pool, Result, Tree};
 
 /// Calls `each` with every transition of a tree's machine. Operations begin and end in `"Clean"`.

@@ -15,7 +15,8 @@
 #[cfg(target_endian = "big")]
 compile_error!("the pool format is little-endian, and values are stored as they lie in memory");
 
-mod balance;
+mod binary;
+mod clients;
 pub mod engine;
 mod entry;
 mod error;
@@ -25,9 +26,8 @@ pub mod lock;
 mod map;
 mod persist;
 mod share;
-mod tree;
 
-pub use balance::Tree;
+pub use binary::balance::Tree;
 pub use entry::{Bytes, Fixed, Layout, MAX_KEY_BYTES, MAX_VALUE_BYTES, Plain};
 pub use error::{Damage, Error, Result};
 pub use map::{Batch, BytesMap, Entries, Entry, Map, Once, Options, Pool, Range, Receipt, Stats};

@@ -8,9 +8,9 @@ use core::cmp::Ordering;
 use bytemuck::{Pod, Zeroable, bytes_of};
 
 use super::{BAD_ENTRY, Inline, Layout, Storage};
+use crate::binary::cell::array::{Cells, field};
+use crate::binary::cell::space::Stage;
 use crate::format::{Features, TypeName, checksum};
-use crate::tree::cells::{Cells, field};
-use crate::tree::space::Stage;
 use crate::{Error, Persist, Result};
 
 /// The longest key of a [`BytesMap`](crate::BytesMap).

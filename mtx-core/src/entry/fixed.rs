@@ -6,9 +6,9 @@ use core::marker::PhantomData;
 use bytemuck::{Pod, bytes_of, bytes_of_mut, pod_read_unaligned};
 
 use super::{BAD_ENTRY, Inline, Layout, Storage, inline_sum};
+use crate::binary::cell::array::{Cells, field};
+use crate::binary::cell::space::Stage;
 use crate::format::{Features, TypeName, checksum, fnv};
-use crate::tree::cells::{Cells, field};
-use crate::tree::space::Stage;
 use crate::{Persist, Result};
 
 /// A key or value type that is stored as its bytes.
@@ -98,7 +98,7 @@ impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
 
     /// The entry in a small cell, if its checksum holds.
     #[inline(always)]
-    pub(super) fn unpack(node: u32, [_, mark_and_sum, first, second]: [u64; 4]) -> Option<(K, V)> {
+    pub(crate) fn unpack(node: u32, [_, mark_and_sum, first, second]: [u64; 4]) -> Option<(K, V)> {
         let entry: Inline = bytemuck::cast([first, second]);
         let (key, value) = entry.get(..Self::BYTES)?.split_at(size_of::<K>());
         let whole = (mark_and_sum >> 32) as u32 == inline_sum(node, &entry);
@@ -106,7 +106,7 @@ impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
     }
 
     #[inline(always)]
-    pub(super) fn key_in(cell: &[u64; 4]) -> K {
+    pub(crate) fn key_in(cell: &[u64; 4]) -> K {
         pod_read_unaligned(&bytes_of(cell)[field::ENTRY as usize..Self::VALUE as usize])
     }
 }

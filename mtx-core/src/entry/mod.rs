@@ -2,16 +2,15 @@
 
 pub(crate) mod bytes;
 mod fixed;
-mod glance;
 
 use core::cmp::Ordering;
 
 pub use bytes::{Bytes, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub use fixed::{Fixed, Plain};
 
+use crate::binary::cell::array::{Cells, field};
+use crate::binary::cell::space::Stage;
 use crate::format::{Features, TypeName};
-use crate::tree::cells::{Cells, field};
-use crate::tree::space::Stage;
 use crate::{Persist, Result};
 
 /// A key and a value that are small enough to travel in the record, padded with zeros.

@@ -4,14 +4,14 @@ use core::borrow::Borrow;
 
 use super::once::{Kind, Ticket, print};
 use super::{Once, Pool};
-use crate::tree::build::build;
-use crate::tree::cells::{NIL, Side, Slot};
-use crate::tree::change::Change;
-use crate::tree::check::check_chain;
-use crate::tree::path::Path;
-use crate::tree::plan::First;
-use crate::tree::search::trace;
-use crate::tree::space::{Space, Stager};
+use crate::binary::cell::array::{NIL, Side, Slot};
+use crate::binary::cell::space::{Space, Stager};
+use crate::binary::check::check_chain;
+use crate::binary::load::build;
+use crate::binary::machine::edit::Change;
+use crate::binary::machine::planner::First;
+use crate::binary::search::descent::trace;
+use crate::binary::search::path::Path;
 use crate::{Error, Layout, Persist, Result};
 
 /// Puts and removes that happen in order, all or none. Dropping it changes nothing.

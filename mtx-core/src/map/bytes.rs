@@ -3,11 +3,11 @@
 use core::ops::{Bound, RangeBounds};
 
 use super::{Once, Pool, Receipt};
-use crate::balance::weight;
+use crate::binary::balance::weight;
+use crate::binary::cell::array::{Cells, NIL, Side};
+use crate::binary::search::cursor::{Walk, outermost};
+use crate::binary::search::descent::find;
 use crate::entry::bytes::Lengths;
-use crate::tree::cells::{Cells, NIL, Side};
-use crate::tree::search::find;
-use crate::tree::walk::{Walk, outermost};
 use crate::{Bytes, Error, MAX_KEY_BYTES, Persist, Result};
 
 /// A durable map of byte strings, in byte order. Results are read into the caller's buffers.

@@ -6,12 +6,12 @@ use bytemuck::{Pod, Zeroable, bytes_of, bytes_of_mut};
 
 use super::once::{Kind, Ticket};
 use super::{Once, Pool, Receipt};
-use crate::balance::weight;
+use crate::binary::balance::weight;
+use crate::binary::cell::array::{Cells, NIL, Side};
+use crate::binary::draft::overlay::MISPLACED;
+use crate::binary::search::cursor::{Walk, outermost};
+use crate::binary::search::descent::find;
 use crate::entry::Storage;
-use crate::tree::cells::{Cells, NIL, Side};
-use crate::tree::search::find;
-use crate::tree::view::MISPLACED;
-use crate::tree::walk::{Walk, outermost};
 use crate::{Error, Fixed, Persist, Plain, Result};
 
 /// A durable ordered map from `K` to `V`, with the meanings of `BTreeMap`.

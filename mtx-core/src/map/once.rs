@@ -3,9 +3,9 @@
 use bytemuck::{Pod, bytes_of_mut};
 
 use super::Pool;
+use crate::binary::machine::edit::Change;
+use crate::clients::{FOUND, Row, SECOND};
 use crate::format::checksum;
-use crate::tree::change::Change;
-use crate::tree::receipt::{FOUND, Row, SECOND};
 use crate::{Error, Layout, Persist, Result};
 
 /// A client's last completed operation.

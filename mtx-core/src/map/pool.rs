@@ -1,17 +1,17 @@
 //! What every map can do, whatever its entries: create, open, measure, check, grow, close.
 
-use crate::balance::weight;
+use crate::binary::balance::weight;
+use crate::binary::cell::array::{Cells, Grid, NIL};
+use crate::binary::cell::root::{Field, Head};
+use crate::binary::check::check;
+use crate::binary::machine::edit::Change;
+use crate::binary::machine::planner::First;
+use crate::binary::machine::{TreeEngine, TreeMachine};
+use crate::binary::search::descent::{find, trace};
+use crate::binary::search::path::Path;
+use crate::clients::{Row, row_at, row_bytes};
 use crate::engine::{Engine, ROOT_BYTES};
 use crate::format::{Features, Header, LOG, VERSION};
-use crate::tree::cells::{Cells, Grid, NIL};
-use crate::tree::change::Change;
-use crate::tree::check::check;
-use crate::tree::head::{Field, Head};
-use crate::tree::machine::{TreeEngine, TreeMachine};
-use crate::tree::path::Path;
-use crate::tree::plan::First;
-use crate::tree::receipt::{Row, row_at, row_bytes};
-use crate::tree::search::{find, trace};
 use crate::{Error, Grow, Layout, Persist, Result, Tree};
 
 /// What is chosen when a pool is created. A bare [`Tree`] converts into it.

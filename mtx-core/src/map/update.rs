@@ -2,12 +2,12 @@
 
 use super::Pool;
 use super::once::Ticket;
-use crate::tree::cells::{NIL, field};
-use crate::tree::change::{Change, FRESH};
-use crate::tree::plan::First;
+use crate::binary::cell::array::{NIL, field};
+use crate::binary::machine::edit::{Change, FRESH};
+use crate::binary::machine::planner::First;
 
-use crate::tree::check::check_chain;
-use crate::tree::space::Stager;
+use crate::binary::cell::space::Stager;
+use crate::binary::check::check_chain;
 use crate::{Layout, Persist, Result};
 
 impl<P: Persist, L: Layout> Pool<P, L> {

@@ -2,15 +2,16 @@
 
 pub(crate) mod avl;
 pub(crate) mod red_black;
+pub mod rotation;
 pub(crate) mod weight;
 
+use crate::binary::cell::array::Slot;
+use crate::binary::draft::Sketch;
+use crate::binary::draft::overlay::View;
+use crate::binary::machine::record::Move;
 use crate::format::TypeName;
-use crate::tree::cells::Slot;
-use crate::tree::moves::Move;
-use crate::tree::sketch::Sketch;
-use crate::tree::view::View;
 
-/// Each state, and the states that can follow it. See [`crate::tree::change::DIAGRAM`].
+/// Each state, and the states that can follow it. See [`crate::binary::machine::edit::DIAGRAM`].
 pub(crate) type Diagram = &'static [(&'static str, &'static [&'static str])];
 
 /// A scheme, implemented by its enum of repair moves. Repairs run from the bottom up, and

@@ -1,14 +1,18 @@
 //! The tree as a [`Machine`], whose steps are records of moves.
 
-use super::cells::{Cells, Grid};
-use super::change::Change;
-use super::head::Head;
-use super::moves::{Move, Moves};
-use super::path::Path;
-use super::plan::{First, Start, plan};
-use super::search::trace;
-use super::sketch::Sketch;
-use super::view::{Noting, View};
+pub mod edit;
+pub mod planner;
+pub mod record;
+
+use crate::binary::cell::array::{Cells, Grid};
+use crate::binary::cell::root::Head;
+use crate::binary::draft::Sketch;
+use crate::binary::draft::overlay::{Noting, View};
+use crate::binary::machine::edit::Change;
+use crate::binary::machine::planner::{First, Start, plan};
+use crate::binary::machine::record::{Move, Moves};
+use crate::binary::search::descent::trace;
+use crate::binary::search::path::Path;
 use crate::engine::{Encoder, Engine, Machine, Reader, Writer};
 use crate::{Layout, Persist, Result, Tree};
 

@@ -1,10 +1,10 @@
 //! A move is one state of a tree's machine. A record holds as many moves as fit.
 
-use super::change::Change;
-use super::sketch::Sketch;
-use super::view::View;
 use crate::Tree;
-use crate::balance::{Scheme, avl, red_black, weight};
+use crate::binary::balance::{Scheme, avl, red_black, weight};
+use crate::binary::draft::Sketch;
+use crate::binary::draft::overlay::View;
+use crate::binary::machine::edit::Change;
 use crate::engine::{Decoder, Encoder, STEP_BYTES, Step};
 
 #[derive(Clone, Copy)]

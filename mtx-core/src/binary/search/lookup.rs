@@ -5,10 +5,10 @@
 
 use core::hint::{black_box, select_unpredictable};
 
-use super::{Fixed, Plain};
 use crate::Persist;
-use crate::tree::cells::{Cells, NIL};
-use crate::tree::path::MAX_DEPTH;
+use crate::binary::cell::array::{Cells, NIL};
+use crate::binary::search::path::MAX_DEPTH;
+use crate::{Fixed, Plain};
 
 /// The size of a small entry's cell.
 const CELL: u32 = 32;

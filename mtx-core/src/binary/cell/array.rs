@@ -4,7 +4,7 @@ use core::marker::PhantomData;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::head::Field;
+use crate::binary::cell::root::Field;
 use crate::engine::Reader;
 use crate::{Error, Layout, Persist, Result};
 

@@ -6,10 +6,10 @@
 use core::cell::Cell;
 use core::cmp::Ordering;
 
-use super::cells::{BAD_LINK, Cells, NIL, Side, Slot, UNBALANCED, field, follow};
-use super::head::Field;
-use super::path::{Path, TOO_DEEP};
-use super::sketch::Sketch;
+use crate::binary::cell::array::{BAD_LINK, Cells, NIL, Side, Slot, UNBALANCED, field, follow};
+use crate::binary::cell::root::Field;
+use crate::binary::draft::Sketch;
+use crate::binary::search::path::{Path, TOO_DEEP};
 use crate::{Error, Layout, Persist, Result};
 
 pub const MISPLACED: &str = "a node is not where its key belongs";
@@ -83,7 +83,7 @@ impl<P: Persist, L: Layout> Source for Noting<'_, P, L> {
         self.or(NIL, self.cells.chained(cell))
     }
     fn extent(&self, node: u32) -> (u32, u32) {
-        self.or((node, 1), super::space::extent(self.cells, node))
+        self.or((node, 1), crate::binary::cell::space::extent(self.cells, node))
     }
     fn compare(&self, one: u32, other: u32) -> Ordering {
         self.or(Ordering::Equal, L::compare_stored(self.cells, one, other))

@@ -1,13 +1,13 @@
 //! The moves that add, replace and remove entries, which every balancing scheme shares.
 
-use super::cells::{LEAF, NIL, Side, Slot, link_to};
-use super::head::Field;
-use super::moves::Move;
-use super::receipt::Row;
-use super::sketch::Sketch;
-use super::space::{Chain, Item, Space};
-use super::view::View;
 use crate::Tree;
+use crate::binary::cell::array::{LEAF, NIL, Side, Slot, link_to};
+use crate::binary::cell::root::Field;
+use crate::binary::cell::space::{Chain, Item, Space};
+use crate::binary::draft::Sketch;
+use crate::binary::draft::overlay::View;
+use crate::binary::machine::record::Move;
+use crate::clients::Row;
 use crate::entry::{BAD_ENTRY, Inline};
 
 /// Set in the `node` of an [`Insert`](Change::Insert) that takes a cell never used before.

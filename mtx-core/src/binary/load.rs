@@ -1,7 +1,7 @@
 //! Builds a balanced tree in free space from entries in key order.
 
-use super::cells::{NIL, field, link_to};
-use super::space::{Stage, Stager};
+use crate::binary::cell::array::{NIL, field, link_to};
+use crate::binary::cell::space::{Stage, Stager};
 use crate::{Error, Layout, Persist, Result};
 
 /// Stages `len` entries and returns the top node. `stage` writes the next entry, and returns its

@@ -2,9 +2,9 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::cells::Slot;
-use super::sketch::Sketch;
-use super::view::View;
+use crate::binary::cell::array::Slot;
+use crate::binary::draft::Sketch;
+use crate::binary::draft::overlay::View;
 
 impl View<'_> {
     /// The slot that holds `node`, whose subtree is about to turn. The path then ends there.

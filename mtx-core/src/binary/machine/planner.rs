@@ -1,9 +1,9 @@
 //! Looks ahead, and packs the coming moves into one record.
 
-use super::change::Change;
-use super::moves::{Move, Moves};
-use super::view::View;
 use crate::Tree;
+use crate::binary::draft::overlay::View;
+use crate::binary::machine::edit::Change;
+use crate::binary::machine::record::{Move, Moves};
 use crate::engine::Encoder;
 
 /// How an operation begins.

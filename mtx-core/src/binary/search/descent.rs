@@ -4,8 +4,8 @@
 
 use core::hint::select_unpredictable;
 
-use super::cells::{BAD_LINK, Cells, NIL, Side, Slot, follow};
-use super::path::{Path, TOO_DEEP};
+use crate::binary::cell::array::{BAD_LINK, Cells, NIL, Side, Slot, follow};
+use crate::binary::search::path::{Path, TOO_DEEP};
 use crate::{Layout, Persist, Result};
 
 /// The node with `key`, which the caller must verify, or [`NIL`].

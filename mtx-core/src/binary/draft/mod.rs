@@ -3,13 +3,15 @@
 //! Nothing may be written before its record is durable, yet each move is chosen by reading what
 //! the ones before it wrote. So moves are applied to a sketch, and the planner reads through it.
 
+pub mod overlay;
+
 use core::hint::select_unpredictable;
 
 use bytemuck::{Zeroable, bytes_of};
 
-use super::cells::{Grid, NIL, Slot, field, link_to};
-use super::head::{Field, Head};
-use super::receipt::{Row, row_at};
+use crate::binary::cell::array::{Grid, NIL, Slot, field, link_to};
+use crate::binary::cell::root::{Field, Head};
+use crate::clients::{Row, row_at};
 use crate::engine::Writer;
 use crate::entry::{Inline, inline_sum};
 use crate::{Layout, Persist, Result};

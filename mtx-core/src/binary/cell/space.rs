@@ -6,12 +6,12 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::cells::{Cells, NIL, Side, Slot, field, link_to};
-use super::head::Field;
-use super::machine::TreeEngine;
-use super::path::Path;
-use super::sketch::Sketch;
-use super::view::View;
+use crate::binary::cell::array::{Cells, NIL, Side, Slot, field, link_to};
+use crate::binary::cell::root::Field;
+use crate::binary::draft::Sketch;
+use crate::binary::draft::overlay::View;
+use crate::binary::machine::TreeEngine;
+use crate::binary::search::path::Path;
 use crate::{Error, Layout, Persist, Result};
 
 /// The allocator's state.

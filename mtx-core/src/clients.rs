@@ -5,7 +5,7 @@
 
 use bytemuck::{Pod, Zeroable, bytes_of};
 
-use super::cells::Cells;
+use crate::binary::cell::array::Cells;
 use crate::format::{STATE_LINE, checksum};
 use crate::{Error, Layout, Persist, Result};
 

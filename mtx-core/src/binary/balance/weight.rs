@@ -3,11 +3,11 @@
 //! parameters that work, one single or double rotation at each level restores this.
 
 use super::{Diagram, Scheme};
-use crate::tree::cells::{Cells, NIL, Side, Slot, UNBALANCED};
-use crate::tree::path::{MAX_DEPTH, Path, TOO_DEEP};
-use crate::tree::rotation::{Double, Single};
-use crate::tree::sketch::Sketch;
-use crate::tree::view::View;
+use crate::binary::balance::rotation::{Double, Single};
+use crate::binary::cell::array::{Cells, NIL, Side, Slot, UNBALANCED};
+use crate::binary::draft::Sketch;
+use crate::binary::draft::overlay::View;
+use crate::binary::search::path::{MAX_DEPTH, Path, TOO_DEEP};
 use crate::{Layout, Persist, Result};
 
 crate::steps! {

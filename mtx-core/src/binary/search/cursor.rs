@@ -2,9 +2,9 @@
 
 use core::ops::Bound;
 
-use super::cells::{Cells, NIL, Side, Slot};
-use super::path::Path;
-use super::search::trace;
+use crate::binary::cell::array::{Cells, NIL, Side, Slot};
+use crate::binary::search::descent::trace;
+use crate::binary::search::path::Path;
 use crate::{Layout, Persist, Result};
 
 /// A node, and the path to the slot that holds it.

@@ -2,10 +2,10 @@
 //! equally many black nodes. In the diagrams, `(x)` is red, `[x]` is black, and a bare `x` is either.
 
 use super::{Diagram, Scheme};
-use crate::tree::cells::{LEAF, NIL, Slot, UNBALANCED};
-use crate::tree::rotation::{Double, Single};
-use crate::tree::sketch::Sketch;
-use crate::tree::view::View;
+use crate::binary::balance::rotation::{Double, Single};
+use crate::binary::cell::array::{LEAF, NIL, Slot, UNBALANCED};
+use crate::binary::draft::Sketch;
+use crate::binary::draft::overlay::View;
 
 pub const RED: u32 = LEAF;
 const BLACK: u32 = 2;

@@ -1,10 +1,10 @@
 //! AVL trees: a node's subtrees differ in height by at most one. Its mark says which is taller.
 
 use super::{Diagram, Scheme};
-use crate::tree::cells::{LEAF, NIL, Side, Slot};
-use crate::tree::rotation::{Double, Single};
-use crate::tree::sketch::Sketch;
-use crate::tree::view::View;
+use crate::binary::balance::rotation::{Double, Single};
+use crate::binary::cell::array::{LEAF, NIL, Side, Slot};
+use crate::binary::draft::Sketch;
+use crate::binary::draft::overlay::View;
 
 const EVEN: u32 = LEAF;
 

@@ -2,8 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::cells::{NIL, follow, link_to};
-use super::space::Space;
+use crate::binary::cell::array::{NIL, follow, link_to};
+use crate::binary::cell::space::Space;
 use crate::engine::ROOT_BYTES;
 use crate::format::DATA;
 use crate::{Error, Result};
@@ -87,13 +87,13 @@ impl Head {
 
     #[inline]
     pub fn top(&self) -> u32 {
-        super::cells::index_of(self[Field::Top])
+        crate::binary::cell::array::index_of(self[Field::Top])
     }
 
     #[inline]
     pub fn space(&self) -> Space {
         Space {
-            free: super::cells::index_of(self[Field::Free]),
+            free: crate::binary::cell::array::index_of(self[Field::Free]),
             high: self[Field::High],
             used: self[Field::Used],
         }

@@ -1,9 +1,9 @@
 //! Verifies a whole tree and its free space, in constant memory.
 
-use super::cells::{Cells, NIL, Side, Slot, UNBALANCED, field};
-use super::head::{Field, Head};
-use super::path::{MAX_DEPTH, Path};
-use super::space::Space;
+use crate::binary::cell::array::{Cells, NIL, Side, Slot, UNBALANCED, field};
+use crate::binary::cell::root::{Field, Head};
+use crate::binary::cell::space::Space;
+use crate::binary::search::path::{MAX_DEPTH, Path};
 use crate::format::checksum;
 use crate::{Error, Layout, Persist, Result, Tree};
 

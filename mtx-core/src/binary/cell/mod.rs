@@ -1,0 +1,5 @@
+//! The array of cells, the links between them, and free space.
+
+pub mod array;
+pub mod root;
+pub mod space;
