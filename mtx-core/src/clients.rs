@@ -1,7 +1,7 @@
 //! The table of clients: each one's last sequence number and what that operation returned.
 //!
-//! A row is a header, which only a move writes, and two places for a result, which are staged in
-//! turn. The move that accepts an operation writes the header and so switches between the two.
+//! A row is a header, which only a state writes, and two places for a result, which are staged in
+//! turn. The state that accepts an operation writes the header and so switches between the two.
 
 use bytemuck::{Pod, Zeroable, bytes_of};
 

@@ -9,8 +9,8 @@ use bytemuck::Zeroable;
 use crate::binary::balance::red_black::RED;
 use crate::binary::cell::array::{NIL, Side, Slot};
 use crate::binary::machine::edit::DIAGRAM;
-use crate::binary::machine::record::Moves;
-use crate::binary::search::cursor::Walk;
+use crate::binary::machine::record::Record;
+use crate::binary::search::cursor::Scan;
 use crate::format::log::Front;
 use crate::{Layout, Persist, Pool, Result, Tree};
 
@@ -48,7 +48,7 @@ pub fn logged<P: Persist>(
     for (age, record) in
         older.map(|older| (Age::Older, older)).into_iter().chain([(Age::Newest, newest)])
     {
-        Moves(record.step).iter().for_each(|step| each(age, step.name()));
+        Record(record.step).iter().for_each(|step| each(age, step.name()));
     }
     Ok(())
 }
@@ -79,9 +79,9 @@ pub fn nodes<P: Persist, L: Layout>(
     pool: &Pool<P, L>,
 ) -> Result<impl Iterator<Item = Result<Node, P::Error>>, P::Error> {
     let colored = pool.engine.machine.tree == Tree::RedBlack;
-    let mut walk = Walk::new(pool.engine.cells()?, Unbounded, Unbounded)?;
+    let mut scan = Scan::new(pool.engine.cells()?, Unbounded, Unbounded)?;
     Ok(core::iter::from_fn(move || {
-        walk.step(Side::Right, |cells, id| {
+        scan.step(Side::Right, |cells, id| {
             let child = |side| cells.child(Slot::new(id, side)).map(|id| (id != NIL).then_some(id));
             let red = colored && cells.mark(id)? == RED;
             Ok(Node { id, children: [child(Side::Left)?, child(Side::Right)?], red })

@@ -1,7 +1,7 @@
 //! Verifies a whole tree and its free space, in constant memory.
 
 use crate::binary::cell::array::{Cells, NIL, Side, Slot, UNBALANCED, field};
-use crate::binary::cell::root::{Field, Head};
+use crate::binary::cell::root::{Field, Root};
 use crate::binary::cell::space::Space;
 use crate::binary::search::path::{MAX_DEPTH, Path};
 use crate::format::checksum;
@@ -24,16 +24,16 @@ impl Census {
 
 pub fn check<P: Persist, L: Layout>(
     cells: Cells<'_, P, L>,
-    head: &Head,
+    root: &Root,
     tree: Tree,
     progress: &mut dyn FnMut(u64),
 ) -> Result<(), P::Error> {
-    if cells.reader.load::<Head>(Field::SizeLow.at())? != *head {
+    if cells.reader.load::<Root>(Field::SizeLow.at())? != *root {
         return Err(Error::damaged("the root has changed under its owner", Field::SizeLow.at()));
     }
-    let (space, mut met) = (head.space(), Census::default());
+    let (space, mut met) = (root.space(), Census::default());
     let entries = check_nodes(cells, Some(tree), space, &mut met, progress)?;
-    if entries != head[Field::Len] || head[Field::Items] | head[Field::Item] != 0 {
+    if entries != root[Field::Len] || root[Field::Items] | root[Field::Item] != 0 {
         return Err(Error::damaged(
             "the tree does not hold as many nodes as it says",
             Field::Len.at(),

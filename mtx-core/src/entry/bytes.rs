@@ -56,7 +56,7 @@ static_assertions::const_assert_eq!(core::mem::offset_of!(Start, key), KEY);
 impl Lengths {
     #[inline]
     fn read<P: Persist>(cells: Cells<'_, P, Bytes>, node: u32) -> Result<Self, P::Error> {
-        let lengths: Self = cells.reader.load(cells.grid.at(node, field::ENTRY))?;
+        let lengths: Self = cells.reader.load(cells.geometry.at(node, field::ENTRY))?;
         match lengths.key() <= MAX_KEY_BYTES && lengths.value() <= MAX_VALUE_BYTES {
             true => Ok(lengths),
             false => Err(cells.damaged(BAD_ENTRY, node)),
@@ -92,7 +92,7 @@ impl Lengths {
     ) -> Result<Self, P::Error> {
         let lengths = Self::read(cells, node)?;
         let sum = lengths.key_sum(cells, node, each)?;
-        match cells.reader.load::<u32>(cells.grid.at(node, field::SUM))? == sum {
+        match cells.reader.load::<u32>(cells.geometry.at(node, field::SUM))? == sum {
             true => Ok(lengths),
             false => Err(cells.damaged(BAD_ENTRY, node)),
         }
@@ -153,7 +153,7 @@ impl<'a, P: Persist> Pieces<'a, P> {
         if self.start == DATA {
             self.step()?;
         }
-        self.cells.reader.load_into(self.cells.grid.at(self.cell, 0), &mut self.buffer)?;
+        self.cells.reader.load_into(self.cells.geometry.at(self.cell, 0), &mut self.buffer)?;
         let piece = self.start..DATA.min(self.start + self.left);
         (self.start, self.left) = (piece.end, self.left - piece.len());
         Ok(&self.buffer[piece])

@@ -89,8 +89,8 @@ impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
         let whole = if Self::IS_INLINE {
             Self::unpack(node, cells.load(node, 0)?).map(|entry| (*key, *value) = entry).is_some()
         } else {
-            cells.reader.load_into(cells.grid.at(node, field::ENTRY), bytes_of_mut(key))?;
-            cells.reader.load_into(cells.grid.at(node, Self::VALUE), bytes_of_mut(value))?;
+            cells.reader.load_into(cells.geometry.at(node, field::ENTRY), bytes_of_mut(key))?;
+            cells.reader.load_into(cells.geometry.at(node, Self::VALUE), bytes_of_mut(value))?;
             cells.load::<u32>(node, field::SUM)? == Self::large_sum(node, key, value)
         };
         if whole { Ok(()) } else { Err(cells.damaged(BAD_ENTRY, node)) }
@@ -192,14 +192,14 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
         node: u32,
         keyed: u32,
     ) -> Result<u32, P::Error> {
-        let (key, reader) = (cells.grid.at(keyed, field::ENTRY), cells.reader);
+        let (key, reader) = (cells.geometry.at(keyed, field::ENTRY), cells.reader);
         if Self::IS_INLINE {
             let mut entry: Inline = cells.load(node, field::ENTRY)?;
             reader.load_into(key, &mut entry[..size_of::<K>()])?;
             return Ok(inline_sum(node, &entry));
         }
         let seed = reader.digest(node.into(), key, size_of::<K>())?;
-        Ok(reader.digest(seed, cells.grid.at(node, Self::VALUE), size_of::<V>())? as u32)
+        Ok(reader.digest(seed, cells.geometry.at(node, Self::VALUE), size_of::<V>())? as u32)
     }
 
     fn verify<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error> {

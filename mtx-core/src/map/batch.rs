@@ -8,7 +8,7 @@ use crate::binary::cell::array::{NIL, Side, Slot};
 use crate::binary::cell::space::{Space, Stager};
 use crate::binary::check::check_chain;
 use crate::binary::load::build;
-use crate::binary::machine::edit::Change;
+use crate::binary::machine::edit::Edit;
 use crate::binary::machine::planner::First;
 use crate::binary::search::descent::trace;
 use crate::binary::search::path::Path;
@@ -35,7 +35,7 @@ pub struct Batch<'a, P: Persist, L: Layout> {
 impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
     fn new(pool: &'a mut Pool<P, L>, ticket: Option<Ticket>) -> Result<Self, P::Error> {
         pool.engine.writable()?;
-        let space = pool.engine.head()?.space();
+        let space = pool.engine.root()?.space();
         Ok(Self {
             pool,
             ticket,
@@ -66,13 +66,13 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
         }
         if !self.ticket.is_some_and(|ticket| ticket.is_retry()) {
             let cells = self.pool.engine.cells()?;
-            self.space.admit(cells.grid.count, needed, L::SPARE)?;
+            self.space.admit(cells.geometry.count, needed, L::SPARE)?;
             // Damage in what the item will read should refuse the batch, not strand it half-way.
             let mut path = Path::new();
             let node = trace(cells, key, &mut path)?;
             if node != NIL {
                 L::verify_key(cells, node)?;
-                check_chain(cells, self.pool.engine.head()?.space(), node)?;
+                check_chain(cells, self.pool.engine.root()?.space(), node)?;
                 cells.child(Slot::new(node, Side::Left))?;
                 let right = path.enter(cells, Slot::new(node, Side::Right))?;
                 if value.is_none() && right != NIL {
@@ -104,7 +104,7 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
         let receipt = pool.issue(ticket, None)?;
         match items {
             0 => pool.delete(receipt, NIL),
-            _ => pool.engine.accept(receipt, First::Move(Change::Begin { first, items, space })),
+            _ => pool.engine.accept(receipt, First::State(Edit::Begin { first, items, space })),
         }
     }
 }
@@ -145,7 +145,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     ) -> Result<(), P::Error> {
         self.engine.writable()?;
         let mut entries = entries.into_iter();
-        let (mut space, count) = (self.engine.head()?.space(), self.engine.machine.grid.count);
+        let (mut space, count) = (self.engine.root()?.space(), self.engine.machine.geometry.count);
         if space.used != 0 {
             return Err(Error::Invalid("a bulk load needs an empty pool"));
         }
@@ -156,7 +156,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
             return entries.next().map_or(Ok(()), |_| Err(too_many));
         }
         if space != Space::UNUSED {
-            self.engine.accept(None, First::Move(Change::Reset {}))?;
+            self.engine.accept(None, First::State(Edit::Reset {}))?;
             space = Space::UNUSED;
         }
         let top =
@@ -171,6 +171,6 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         if entries.next().is_some() {
             return Err(too_many);
         }
-        self.engine.accept(None, First::Move(Change::Adopt { top, len, space }))
+        self.engine.accept(None, First::State(Edit::Adopt { top, len, space }))
     }
 }

@@ -5,7 +5,7 @@ use core::ops::{Bound, RangeBounds};
 use super::{Once, Pool, Receipt};
 use crate::binary::balance::weight;
 use crate::binary::cell::array::{Cells, NIL, Side};
-use crate::binary::search::cursor::{Walk, outermost};
+use crate::binary::search::cursor::{Scan, outermost};
 use crate::binary::search::descent::find;
 use crate::entry::bytes::Lengths;
 use crate::{Bytes, Error, MAX_KEY_BYTES, Persist, Result};
@@ -119,7 +119,7 @@ impl<P: Persist> BytesMap<P> {
     /// The entries whose keys are in `range`, in order. A range that ends before it starts is empty.
     pub fn range<'k>(&self, range: impl RangeBounds<&'k [u8]>) -> Result<Entries<'_, P>, P::Error> {
         let (start, end) = (range.start_bound().cloned(), range.end_bound().cloned());
-        Walk::new(self.engine.cells()?, start, end).map(Entries)
+        Scan::new(self.engine.cells()?, start, end).map(Entries)
     }
 
     /// All entries, in order.
@@ -162,7 +162,7 @@ impl<P: Persist> Once<'_, P, Bytes> {
 
 /// An iterator over a [`BytesMap`]'s entries, from either end. It ends after an error.
 #[must_use = "iterators are lazy"]
-pub struct Entries<'a, P>(Walk<'a, P, Bytes>);
+pub struct Entries<'a, P>(Scan<'a, P, Bytes>);
 
 impl<'a, P: Persist> Iterator for Entries<'a, P> {
     type Item = Result<Entry<'a, P>, P::Error>;

@@ -9,7 +9,7 @@ use super::{Once, Pool, Receipt};
 use crate::binary::balance::weight;
 use crate::binary::cell::array::{Cells, NIL, Side};
 use crate::binary::draft::overlay::MISPLACED;
-use crate::binary::search::cursor::{Walk, outermost};
+use crate::binary::search::cursor::{Scan, outermost};
 use crate::binary::search::descent::find;
 use crate::entry::Storage;
 use crate::{Error, Fixed, Persist, Plain, Result};
@@ -51,7 +51,7 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
         if !Fixed::<K, V>::IS_INLINE {
             return self.get_with_care(key);
         }
-        match Fixed::glance(self.engine.cells()?, key, self.engine.head()?.space().high) {
+        match Fixed::lookup(self.engine.cells()?, key, self.engine.root()?.space().high) {
             None => self.get_with_care(key),
             value => Ok(value),
         }
@@ -151,7 +151,7 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
 
     /// The entries whose keys are in `range`, in order. A range that ends before it starts is empty.
     pub fn range(&self, range: impl RangeBounds<K>) -> Result<Range<'_, P, K, V>, P::Error> {
-        Walk::new(self.engine.cells()?, range.start_bound(), range.end_bound()).map(Range)
+        Scan::new(self.engine.cells()?, range.start_bound(), range.end_bound()).map(Range)
     }
 
     /// All entries, in order.
@@ -223,7 +223,7 @@ impl<P: Persist, K: Plain + Ord> Once<'_, P, Fixed<K, u64>> {
 
 /// An iterator over a [`Map`]'s entries, from either end. It ends after an error.
 #[must_use = "iterators are lazy"]
-pub struct Range<'a, P, K, V>(Walk<'a, P, Fixed<K, V>>);
+pub struct Range<'a, P, K, V>(Scan<'a, P, Fixed<K, V>>);
 
 impl<P: Persist, K: Plain + Ord, V: Plain> Iterator for Range<'_, P, K, V> {
     type Item = Result<(K, V), P::Error>;

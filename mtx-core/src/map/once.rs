@@ -3,7 +3,7 @@
 use bytemuck::{Pod, bytes_of_mut};
 
 use super::Pool;
-use crate::binary::machine::edit::Change;
+use crate::binary::machine::edit::Edit;
 use crate::clients::{FOUND, Row, SECOND};
 use crate::format::checksum;
 use crate::{Error, Layout, Persist, Result};
@@ -131,20 +131,20 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     pub(super) fn first_result(&self, ticket: Ticket, result: &mut [u8]) -> Result<bool, P::Error> {
         // The pool does not know whose update it could not finish.
-        self.engine.head()?.all_finished()?;
+        self.engine.root()?.all_finished()?;
         match ticket.print as u32 == ticket.last.print {
             true => ticket.last.result(self.engine.cells()?, ticket.client, result),
             false => Err(Error::SequenceReused),
         }
     }
 
-    /// Stages `outcome`, and returns the move that makes it the client's result.
+    /// Stages `outcome`, and returns the state that makes it the client's result.
     #[inline]
     pub(super) fn issue(
         &mut self,
         ticket: Option<Ticket>,
         outcome: Option<&[u8]>,
-    ) -> Result<Option<Change>, P::Error> {
+    ) -> Result<Option<Edit>, P::Error> {
         let Some(Ticket { client, sequence, print, last }) = ticket else { return Ok(None) };
         let flags = !last.flags & SECOND | if outcome.is_some() { FOUND } else { 0 };
         let row = Row { sequence, print: print as u32, flags };
@@ -153,6 +153,6 @@ impl<P: Persist, L: Layout> Pool<P, L> {
             self.engine.stage_at(at, result)?;
             self.engine.stage_at(at + L::RESULT as u64, &row.result_sum(result).to_le_bytes())?;
         }
-        Ok(Some(Change::Receipt { client, row }))
+        Ok(Some(Edit::Receipt { client, row }))
     }
 }

@@ -1,10 +1,10 @@
 //! What every map can do, whatever its entries: create, open, measure, check, grow, close.
 
 use crate::binary::balance::weight;
-use crate::binary::cell::array::{Cells, Grid, NIL};
-use crate::binary::cell::root::{Field, Head};
+use crate::binary::cell::array::{Cells, Geometry, NIL};
+use crate::binary::cell::root::{Field, Root};
 use crate::binary::check::check;
-use crate::binary::machine::edit::Change;
+use crate::binary::machine::edit::Edit;
 use crate::binary::machine::planner::First;
 use crate::binary::machine::{TreeEngine, TreeMachine};
 use crate::binary::search::descent::{find, trace};
@@ -90,13 +90,13 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         }
         let (Options { tree, clients }, size) = (options.into(), backend.size());
         let clients = clients.unwrap_or((size / 16 / row_bytes::<L>()).min(64) as u16);
-        let grid = Grid::new(first_cell::<L>(clients), size)?;
+        let geometry = Geometry::new(first_cell::<L>(clients), size)?;
         let features = if clients > 0 { L::FEATURES | Features::RECEIPTS } else { L::FEATURES };
         let header = Header::new(size, features, tree.structure(), L::TYPES, clients);
-        let (mut engine, head) =
-            (Engine::attach(backend, TreeMachine::new(tree, grid)), Head::empty(size));
-        engine.format(&header, row_at::<L>(clients), |writer| writer.set(0, head))?;
-        engine.machine.take_up(grid, head);
+        let (mut engine, root) =
+            (Engine::attach(backend, TreeMachine::new(tree, geometry)), Root::empty(size));
+        engine.format(&header, row_at::<L>(clients), |writer| writer.set(0, root))?;
+        engine.machine.take_up(geometry, root);
         Ok(Self { engine, clients })
     }
 
@@ -129,7 +129,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         };
         let tree = Tree::ALL.iter().copied().find(holds).ok_or(Error::WrongType)?;
         let clients = header.clients();
-        let machine = TreeMachine::new(tree, Grid::empty(first_cell::<L>(clients)));
+        let machine = TreeMachine::new(tree, Geometry::empty(first_cell::<L>(clients)));
         Ok(Self { engine: Engine::attach(backend, machine), clients })
     }
 
@@ -138,15 +138,15 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         let start = first_cell::<L>(self.clients);
         self.engine.machine.forget();
         self.engine.refresh(may_write, |machine, root: &[u8; ROOT_BYTES], actual| {
-            let head: Head = bytemuck::pod_read_unaligned(root);
-            if actual < head.size() {
-                return Err(Error::Truncated { expected: head.size(), actual });
+            let root: Root = bytemuck::pod_read_unaligned(root);
+            if actual < root.size() {
+                return Err(Error::Truncated { expected: root.size(), actual });
             }
-            let grid = Grid::new::<()>(start, head.size()).map_err(|_| {
+            let geometry = Geometry::new::<()>(start, root.size()).map_err(|_| {
                 Error::damaged("the pool's size is impossible", Field::SizeLow.at())
             })?;
-            head.validate(grid.count)?;
-            machine.take_up(grid, head);
+            root.validate(geometry.count)?;
+            machine.take_up(geometry, root);
             Ok(())
         })
     }
@@ -164,7 +164,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     /// The number of entries.
     pub fn len(&self) -> Result<u64, P::Error> {
-        Ok(self.engine.head()?[Field::Len].into())
+        Ok(self.engine.root()?[Field::Len].into())
     }
 
     /// Whether there are no entries.
@@ -200,18 +200,19 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     /// The pool's figures.
     pub fn stats(&self) -> Result<Stats, P::Error> {
-        let head = self.engine.head()?;
-        let free = (self.engine.machine.grid.count - head.space().used).saturating_sub(L::SPARE);
+        let root = self.engine.root()?;
+        let free =
+            (self.engine.machine.geometry.count - root.space().used).saturating_sub(L::SPARE);
         Ok(Stats {
             tree: self.engine.machine.tree,
             len: self.len()?,
-            size_bytes: head.size(),
+            size_bytes: root.size(),
             free_bytes: u64::from(free) * L::STRIDE,
             cell_bytes: L::STRIDE,
             log_bytes: LOG.end - LOG.start,
             clients: self.clients,
             format_version: VERSION,
-            unfinished_batch: head.all_finished::<()>().is_err(),
+            unfinished_batch: root.all_finished::<()>().is_err(),
         })
     }
 
@@ -223,11 +224,11 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     /// As [`check`](Self::check), telling `progress` how many entries are done.
     pub fn check_with_progress(&self, mut progress: impl FnMut(u64)) -> Result<(), P::Error> {
         let cells = self.engine.cells()?;
-        self.engine.head()?.all_finished()?;
+        self.engine.root()?.all_finished()?;
         for client in 0..self.clients {
             Row::read(cells, client)?.result(cells, client, &mut [])?;
         }
-        check(cells, self.engine.head()?, self.engine.machine.tree, &mut progress)
+        check(cells, self.engine.root()?, self.engine.machine.tree, &mut progress)
     }
 }
 
@@ -239,10 +240,10 @@ impl<P: Grow, L: Layout> Pool<P, L> {
         if size < self.stats()?.size_bytes {
             return Err(Error::Invalid("a pool cannot shrink"));
         }
-        let grid = Grid::new(first_cell::<L>(self.clients), size)?;
+        let geometry = Geometry::new(first_cell::<L>(self.clients), size)?;
         self.engine.backend.grow(size)?;
-        self.engine.accept(None, First::Move(Change::Grow { size }))?;
-        self.engine.machine.grid = grid;
+        self.engine.accept(None, First::State(Edit::Grow { size }))?;
+        self.engine.machine.geometry = geometry;
         Ok(())
     }
 }

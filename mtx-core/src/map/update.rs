@@ -1,9 +1,9 @@
-//! Single updates: look ahead, refuse what cannot be done, and choose the move that accepts.
+//! Single updates: look ahead, refuse what cannot be done, and choose the state that accepts.
 
 use super::Pool;
 use super::once::Ticket;
 use crate::binary::cell::array::{NIL, field};
-use crate::binary::machine::edit::{Change, FRESH};
+use crate::binary::machine::edit::{Edit, FRESH};
 use crate::binary::machine::planner::First;
 
 use crate::binary::cell::space::Stager;
@@ -15,13 +15,13 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     #[inline]
     pub(super) fn locate(&mut self, key: &L::Key, old: &mut [u8]) -> Result<u32, P::Error> {
         let node = self.engine.locate(key)?;
-        if self.engine.head()?.top() == NIL {
+        if self.engine.root()?.top() == NIL {
             // A key on which comparisons panic must not become the one that all others meet.
             let _ = key.cmp(key);
         }
         if node != NIL {
             L::outcome(self.engine.cells()?, node, old)?;
-            check_chain(self.engine.cells()?, self.engine.head()?.space(), node)?;
+            check_chain(self.engine.cells()?, self.engine.root()?.space(), node)?;
         }
         Ok(node)
     }
@@ -30,42 +30,42 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     #[inline]
     pub(super) fn store(
         &mut self,
-        receipt: Option<Change>,
+        receipt: Option<Edit>,
         node: u32,
         key: &L::Key,
         value: &L::Value,
     ) -> Result<(), P::Error> {
-        let (cells, mut space) = (self.engine.cells()?, self.engine.head()?.space());
+        let (cells, mut space) = (self.engine.cells()?, self.engine.root()?.space());
         let first = match L::inline(key, value) {
             Some(entry) if node == NIL => {
-                space.admit(cells.grid.count, 1, 0)?;
+                space.admit(cells.geometry.count, 1, 0)?;
                 let (cell, fresh) = space.take(cells)?;
                 let (slot, node) =
                     (self.engine.machine.path.end(), cell | if fresh { FRESH } else { 0 });
-                Change::Insert { slot, node, rest: space.free, len: space.used, entry }
+                Edit::Insert { slot, node, rest: space.free, len: space.used, entry }
             }
             Some(mut entry) => {
                 // The stored key stays, as in a `BTreeMap`.
                 let key = &mut entry[..L::LOOSE_KEY];
-                cells.reader.load_into(cells.grid.at(node, field::ENTRY), key)?;
-                Change::Overwrite { node, entry }
+                cells.reader.load_into(cells.geometry.at(node, field::ENTRY), key)?;
+                Edit::Overwrite { node, entry }
             }
             None => {
                 let spare = if node == NIL { L::SPARE } else { 0 };
-                space.admit(cells.grid.count, L::cells_for(key, Some(value))?, spare)?;
+                space.admit(cells.geometry.count, L::cells_for(key, Some(value))?, spare)?;
                 let mut stager = Stager { engine: &mut self.engine, space: &mut space };
-                Change::Claim { item: stager.item(key, Some(value))?, space }
+                Edit::Claim { item: stager.item(key, Some(value))?, space }
             }
         };
-        self.engine.accept(receipt, First::Move(first))
+        self.engine.accept(receipt, First::State(first))
     }
 
     /// Removes the key that was just located at `node`, if it is there.
     #[inline]
-    pub(super) fn delete(&mut self, receipt: Option<Change>, node: u32) -> Result<(), P::Error> {
+    pub(super) fn delete(&mut self, receipt: Option<Edit>, node: u32) -> Result<(), P::Error> {
         match (node, receipt) {
             (NIL, None) => Ok(()),
-            (NIL, Some(receipt)) => self.engine.accept(None, First::Move(receipt)),
+            (NIL, Some(receipt)) => self.engine.accept(None, First::State(receipt)),
             _ => self.engine.accept(receipt, First::Remove(node)),
         }
     }

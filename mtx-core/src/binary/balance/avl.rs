@@ -3,8 +3,8 @@
 use super::{Diagram, Scheme};
 use crate::binary::balance::rotation::{Double, Single};
 use crate::binary::cell::array::{LEAF, NIL, Side, Slot};
-use crate::binary::draft::Sketch;
-use crate::binary::draft::overlay::View;
+use crate::binary::draft::Draft;
+use crate::binary::draft::overlay::Overlay;
 
 const EVEN: u32 = LEAF;
 
@@ -15,7 +15,7 @@ const fn leaning(side: Side) -> u32 {
 }
 
 crate::steps! {
-    pub enum Fix {
+    pub enum Repair {
         /// An even node's subtree in `slot` grew. It leans that way, and is taller itself.
         Taller { slot: Slot } = 48,
         /// A leaning node's other subtree grew. It is even, and as tall as before.
@@ -58,49 +58,49 @@ crate::steps! {
 
 /// The subtree in `slot` grew by one.
 #[inline]
-fn grew(view: &mut View<'_>, slot: Slot) -> Option<Fix> {
+fn grew(overlay: &mut Overlay<'_>, slot: Slot) -> Option<Repair> {
     let node = slot.node();
     if node == NIL {
         return None;
     }
-    if view.mark(node) != EVEN {
+    if overlay.mark(node) != EVEN {
         // Had it leant towards `slot`, the look-ahead below would have turned it.
-        return Some(Fix::Level { node });
+        return Some(Repair::Level { node });
     }
     // Look one level ahead: a rotation there sets this node's mark anyway.
-    let top = view.above(node);
-    Some(if view.mark(top.node()) != leaning(top.side()) {
-        Fix::Taller { slot }
+    let top = overlay.above(node);
+    Some(if overlay.mark(top.node()) != leaning(top.side()) {
+        Repair::Taller { slot }
     } else if top.side() == slot.side() {
-        Fix::Rotate { turn: view.single(top) }
+        Repair::Rotate { turn: overlay.single(top) }
     } else {
-        let turn = view.double(top);
-        Fix::RotateTwice { lean: view.mark(turn.pivot) as u8, turn }
+        let turn = overlay.double(top);
+        Repair::RotateTwice { lean: overlay.mark(turn.pivot) as u8, turn }
     })
 }
 
 /// The subtree in `slot` shrank by one.
 #[inline]
-fn shrank(view: &mut View<'_>, slot: Slot) -> Option<Fix> {
+fn shrank(overlay: &mut Overlay<'_>, slot: Slot) -> Option<Repair> {
     let (node, top) = (slot.node(), slot.other());
     if node == NIL {
         return None;
     }
-    Some(match view.mark(node) {
-        EVEN => Fix::Tilt { slot: top },
-        mark if mark == leaning(slot.side()) => Fix::Shorter { node },
-        _ => match view.mark(view.occupant(top)) {
-            EVEN => Fix::LiftEven { turn: view.single(top) },
-            mark if mark == leaning(top.side()) => Fix::Lift { turn: view.single(top) },
+    Some(match overlay.mark(node) {
+        EVEN => Repair::Tilt { slot: top },
+        mark if mark == leaning(slot.side()) => Repair::Shorter { node },
+        _ => match overlay.mark(overlay.occupant(top)) {
+            EVEN => Repair::LiftEven { turn: overlay.single(top) },
+            mark if mark == leaning(top.side()) => Repair::Lift { turn: overlay.single(top) },
             _ => {
-                let turn = view.double(top);
-                Fix::LiftTwice { lean: view.mark(turn.pivot) as u8, turn }
+                let turn = overlay.double(top);
+                Repair::LiftTwice { lean: overlay.mark(turn.pivot) as u8, turn }
             }
         },
     })
 }
 
-impl Scheme for Fix {
+impl Scheme for Repair {
     const NAME: &'static str = "avl";
     const DIAGRAM: Diagram = &[
         ("linked", &["done", "Taller", "Level", "Rotate", "RotateTwice"]),
@@ -118,46 +118,46 @@ impl Scheme for Fix {
     ];
 
     #[inline]
-    fn linked(view: &mut View<'_>, slot: Slot, _: u32) -> Option<Fix> {
-        grew(view, slot)
+    fn linked(overlay: &mut Overlay<'_>, slot: Slot, _: u32) -> Option<Repair> {
+        grew(overlay, slot)
     }
 
     #[inline]
-    fn unlinked(view: &mut View<'_>, slot: Slot, _: u32, _: u32) -> Option<Fix> {
-        shrank(view, slot)
+    fn unlinked(overlay: &mut Overlay<'_>, slot: Slot, _: u32, _: u32) -> Option<Repair> {
+        shrank(overlay, slot)
     }
 
     #[inline]
-    fn next(&self, view: &mut View<'_>) -> Option<Fix> {
+    fn next(&self, overlay: &mut Overlay<'_>) -> Option<Repair> {
         let shorter = match *self {
             Self::Taller { slot } => {
-                let above = view.above(slot.node());
-                return grew(view, above);
+                let above = overlay.above(slot.node());
+                return grew(overlay, above);
             }
-            Self::Shorter { node } => view.above(node),
+            Self::Shorter { node } => overlay.above(node),
             Self::Lift { turn } => turn.anchor,
             Self::LiftTwice { turn, .. } => turn.anchor,
             _ => return None,
         };
-        shrank(view, shorter)
+        shrank(overlay, shorter)
     }
 
     #[inline]
-    fn apply(&self, edit: &mut Sketch) {
+    fn apply(&self, draft: &mut Draft) {
         match *self {
             Self::Taller { slot } | Self::Tilt { slot } => {
-                edit.mark(slot.node(), leaning(slot.side()))
+                draft.mark(slot.node(), leaning(slot.side()))
             }
-            Self::Level { node } | Self::Shorter { node } => edit.mark(node, EVEN),
-            Self::Rotate { turn } | Self::Lift { turn } => turn.apply(edit, [EVEN, EVEN]),
+            Self::Level { node } | Self::Shorter { node } => draft.mark(node, EVEN),
+            Self::Rotate { turn } | Self::Lift { turn } => turn.apply(draft, [EVEN, EVEN]),
             Self::LiftEven { turn } => {
-                turn.apply(edit, [leaning(turn.top.side()), leaning(!turn.top.side())])
+                turn.apply(draft, [leaning(turn.top.side()), leaning(!turn.top.side())])
             }
             Self::RotateTwice { lean, turn } | Self::LiftTwice { lean, turn } => {
                 // Whoever gets the pivot's shorter subtree leans away from it.
                 let mark =
                     |side| if u32::from(lean) == leaning(side) { leaning(!side) } else { EVEN };
-                turn.apply(edit, [mark(turn.top.side()), mark(!turn.top.side()), EVEN])
+                turn.apply(draft, [mark(turn.top.side()), mark(!turn.top.side()), EVEN])
             }
         }
     }

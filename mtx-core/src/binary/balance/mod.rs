@@ -1,4 +1,4 @@
-//! The balancing schemes. Each is one module: its repair moves, and the rule that it keeps.
+//! The balancing schemes. Each is one module: its repair record, and the rule that it keeps.
 
 pub(crate) mod avl;
 pub(crate) mod red_black;
@@ -6,30 +6,30 @@ pub mod rotation;
 pub(crate) mod weight;
 
 use crate::binary::cell::array::Slot;
-use crate::binary::draft::Sketch;
-use crate::binary::draft::overlay::View;
-use crate::binary::machine::record::Move;
+use crate::binary::draft::Draft;
+use crate::binary::draft::overlay::Overlay;
+use crate::binary::machine::record::State;
 use crate::format::TypeName;
 
 /// Each state, and the states that can follow it. See [`crate::binary::machine::edit::DIAGRAM`].
 pub(crate) type Diagram = &'static [(&'static str, &'static [&'static str])];
 
-/// A scheme, implemented by its enum of repair moves. Repairs run from the bottom up, and
+/// A scheme, implemented by its enum of repair record. Repairs run from the bottom up, and
 /// `None` means that the tree is in balance.
 pub(crate) trait Scheme: Sized {
     const NAME: &'static str;
     const DIAGRAM: Diagram;
 
     /// The first repair after the leaf `node` was linked in `slot`.
-    fn linked(view: &mut View<'_>, slot: Slot, node: u32) -> Option<Self>;
+    fn linked(overlay: &mut Overlay<'_>, slot: Slot, node: u32) -> Option<Self>;
 
     /// The first repair after a node whose mark was `gone` left `slot` to `child`.
-    fn unlinked(view: &mut View<'_>, slot: Slot, child: u32, gone: u32) -> Option<Self>;
+    fn unlinked(overlay: &mut Overlay<'_>, slot: Slot, child: u32, gone: u32) -> Option<Self>;
 
     /// The repair after this one.
-    fn next(&self, view: &mut View<'_>) -> Option<Self>;
+    fn next(&self, overlay: &mut Overlay<'_>) -> Option<Self>;
 
-    fn apply(&self, edit: &mut Sketch);
+    fn apply(&self, draft: &mut Draft);
 
     /// Sums up a subtree from its mark and its children's summaries (0 for none), or returns
     /// `None` if it breaks the scheme's rule.
@@ -53,18 +53,18 @@ pub enum Tree {
     WeightBalanced,
 }
 
-/// Evaluates `$body` with `$fix` as the tree's scheme and `$wrap` as its kind of move.
+/// Evaluates `$body` with `$repair` as the tree's scheme and `$wrap` as its kind of state.
 macro_rules! with_scheme {
-    ($tree:expr, $fix:ident, $wrap:pat => $body:expr) => {
+    ($tree:expr, $repair:ident, $wrap:pat => $body:expr) => {
         match $tree {
-            Tree::RedBlack => with_scheme!(red_black, RedBlack, $fix, $wrap => $body),
-            Tree::Avl => with_scheme!(avl, Avl, $fix, $wrap => $body),
-            Tree::WeightBalanced => with_scheme!(weight, Weight, $fix, $wrap => $body),
+            Tree::RedBlack => with_scheme!(red_black, RedBlack, $repair, $wrap => $body),
+            Tree::Avl => with_scheme!(avl, Avl, $repair, $wrap => $body),
+            Tree::WeightBalanced => with_scheme!(weight, Weight, $repair, $wrap => $body),
         }
     };
-    ($module:ident, $variant:ident, $fix:ident, $wrap:pat => $body:expr) => {{
-        type $fix = $module::Fix;
-        let $wrap = Move::$variant;
+    ($module:ident, $variant:ident, $repair:ident, $wrap:pat => $body:expr) => {{
+        type $repair = $module::Repair;
+        let $wrap = State::$variant;
         $body
     }};
 }
@@ -75,7 +75,7 @@ impl Tree {
 
     /// `"rb"`, `"avl"` or `"wb"`.
     pub const fn name(self) -> &'static str {
-        with_scheme!(self, Fix, _ => Fix::NAME)
+        with_scheme!(self, Repair, _ => Repair::NAME)
     }
 
     /// The scheme with this [`name`](Self::name).
@@ -84,35 +84,35 @@ impl Tree {
     }
 
     pub(crate) fn structure(self) -> TypeName {
-        with_scheme!(self, Fix, _ => const { TypeName::new(Fix::NAME, 0) })
+        with_scheme!(self, Repair, _ => const { TypeName::new(Repair::NAME, 0) })
     }
 
     pub(crate) fn diagram(self) -> Diagram {
-        with_scheme!(self, Fix, _ => Fix::DIAGRAM)
+        with_scheme!(self, Repair, _ => Repair::DIAGRAM)
     }
 
     #[inline]
-    pub(crate) fn linked(self, view: &mut View<'_>, slot: Slot, node: u32) -> Option<Move> {
-        with_scheme!(self, Fix, wrap => Fix::linked(view, slot, node).map(wrap))
+    pub(crate) fn linked(self, overlay: &mut Overlay<'_>, slot: Slot, node: u32) -> Option<State> {
+        with_scheme!(self, Repair, wrap => Repair::linked(overlay, slot, node).map(wrap))
     }
 
     #[inline]
     pub(crate) fn unlinked(
         self,
-        view: &mut View<'_>,
+        overlay: &mut Overlay<'_>,
         slot: Slot,
         child: u32,
         gone: u32,
-    ) -> Option<Move> {
-        with_scheme!(self, Fix, wrap => Fix::unlinked(view, slot, child, gone).map(wrap))
+    ) -> Option<State> {
+        with_scheme!(self, Repair, wrap => Repair::unlinked(overlay, slot, child, gone).map(wrap))
     }
 
     pub(crate) fn verify(self, mark: u32, children: [u32; 2], top: bool) -> Option<u32> {
-        with_scheme!(self, Fix, _ => Fix::verify(mark, children, top))
+        with_scheme!(self, Repair, _ => Repair::verify(mark, children, top))
     }
 
     pub(crate) fn built(self, sizes: [u32; 2], lowest: bool) -> u32 {
-        with_scheme!(self, Fix, _ => Fix::built(sizes, lowest))
+        with_scheme!(self, Repair, _ => Repair::built(sizes, lowest))
     }
 }
 

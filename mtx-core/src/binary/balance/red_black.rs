@@ -4,14 +4,14 @@
 use super::{Diagram, Scheme};
 use crate::binary::balance::rotation::{Double, Single};
 use crate::binary::cell::array::{LEAF, NIL, Slot, UNBALANCED};
-use crate::binary::draft::Sketch;
-use crate::binary::draft::overlay::View;
+use crate::binary::draft::Draft;
+use crate::binary::draft::overlay::Overlay;
 
 pub const RED: u32 = LEAF;
 const BLACK: u32 = 2;
 
 crate::steps! {
-    pub enum Fix {
+    pub enum Repair {
         /// A red node at the top, or in a black node's place, turns black.
         Blacken { node: u32 } = 32,
         /// ```text
@@ -70,54 +70,54 @@ crate::steps! {
 
 /// The red `node` hangs in `slot`, perhaps under a red parent.
 #[inline]
-fn red_in(view: &mut View<'_>, slot: Slot, node: u32) -> Option<Fix> {
+fn red_in(overlay: &mut Overlay<'_>, slot: Slot, node: u32) -> Option<Repair> {
     let parent = slot.node();
     if parent == NIL {
-        return Some(Fix::Blacken { node });
+        return Some(Repair::Blacken { node });
     }
-    if view.mark(parent) != RED {
+    if overlay.mark(parent) != RED {
         return None;
     }
-    let upper = view.above(parent);
+    let upper = overlay.above(parent);
     if upper == Slot::TOP {
-        view.fault(UNBALANCED, parent);
+        overlay.fault(UNBALANCED, parent);
         return None;
     }
-    let uncle = view.child(upper.other());
-    Some(if view.mark(uncle) == RED {
-        Fix::Recolor { grand: upper.node(), parent, uncle }
+    let uncle = overlay.child(upper.other());
+    Some(if overlay.mark(uncle) == RED {
+        Repair::Recolor { grand: upper.node(), parent, uncle }
     } else if slot.side() == upper.side() {
-        Fix::Rotate { turn: view.single(upper) }
+        Repair::Rotate { turn: overlay.single(upper) }
     } else {
-        Fix::RotateTwice { turn: view.double(upper) }
+        Repair::RotateTwice { turn: overlay.double(upper) }
     })
 }
 
 /// Every way down through `slot` is short of one black node.
 #[inline]
-fn short_in(view: &mut View<'_>, slot: Slot) -> Option<Fix> {
+fn short_in(overlay: &mut Overlay<'_>, slot: Slot) -> Option<Repair> {
     if slot == Slot::TOP {
         return None;
     }
     let (parent, top) = (slot.node(), slot.other());
-    let sibling = view.occupant(top);
-    if view.mark(sibling) == RED {
-        return Some(Fix::LiftSibling { turn: view.single(top) });
+    let sibling = overlay.occupant(top);
+    if overlay.mark(sibling) == RED {
+        return Some(Repair::LiftSibling { turn: overlay.single(top) });
     }
-    let color = view.mark(parent) as u8;
-    let far = view.child(Slot::new(sibling, top.side()));
-    Some(if view.mark(far) == RED {
-        Fix::Borrow { color, far, turn: view.single(top) }
-    } else if view.mark(view.child(Slot::new(sibling, slot.side()))) == RED {
-        Fix::BorrowTwice { color, turn: view.double(top) }
+    let color = overlay.mark(parent) as u8;
+    let far = overlay.child(Slot::new(sibling, top.side()));
+    Some(if overlay.mark(far) == RED {
+        Repair::Borrow { color, far, turn: overlay.single(top) }
+    } else if overlay.mark(overlay.child(Slot::new(sibling, slot.side()))) == RED {
+        Repair::BorrowTwice { color, turn: overlay.double(top) }
     } else if color == RED as u8 {
-        Fix::SwapColors { parent, sibling }
+        Repair::SwapColors { parent, sibling }
     } else {
-        Fix::Demote { parent, sibling }
+        Repair::Demote { parent, sibling }
     })
 }
 
-impl Scheme for Fix {
+impl Scheme for Repair {
     const NAME: &'static str = "rb";
     const DIAGRAM: Diagram = &[
         ("linked", &["done", "Blacken", "Recolor", "Rotate", "RotateTwice"]),
@@ -135,55 +135,55 @@ impl Scheme for Fix {
     ];
 
     #[inline]
-    fn linked(view: &mut View<'_>, slot: Slot, node: u32) -> Option<Fix> {
-        red_in(view, slot, node)
+    fn linked(overlay: &mut Overlay<'_>, slot: Slot, node: u32) -> Option<Repair> {
+        red_in(overlay, slot, node)
     }
 
     #[inline]
-    fn unlinked(view: &mut View<'_>, slot: Slot, child: u32, gone: u32) -> Option<Fix> {
+    fn unlinked(overlay: &mut Overlay<'_>, slot: Slot, child: u32, gone: u32) -> Option<Repair> {
         match (gone, child) {
             (RED, _) => None,
-            (_, NIL) => short_in(view, slot),
+            (_, NIL) => short_in(overlay, slot),
             // An only child is red.
-            (_, node) => Some(Self::Blacken { node: view.sound(node) }),
+            (_, node) => Some(Self::Blacken { node: overlay.sound(node) }),
         }
     }
 
     #[inline]
-    fn next(&self, view: &mut View<'_>) -> Option<Fix> {
+    fn next(&self, overlay: &mut Overlay<'_>) -> Option<Repair> {
         let short = match *self {
             Self::Recolor { grand, .. } => {
-                let slot = view.above(grand);
-                return red_in(view, slot, grand);
+                let slot = overlay.above(grand);
+                return red_in(overlay, slot, grand);
             }
-            Self::Demote { parent, .. } => view.above(parent),
+            Self::Demote { parent, .. } => overlay.above(parent),
             Self::LiftSibling { turn } => turn.top.other(),
             _ => return None,
         };
-        short_in(view, short)
+        short_in(overlay, short)
     }
 
     #[inline]
-    fn apply(&self, edit: &mut Sketch) {
+    fn apply(&self, draft: &mut Draft) {
         match *self {
-            Self::Blacken { node } => edit.mark(node, BLACK),
+            Self::Blacken { node } => draft.mark(node, BLACK),
             Self::Recolor { grand, parent, uncle } => {
-                edit.mark(parent, BLACK);
-                edit.mark(uncle, BLACK);
-                edit.mark(grand, RED);
+                draft.mark(parent, BLACK);
+                draft.mark(uncle, BLACK);
+                draft.mark(grand, RED);
             }
-            Self::Rotate { turn } | Self::LiftSibling { turn } => turn.apply(edit, [RED, BLACK]),
-            Self::RotateTwice { turn } => turn.apply(edit, [RED, RED, BLACK]),
-            Self::Demote { sibling, .. } => edit.mark(sibling, RED),
+            Self::Rotate { turn } | Self::LiftSibling { turn } => turn.apply(draft, [RED, BLACK]),
+            Self::RotateTwice { turn } => turn.apply(draft, [RED, RED, BLACK]),
+            Self::Demote { sibling, .. } => draft.mark(sibling, RED),
             Self::SwapColors { parent, sibling } => {
-                edit.mark(sibling, RED);
-                edit.mark(parent, BLACK);
+                draft.mark(sibling, RED);
+                draft.mark(parent, BLACK);
             }
             Self::Borrow { color, far, turn } => {
-                edit.mark(far, BLACK);
-                turn.apply(edit, [BLACK, color.into()]);
+                draft.mark(far, BLACK);
+                turn.apply(draft, [BLACK, color.into()]);
             }
-            Self::BorrowTwice { color, turn } => turn.apply(edit, [BLACK, BLACK, color.into()]),
+            Self::BorrowTwice { color, turn } => turn.apply(draft, [BLACK, BLACK, color.into()]),
         }
     }
 

@@ -3,10 +3,10 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::binary::cell::array::Slot;
-use crate::binary::draft::Sketch;
-use crate::binary::draft::overlay::View;
+use crate::binary::draft::Draft;
+use crate::binary::draft::overlay::Overlay;
 
-impl View<'_> {
+impl Overlay<'_> {
     /// The slot that holds `node`, whose subtree is about to turn. The path then ends there.
     #[inline]
     fn anchor(&mut self, node: u32) -> Slot {
@@ -59,13 +59,13 @@ pub struct Single {
 impl Single {
     /// Turns the links, and sets the marks of top and pivot.
     #[inline]
-    pub fn apply(self, edit: &mut Sketch, marks: [u32; 2]) {
+    pub fn apply(self, draft: &mut Draft, marks: [u32; 2]) {
         let Self { anchor, top, pivot, inner } = self;
-        edit.child(top, inner);
-        edit.mark(top.node(), marks[0]);
-        edit.child(Slot::new(pivot, !top.side()), top.node());
-        edit.mark(pivot, marks[1]);
-        edit.child(anchor, pivot);
+        draft.child(top, inner);
+        draft.mark(top.node(), marks[0]);
+        draft.child(Slot::new(pivot, !top.side()), top.node());
+        draft.mark(pivot, marks[1]);
+        draft.child(anchor, pivot);
     }
 }
 
@@ -93,15 +93,15 @@ pub struct Double {
 impl Double {
     /// Turns the links, and sets the marks of top, middle and pivot.
     #[inline]
-    pub fn apply(self, edit: &mut Sketch, marks: [u32; 3]) {
+    pub fn apply(self, draft: &mut Draft, marks: [u32; 3]) {
         let Self { anchor, top, middle, pivot, inner } = self;
-        edit.child(top, inner[1]);
-        edit.mark(top.node(), marks[0]);
-        edit.child(Slot::new(middle, !top.side()), inner[0]);
-        edit.mark(middle, marks[1]);
-        edit.child(Slot::new(pivot, top.side()), middle);
-        edit.child(Slot::new(pivot, !top.side()), top.node());
-        edit.mark(pivot, marks[2]);
-        edit.child(anchor, pivot);
+        draft.child(top, inner[1]);
+        draft.mark(top.node(), marks[0]);
+        draft.child(Slot::new(middle, !top.side()), inner[0]);
+        draft.mark(middle, marks[1]);
+        draft.child(Slot::new(pivot, top.side()), middle);
+        draft.child(Slot::new(pivot, !top.side()), top.node());
+        draft.mark(pivot, marks[2]);
+        draft.child(anchor, pivot);
     }
 }

@@ -5,13 +5,13 @@
 use super::{Diagram, Scheme};
 use crate::binary::balance::rotation::{Double, Single};
 use crate::binary::cell::array::{Cells, NIL, Side, Slot, UNBALANCED};
-use crate::binary::draft::Sketch;
-use crate::binary::draft::overlay::View;
+use crate::binary::draft::Draft;
+use crate::binary::draft::overlay::Overlay;
 use crate::binary::search::path::{MAX_DEPTH, Path, TOO_DEEP};
 use crate::{Layout, Persist, Result};
 
 crate::steps! {
-    pub enum Fix {
+    pub enum Repair {
         /// A node in balance gets its new size.
         Resize { node: u32, size: u32 } = 64,
         /// The heavy child rises, as its outer subtree has enough of its weight.
@@ -30,35 +30,35 @@ fn joined(one: u32, other: u32) -> u32 {
     one.wrapping_add(other).wrapping_add(1)
 }
 
-fn size_in(view: &View<'_>, slot: Slot) -> u32 {
-    view.mark(view.child(slot))
+fn size_in(overlay: &Overlay<'_>, slot: Slot) -> u32 {
+    overlay.mark(overlay.child(slot))
 }
 
 /// The subtree in `slot` gained or lost a node.
-fn changed(view: &mut View<'_>, slot: Slot) -> Option<Fix> {
+fn changed(overlay: &mut Overlay<'_>, slot: Slot) -> Option<Repair> {
     let node = slot.node();
     if node == NIL {
         return None;
     }
-    let (here, there) = (size_in(view, slot), size_in(view, slot.other()));
+    let (here, there) = (size_in(overlay, slot), size_in(overlay, slot.other()));
     let size = joined(here, there);
     let (top, light) = match () {
         () if outweighs(here, there) => (slot, there),
         () if outweighs(there, here) => (slot.other(), here),
-        () => return Some(Fix::Resize { node, size }),
+        () => return Some(Repair::Resize { node, size }),
     };
-    let outward = Slot::new(view.occupant(top), top.side());
-    let (outer, inner) = (size_in(view, outward), size_in(view, outward.other()));
+    let outward = Slot::new(overlay.occupant(top), top.side());
+    let (outer, inner) = (size_in(overlay, outward), size_in(overlay, outward.other()));
     Some(if u64::from(inner) + 1 < 2 * (u64::from(outer) + 1) {
-        Fix::Rotate { sizes: [joined(inner, light), size], turn: view.single(top) }
+        Repair::Rotate { sizes: [joined(inner, light), size], turn: overlay.single(top) }
     } else {
-        let turn = view.double(top);
-        let [near, far] = [view.mark(turn.inner[0]), view.mark(turn.inner[1])];
-        Fix::RotateTwice { sizes: [joined(far, light), joined(outer, near), size], turn }
+        let turn = overlay.double(top);
+        let [near, far] = [overlay.mark(turn.inner[0]), overlay.mark(turn.inner[1])];
+        Repair::RotateTwice { sizes: [joined(far, light), joined(outer, near), size], turn }
     })
 }
 
-impl Scheme for Fix {
+impl Scheme for Repair {
     const NAME: &'static str = "wb";
     const DIAGRAM: Diagram = &[
         ("linked", &["done", "Resize"]),
@@ -69,29 +69,29 @@ impl Scheme for Fix {
         ("RotateTwice", &["done", "Resize", "Rotate", "RotateTwice"]),
     ];
 
-    fn linked(view: &mut View<'_>, slot: Slot, _: u32) -> Option<Fix> {
-        changed(view, slot)
+    fn linked(overlay: &mut Overlay<'_>, slot: Slot, _: u32) -> Option<Repair> {
+        changed(overlay, slot)
     }
 
-    fn unlinked(view: &mut View<'_>, slot: Slot, _: u32, _: u32) -> Option<Fix> {
-        changed(view, slot)
+    fn unlinked(overlay: &mut Overlay<'_>, slot: Slot, _: u32, _: u32) -> Option<Repair> {
+        changed(overlay, slot)
     }
 
-    fn next(&self, view: &mut View<'_>) -> Option<Fix> {
+    fn next(&self, overlay: &mut Overlay<'_>) -> Option<Repair> {
         let slot = match *self {
-            Self::Resize { node, .. } => view.above(node),
+            Self::Resize { node, .. } => overlay.above(node),
             Self::Rotate { turn, .. } => turn.anchor,
             Self::RotateTwice { turn, .. } => turn.anchor,
         };
-        changed(view, slot)
+        changed(overlay, slot)
     }
 
     #[inline]
-    fn apply(&self, edit: &mut Sketch) {
+    fn apply(&self, draft: &mut Draft) {
         match *self {
-            Self::Resize { node, size } => edit.mark(node, size),
-            Self::Rotate { sizes, turn } => turn.apply(edit, sizes),
-            Self::RotateTwice { sizes, turn } => turn.apply(edit, sizes),
+            Self::Resize { node, size } => draft.mark(node, size),
+            Self::Rotate { sizes, turn } => turn.apply(draft, sizes),
+            Self::RotateTwice { sizes, turn } => turn.apply(draft, sizes),
         }
     }
 

@@ -42,9 +42,9 @@ impl Field {
 
 #[derive(Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
 #[repr(transparent)]
-pub struct Head(pub [u32; ROOT_BYTES / 4]);
+pub struct Root(pub [u32; ROOT_BYTES / 4]);
 
-impl core::ops::Index<Field> for Head {
+impl core::ops::Index<Field> for Root {
     type Output = u32;
 
     #[inline]
@@ -53,12 +53,12 @@ impl core::ops::Index<Field> for Head {
     }
 }
 
-impl Head {
+impl Root {
     pub fn empty(size: u64) -> Self {
-        let mut head = Self::zeroed();
-        head.0[..2].copy_from_slice(&[size as u32, (size >> 32) as u32]);
-        head.0[Field::Free as usize] = link_to(Space::UNUSED.free);
-        head
+        let mut root = Self::zeroed();
+        root.0[..2].copy_from_slice(&[size as u32, (size >> 32) as u32]);
+        root.0[Field::Free as usize] = link_to(Space::UNUSED.free);
+        root
     }
 
     pub fn size(&self) -> u64 {

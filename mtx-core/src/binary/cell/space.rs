@@ -2,14 +2,14 @@
 //!
 //! An entry of many cells is a chain, linked through the same field as the list. Taking the first
 //! n free cells therefore writes no link, and giving a chain back writes one, so either is part of
-//! a single move. Any free cell serves any entry: there is no fragmentation.
+//! a single state. Any free cell serves any entry: there is no fragmentation.
 
 use bytemuck::{Pod, Zeroable};
 
 use crate::binary::cell::array::{Cells, NIL, Side, Slot, field, link_to};
 use crate::binary::cell::root::Field;
-use crate::binary::draft::Sketch;
-use crate::binary::draft::overlay::View;
+use crate::binary::draft::Draft;
+use crate::binary::draft::overlay::Overlay;
 use crate::binary::machine::TreeEngine;
 use crate::binary::search::path::Path;
 use crate::{Error, Layout, Persist, Result};
@@ -28,10 +28,10 @@ impl Space {
     pub const UNUSED: Self = Self { free: 1, high: 0, used: 0 };
 
     #[inline]
-    pub fn apply(self, edit: &mut Sketch) {
-        edit.root(Field::Free, link_to(self.free));
-        edit.root(Field::High, self.high);
-        edit.root(Field::Used, self.used);
+    pub fn apply(self, draft: &mut Draft) {
+        draft.field(Field::Free, link_to(self.free));
+        draft.field(Field::High, self.high);
+        draft.field(Field::Used, self.used);
     }
 
     /// Refuses unless `needed` cells are free with `spare` to spare.
@@ -114,20 +114,20 @@ pub struct Chain {
 
 impl Chain {
     #[inline]
-    pub fn of(view: &View<'_>, head: u32) -> Self {
-        let ((tail, span), space) = (view.source.extent(head), view.sketch.head.space());
+    pub fn of(overlay: &Overlay<'_>, head: u32) -> Self {
+        let ((tail, span), space) = (overlay.nodes.extent(head), overlay.draft.root.space());
         if head == NIL || head.max(tail) > space.high || span > space.used {
-            view.fault("an entry reaches into free space", head);
+            overlay.fault("an entry reaches into free space", head);
         }
         Self { head, tail, rest: space.free, used: space.used.wrapping_sub(span) }
     }
 
     /// Writes nothing in the cells but the tail's link, so the next operation can stage in them.
     #[inline]
-    pub fn release(self, edit: &mut Sketch) {
-        edit.chain(self.tail, self.rest);
-        edit.root(Field::Free, link_to(self.head));
-        edit.root(Field::Used, self.used);
+    pub fn release(self, draft: &mut Draft) {
+        draft.chain(self.tail, self.rest);
+        draft.field(Field::Free, link_to(self.head));
+        draft.field(Field::Used, self.used);
     }
 }
 
@@ -141,7 +141,7 @@ pub fn extent<P: Persist, L: Layout>(
     Ok(((1..span).try_fold(node, |cell, _| cells.chained(cell))?, span))
 }
 
-/// Writes entries into free cells. They stay free until a move records the new `space`.
+/// Writes entries into free cells. They stay free until a state records the new `space`.
 pub struct Stager<'a, P: Persist, L: Layout> {
     pub engine: &'a mut TreeEngine<P, L>,
     pub space: &'a mut Space,
@@ -167,7 +167,7 @@ impl<P: Persist, L: Layout> Stage<P::Error> for Stager<'_, P, L> {
 
     #[inline]
     fn write(&mut self, cell: u32, field: u64, data: &[u8]) -> Result<(), P::Error> {
-        self.engine.stage_at(self.engine.machine.grid.at(cell, field), data)
+        self.engine.stage_at(self.engine.machine.geometry.at(cell, field), data)
     }
 }
 

@@ -1,7 +1,7 @@
-//! The writes of one record's moves, gathered before they are made.
+//! The writes of one record's states, gathered before they are made.
 //!
-//! Nothing may be written before its record is durable, yet each move is chosen by reading what
-//! the ones before it wrote. So moves are applied to a sketch, and the planner reads through it.
+//! Nothing may be written before its record is durable, yet each state is chosen by reading what
+//! the ones before it wrote. So states are applied to a draft, and the planner reads through it.
 
 pub mod overlay;
 
@@ -9,14 +9,14 @@ use core::hint::select_unpredictable;
 
 use bytemuck::{Zeroable, bytes_of};
 
-use crate::binary::cell::array::{Grid, NIL, Slot, field, link_to};
-use crate::binary::cell::root::{Field, Head};
+use crate::binary::cell::array::{Geometry, NIL, Slot, field, link_to};
+use crate::binary::cell::root::{Field, Root};
 use crate::clients::{Row, row_at};
 use crate::engine::Writer;
 use crate::entry::{Inline, inline_sum};
 use crate::{Layout, Persist, Result};
 
-/// A record holds at most one word for every three bytes, and a last move that overhangs it.
+/// A record holds at most one word for every three bytes, and a last state that overhangs it.
 const WORDS: usize = 25;
 
 /// Stands for the field that chains a cell, whose place depends on the layout.
@@ -29,9 +29,9 @@ struct Word {
     value: u32,
 }
 
-pub struct Sketch {
+pub struct Draft {
     /// The root fields. Between operations they are what the medium holds.
-    pub head: Head,
+    pub root: Root,
     /// One bit for each of them that was set.
     changed: u16,
     words: [Word; WORDS],
@@ -43,11 +43,11 @@ pub struct Sketch {
     receipt: Option<(u16, Row)>,
 }
 
-impl Sketch {
+impl Draft {
     pub fn new() -> Self {
         let words = [Word { cell: 0, field: 0, value: 0 }; WORDS];
         Self {
-            head: Head::zeroed(),
+            root: Root::zeroed(),
             changed: 0,
             words,
             len: 0,
@@ -95,15 +95,15 @@ impl Sketch {
     }
 
     #[inline]
-    pub fn root(&mut self, field: Field, value: u32) {
-        self.head.0[field as usize] = value;
+    pub fn field(&mut self, field: Field, value: u32) {
+        self.root.0[field as usize] = value;
         self.changed |= 1 << field as u16;
     }
 
     #[inline]
     pub fn child(&mut self, slot: Slot, node: u32) {
         match slot {
-            Slot::TOP => self.root(Field::Top, link_to(node)),
+            Slot::TOP => self.field(Field::Top, link_to(node)),
             _ => self.word(
                 slot.node(),
                 field::CHILDREN as u32 + 4 * slot.side() as u32,
@@ -151,34 +151,35 @@ impl Sketch {
         self.receipt = Some((client, row));
     }
 
-    /// Makes the writes. If the head was `loaded` before the moves, it goes in one piece.
+    /// Makes the writes. If the root was `loaded` before the states, it goes in one piece.
     #[inline]
     pub fn write<P: Persist, L: Layout>(
         &self,
         writer: &mut Writer<'_, P>,
-        grid: Grid<L>,
+        geometry: Geometry<L>,
         loaded: bool,
     ) -> Result<(), P::Error> {
         if let Some((client, row)) = self.receipt {
             writer.store(row_at::<L>(client), bytes_of(&row.stored(client)))?;
         }
         if let Some((node, entry)) = &self.entry {
-            writer.store(grid.at(*node, field::SUM), &inline_sum(*node, entry).to_le_bytes())?;
-            writer.store(grid.at(*node, field::ENTRY), entry)?;
+            writer
+                .store(geometry.at(*node, field::SUM), &inline_sum(*node, entry).to_le_bytes())?;
+            writer.store(geometry.at(*node, field::ENTRY), entry)?;
         }
         for &Word { cell, field, value } in &self.words[..self.len] {
             let field = if field == CHAIN { L::CHAIN } else { field.into() };
-            writer.store(grid.at(cell, field), &value.to_le_bytes())?;
+            writer.store(geometry.at(cell, field), &value.to_le_bytes())?;
         }
         if loaded {
             return if self.changed == 0 {
                 Ok(())
             } else {
-                writer.store(Field::SizeLow.at(), bytes_of(&self.head))
+                writer.store(Field::SizeLow.at(), bytes_of(&self.root))
             };
         }
         for (index, value) in
-            self.head.0.iter().enumerate().filter(|(index, _)| self.changed >> index & 1 != 0)
+            self.root.0.iter().enumerate().filter(|(index, _)| self.changed >> index & 1 != 0)
         {
             writer.store(Field::SizeLow.at() + 4 * index as u64, &value.to_le_bytes())?;
         }

@@ -1,21 +1,21 @@
-//! The tree as the choice of a move sees it: the medium under the sketch, and the way back up.
+//! The tree as the choice of a state sees it: the medium under the draft, and the way back up.
 //!
-//! Nothing here fails. The first fault is noted in the [`Source`], reads then give zeros, and the
-//! planner throws the move away. So the moves read plainly, and are compiled once for all backends.
+//! Nothing here fails. The first fault is noted in the [`Nodes`], reads then give zeros, and the
+//! planner throws the state away. So the states read plainly, and are compiled once for all backends.
 
 use core::cell::Cell;
 use core::cmp::Ordering;
 
 use crate::binary::cell::array::{BAD_LINK, Cells, NIL, Side, Slot, UNBALANCED, field, follow};
 use crate::binary::cell::root::Field;
-use crate::binary::draft::Sketch;
+use crate::binary::draft::Draft;
 use crate::binary::search::path::{Path, TOO_DEEP};
 use crate::{Error, Layout, Persist, Result};
 
 pub const MISPLACED: &str = "a node is not where its key belongs";
 
 /// The medium, whatever its backend and layout.
-pub trait Source {
+pub trait Nodes {
     /// A node's two links, the left in the low half, and its mark. This pair travels in registers.
     fn fields(&self, node: u32) -> (u64, u32);
     /// What follows a cell in its chain.
@@ -37,13 +37,13 @@ pub trait Source {
 }
 
 /// Cells that remember their first error.
-pub struct Noting<'a, P: Persist, L> {
+pub struct StoredNodes<'a, P: Persist, L> {
     cells: Cells<'a, P, L>,
     error: Cell<Option<Error<P::Error>>>,
     pub failed: Cell<bool>,
 }
 
-impl<'a, P: Persist, L: Layout> Noting<'a, P, L> {
+impl<'a, P: Persist, L: Layout> StoredNodes<'a, P, L> {
     #[inline]
     pub fn new(cells: Cells<'a, P, L>) -> Self {
         Self { cells, error: Cell::new(None), failed: Cell::new(false) }
@@ -74,7 +74,7 @@ impl<'a, P: Persist, L: Layout> Noting<'a, P, L> {
     }
 }
 
-impl<P: Persist, L: Layout> Source for Noting<'_, P, L> {
+impl<P: Persist, L: Layout> Nodes for StoredNodes<'_, P, L> {
     fn fields(&self, node: u32) -> (u64, u32) {
         let fields = || Ok((self.cells.links(node)?, self.cells.load(node, field::MARK)?));
         self.or((0, 0), fields())
@@ -116,25 +116,25 @@ impl<P: Persist, L: Layout> Source for Noting<'_, P, L> {
     }
 }
 
-pub struct View<'a> {
-    pub source: &'a dyn Source,
-    /// Whether the source has noted a fault.
+pub struct Overlay<'a> {
+    pub nodes: &'a dyn Nodes,
+    /// Whether the nodes has noted a fault.
     pub failed: &'a Cell<bool>,
-    pub sketch: &'a mut Sketch,
+    pub draft: &'a mut Draft,
     pub path: &'a mut Path,
     /// What hangs at the path's end, if a search for the key in hand left it there.
     pub located: &'a mut Option<u32>,
 }
 
-impl View<'_> {
+impl Overlay<'_> {
     /// The links and the mark of `node`. [`NIL`] has zeros.
     #[inline]
     pub fn fields(&self, node: u32) -> [u32; 3] {
         if node == NIL {
             return [0; 3];
         }
-        let (links, mark) = self.source.fields(node);
-        self.sketch.amend(node, [links as u32, (links >> 32) as u32, mark])
+        let (links, mark) = self.nodes.fields(node);
+        self.draft.amend(node, [links as u32, (links >> 32) as u32, mark])
     }
 
     #[inline]
@@ -145,7 +145,7 @@ impl View<'_> {
     /// The index in a link that `node` holds.
     #[inline]
     pub fn follow(&self, link: u32, node: u32) -> u32 {
-        follow(link, self.sketch.head[Field::High]).unwrap_or_else(|| self.fault(BAD_LINK, node))
+        follow(link, self.draft.root[Field::High]).unwrap_or_else(|| self.fault(BAD_LINK, node))
     }
 
     /// The child in a slot other than the top.
@@ -163,12 +163,12 @@ impl View<'_> {
         }
     }
 
-    /// Verifies a node that a move will lift or write to. A damaged key above sound ones would put
+    /// Verifies a node that a state will lift or write to. A damaged key above sound ones would put
     /// them out of reach, and a damaged link can lead to any cell.
     #[inline]
     pub fn sound(&self, node: u32) -> u32 {
-        if !self.sketch.is_new(node) {
-            self.source.verify(node);
+        if !self.draft.is_new(node) {
+            self.nodes.verify(node);
         }
         node
     }
@@ -181,9 +181,9 @@ impl View<'_> {
         let expected = if side == Side::Right { Ordering::Less } else { Ordering::Greater };
         let mut before = bound(side).unwrap_or(NIL);
         for node in
-            nodes.iter().copied().chain(bound(!side)).filter(|&node| !self.sketch.is_new(node))
+            nodes.iter().copied().chain(bound(!side)).filter(|&node| !self.draft.is_new(node))
         {
-            if before != NIL && self.source.compare(before, node) != expected {
+            if before != NIL && self.nodes.compare(before, node) != expected {
                 self.fault(MISPLACED, node);
             }
             before = node;
@@ -192,7 +192,7 @@ impl View<'_> {
 
     #[cold]
     pub fn fault(&self, what: &'static str, node: u32) -> u32 {
-        self.source.damaged(what, node);
+        self.nodes.damaged(what, node);
         NIL
     }
 
@@ -220,9 +220,9 @@ impl View<'_> {
     #[inline(never)]
     fn search(&mut self, probe: u32) -> u32 {
         self.path.len = 0;
-        let mut node = self.sketch.head.top();
+        let mut node = self.draft.root.top();
         while node != NIL {
-            match self.source.compare(probe, node) {
+            match self.nodes.compare(probe, node) {
                 Ordering::Equal => break,
                 order => node = self.enter(Slot::new(node, Side::right_if(order.is_gt()))),
             }

@@ -1,20 +1,20 @@
-//! The moves that add, replace and remove entries, which every balancing scheme shares.
+//! The states that add, replace and remove entries, which every balancing scheme shares.
 
 use crate::Tree;
 use crate::binary::cell::array::{LEAF, NIL, Side, Slot, link_to};
 use crate::binary::cell::root::Field;
 use crate::binary::cell::space::{Chain, Item, Space};
-use crate::binary::draft::Sketch;
-use crate::binary::draft::overlay::View;
-use crate::binary::machine::record::Move;
+use crate::binary::draft::Draft;
+use crate::binary::draft::overlay::Overlay;
+use crate::binary::machine::record::State;
 use crate::clients::Row;
 use crate::entry::{BAD_ENTRY, Inline};
 
-/// Set in the `node` of an [`Insert`](Change::Insert) that takes a cell never used before.
+/// Set in the `node` of an [`Insert`](Edit::Insert) that takes a cell never used before.
 pub const FRESH: u32 = 1 << 31;
 
 crate::steps! {
-    pub enum Change {
+    pub enum Edit {
         /// Records a client's operation. It leads the record that accepts that operation.
         Receipt { client: u16, row: Row } = 1,
         /// Takes a cell, fills it with an entry small enough for the record, and links it.
@@ -59,97 +59,99 @@ crate::steps! {
     }
 }
 
-impl Change {
+impl Edit {
     #[inline]
-    pub fn apply(&self, edit: &mut Sketch) {
+    pub fn apply(&self, draft: &mut Draft) {
         match *self {
-            Self::Receipt { client, row } => edit.receipt(client, row),
+            Self::Receipt { client, row } => draft.receipt(client, row),
             Self::Insert { slot, node, rest, len, entry } => {
                 if node & FRESH != 0 {
-                    edit.root(Field::High, node & !FRESH);
+                    draft.field(Field::High, node & !FRESH);
                 }
-                edit.place(slot, node & !FRESH, [NIL; 2], LEAF);
-                edit.entry(node & !FRESH, entry);
-                edit.root(Field::Free, link_to(rest));
-                edit.root(Field::Used, len);
-                edit.root(Field::Len, len);
+                draft.place(slot, node & !FRESH, [NIL; 2], LEAF);
+                draft.entry(node & !FRESH, entry);
+                draft.field(Field::Free, link_to(rest));
+                draft.field(Field::Used, len);
+                draft.field(Field::Len, len);
             }
-            Self::Overwrite { node, entry } => edit.entry(node, entry),
-            Self::Claim { space, .. } => space.apply(edit),
+            Self::Overwrite { node, entry } => draft.entry(node, entry),
+            Self::Claim { space, .. } => space.apply(draft),
             Self::Begin { first, items, space } => {
-                space.apply(edit);
-                edit.root(Field::Item, first);
-                edit.root(Field::Items, items);
+                space.apply(draft);
+                draft.field(Field::Item, first);
+                draft.field(Field::Items, items);
             }
             Self::Take { next, items, .. } => {
-                edit.root(Field::Item, next);
-                edit.root(Field::Items, items);
+                draft.field(Field::Item, next);
+                draft.field(Field::Items, items);
             }
             Self::Link { slot, node, sum, len } => {
-                edit.place(slot, node, [NIL; 2], LEAF);
-                edit.sum(node, sum);
-                edit.root(Field::Len, len);
+                draft.place(slot, node, [NIL; 2], LEAF);
+                draft.sum(node, sum);
+                draft.field(Field::Len, len);
             }
             Self::Replace { slot, node, sum, children, mark, .. } => {
-                edit.place(slot, node, children, mark);
-                edit.sum(node, sum);
+                draft.place(slot, node, children, mark);
+                draft.sum(node, sum);
             }
-            Self::Release { chain } | Self::Consume { chain, .. } => chain.release(edit),
+            Self::Release { chain } | Self::Consume { chain, .. } => chain.release(draft),
             Self::Remove { node, rest, len } => {
-                Chain { head: node, tail: node, rest, used: len }.release(edit);
-                edit.root(Field::Len, len);
+                Chain { head: node, tail: node, rest, used: len }.release(draft);
+                draft.field(Field::Len, len);
             }
             Self::RemoveChain { chain, len } => {
-                chain.release(edit);
-                edit.root(Field::Len, len);
+                chain.release(draft);
+                draft.field(Field::Len, len);
             }
-            Self::Unlink { slot, child, .. } => edit.child(slot, child),
+            Self::Unlink { slot, child, .. } => draft.child(slot, child),
             Self::Splice { slot, heir, children, gap, marks, child } => {
-                edit.place(slot, heir, children, (marks & 15).into());
-                edit.child(gap, child);
+                draft.place(slot, heir, children, (marks & 15).into());
+                draft.child(gap, child);
             }
-            Self::CopyKey { item, at, word, .. } => edit.entry_word(item, at, word),
+            Self::CopyKey { item, at, word, .. } => draft.entry_word(item, at, word),
             Self::Abandon { len, space } => {
-                space.apply(edit);
-                edit.root(Field::Len, len);
-                edit.root(Field::Item, NIL);
-                edit.root(Field::Items, 0);
-                edit.root(Field::Unfinished, 1);
+                space.apply(draft);
+                draft.field(Field::Len, len);
+                draft.field(Field::Item, NIL);
+                draft.field(Field::Items, 0);
+                draft.field(Field::Unfinished, 1);
             }
-            Self::Reset {} => Space::UNUSED.apply(edit),
+            Self::Reset {} => Space::UNUSED.apply(draft),
             Self::Adopt { top, len, space } => {
-                space.apply(edit);
-                edit.child(Slot::TOP, top);
-                edit.root(Field::Len, len);
+                space.apply(draft);
+                draft.child(Slot::TOP, top);
+                draft.field(Field::Len, len);
             }
             Self::Grow { size } => {
-                edit.root(Field::SizeLow, size as u32);
-                edit.root(Field::SizeHigh, (size >> 32) as u32);
+                draft.field(Field::SizeLow, size as u32);
+                draft.field(Field::SizeHigh, (size >> 32) as u32);
             }
         }
     }
 
     #[inline]
-    pub fn next(&self, tree: Tree, view: &mut View<'_>) -> Option<Move> {
-        Some(Move::Change(match *self {
+    pub fn next(&self, tree: Tree, overlay: &mut Overlay<'_>) -> Option<State> {
+        Some(State::Edit(match *self {
             Self::Insert { slot, node, .. } | Self::Link { slot, node, .. } => {
-                return tree.linked(view, slot, node & !FRESH);
+                return tree.linked(overlay, slot, node & !FRESH);
             }
             Self::Unlink { slot, gone, child } => {
-                return tree.unlinked(view, slot, child, gone.into());
+                return tree.unlinked(overlay, slot, child, gone.into());
             }
             Self::Splice { gap, marks, child, .. } => {
-                return tree.unlinked(view, gap, child, (marks >> 4).into());
+                return tree.unlinked(overlay, gap, child, (marks >> 4).into());
             }
-            Self::Claim { item, .. } | Self::Take { item, .. } => Self::for_item(view, item),
-            Self::Replace { old, .. } => Self::Release { chain: Chain::of(view, old) },
+            Self::Claim { item, .. } | Self::Take { item, .. } => Self::for_item(overlay, item),
+            Self::Replace { old, .. } => Self::Release { chain: Chain::of(overlay, old) },
             Self::CopyKey { item, old, sum, at, .. } => {
-                view.reach(old);
-                Self::replace(view, item, old, sum, at.saturating_add(4))
+                overlay.reach(old);
+                Self::replace(overlay, item, old, sum, at.saturating_add(4))
             }
-            Self::Consume { node, .. } => Self::remove(view, node),
+            Self::Consume { node, .. } => Self::remove(overlay, node),
             Self::Remove { node, .. }
-            | Self::RemoveChain { chain: Chain { head: node, .. }, .. } => Self::unlink(view, node),
+            | Self::RemoveChain { chain: Chain { head: node, .. }, .. } => {
+                Self::unlink(overlay, node)
+            }
             Self::Receipt { .. }
             | Self::Overwrite { .. }
             | Self::Begin { .. }
@@ -162,47 +164,48 @@ impl Change {
     }
 
     /// Carries out the staged `item`.
-    fn for_item(view: &mut View<'_>, item: u32) -> Self {
-        let Item { removes, sum, .. } = bytemuck::cast(view.fields(item));
+    fn for_item(overlay: &mut Overlay<'_>, item: u32) -> Self {
+        let Item { removes, sum, .. } = bytemuck::cast(overlay.fields(item));
         // An item that was just located was also just written.
-        if view.located.is_none()
+        if overlay.located.is_none()
             && removes != 1
-            && (removes, sum) != (0, view.source.sum(item, item))
+            && (removes, sum) != (0, overlay.nodes.sum(item, item))
         {
-            view.fault(BAD_ENTRY, item);
+            overlay.fault(BAD_ENTRY, item);
         }
-        let (old, slot) = (view.locate(item), view.path.end());
+        let (old, slot) = (overlay.locate(item), overlay.path.end());
         match (removes != 0, old) {
             (false, NIL) => Self::Link {
                 slot,
                 node: item,
                 sum,
-                len: view.sketch.head[Field::Len].wrapping_add(1),
+                len: overlay.draft.root[Field::Len].wrapping_add(1),
             },
-            (false, _) => Self::replace(view, item, old, sum, 0),
-            (true, NIL) => Self::Release { chain: Chain::of(view, item) },
+            (false, _) => Self::replace(overlay, item, old, sum, 0),
+            (true, NIL) => Self::Release { chain: Chain::of(overlay, item) },
             (true, _) => {
-                *view.located = Some(old);
-                Self::Consume { chain: Chain::of(view, item), node: old }
+                *overlay.located = Some(old);
+                Self::Consume { chain: Chain::of(overlay, item), node: old }
             }
         }
     }
 
     /// Puts `item` in the place of `old`, at the path's end. Their keys agree up to byte `from`.
-    fn replace(view: &mut View<'_>, item: u32, old: u32, sum: u32, from: u32) -> Self {
-        if let Some((at, word)) = view.source.key_difference(item, old, from) {
-            let sum = if from == 0 { view.source.sum(item, old) } else { sum };
+    fn replace(overlay: &mut Overlay<'_>, item: u32, old: u32, sum: u32, from: u32) -> Self {
+        if let Some((at, word)) = overlay.nodes.key_difference(item, old, from) {
+            let sum = if from == 0 { overlay.nodes.sum(item, old) } else { sum };
             return Self::CopyKey { item, old, sum, at, word };
         }
-        let [left, right, mark] = view.fields(old);
-        let children = [view.follow(left, old), view.follow(right, old)];
-        Self::Replace { slot: view.path.end(), node: item, sum, children, mark, old }
+        let [left, right, mark] = overlay.fields(old);
+        let children = [overlay.follow(left, old), overlay.follow(right, old)];
+        Self::Replace { slot: overlay.path.end(), node: item, sum, children, mark, old }
     }
 
     /// Begins the removal of `node`.
     #[inline]
-    pub fn remove(view: &View<'_>, node: u32) -> Self {
-        let (chain, len) = (Chain::of(view, node), view.sketch.head[Field::Len].wrapping_sub(1));
+    pub fn remove(overlay: &Overlay<'_>, node: u32) -> Self {
+        let (chain, len) =
+            (Chain::of(overlay, node), overlay.draft.root[Field::Len].wrapping_sub(1));
         match chain.tail == node && chain.used == len {
             true => Self::Remove { node, rest: chain.rest, len },
             false => Self::RemoveChain { chain, len },
@@ -211,54 +214,55 @@ impl Change {
 
     /// Takes `node` out of the tree. The path then ends at the gap.
     #[inline]
-    fn unlink(view: &mut View<'_>, node: u32) -> Self {
-        view.reach(node);
-        let (slot, depth) = (view.path.end(), view.path.len);
-        let [left, right, mark] = view.fields(node);
-        let children = [view.follow(left, node), view.follow(right, node)];
+    fn unlink(overlay: &mut Overlay<'_>, node: u32) -> Self {
+        overlay.reach(node);
+        let (slot, depth) = (overlay.path.end(), overlay.path.len);
+        let [left, right, mark] = overlay.fields(node);
+        let children = [overlay.follow(left, node), overlay.follow(right, node)];
         // A scheme whose marks exceed four bits works them out again as it climbs.
         let mark = mark as u8 & 15;
         if children.contains(&NIL) {
             return Self::Unlink { slot, gone: mark, child: children[0] | children[1] };
         }
-        let mut heir = view.enter(Slot::new(node, Side::Right));
-        while view.fields(heir)[0] != NIL {
-            heir = view.enter(Slot::new(heir, Side::Left));
+        let mut heir = overlay.enter(Slot::new(node, Side::Right));
+        while overlay.fields(heir)[0] != NIL {
+            heir = overlay.enter(Slot::new(heir, Side::Left));
         }
-        let gap = core::mem::replace(&mut view.path.len, depth);
-        view.check_order(Side::Right, &[node, view.sound(heir)]);
-        view.path.len = gap;
-        if let Some(passed) = view.path.slots.get_mut(depth) {
+        let gap = core::mem::replace(&mut overlay.path.len, depth);
+        overlay.check_order(Side::Right, &[node, overlay.sound(heir)]);
+        overlay.path.len = gap;
+        if let Some(passed) = overlay.path.slots.get_mut(depth) {
             *passed = Slot::new(heir, Side::Right);
         }
-        let [_, child, heirs_mark] = view.fields(heir);
-        let (child, marks) = (view.follow(child, heir), (heirs_mark as u8) << 4 | mark);
-        Self::Splice { slot, heir, children, gap: view.path.end(), marks, child }
+        let [_, child, heirs_mark] = overlay.fields(heir);
+        let (child, marks) = (overlay.follow(child, heir), (heirs_mark as u8) << 4 | mark);
+        Self::Splice { slot, heir, children, gap: overlay.path.end(), marks, child }
     }
 
-    /// Gives up after `last`, whose next move cannot be found.
+    /// Gives up after `last`, whose next state cannot be found.
     #[cold]
-    pub fn abandon(view: &View<'_>, last: &Move) -> Self {
-        let (mut space, mut len) = (view.sketch.head.space(), view.sketch.head[Field::Len]);
-        if let Move::Change(
+    pub fn abandon(overlay: &Overlay<'_>, last: &State) -> Self {
+        let (mut space, mut len) = (overlay.draft.root.space(), overlay.draft.root[Field::Len]);
+        if let State::Edit(
             Self::Remove { node, rest, .. }
             | Self::RemoveChain { chain: Chain { head: node, rest, .. }, .. },
         ) = *last
         {
-            let used = space.used.saturating_add(view.source.extent(node).1).min(space.high);
+            let used = space.used.saturating_add(overlay.nodes.extent(node).1).min(space.high);
             (space, len) = (Space { free: rest, used, ..space }, len.wrapping_add(1));
-            view.source.forgive_damage();
+            overlay.nodes.forgive_damage();
         }
         Self::Abandon { len, space }
     }
 
     /// Turns to the next item of the running batch, if there is one.
     #[inline]
-    pub fn take(view: &View<'_>) -> Option<Self> {
-        let items = view.sketch.head[Field::Items].checked_sub(1)?;
+    pub fn take(overlay: &Overlay<'_>) -> Option<Self> {
+        let items = overlay.draft.root[Field::Items].checked_sub(1)?;
         // Both fields are 0 outside a batch, so that no one flipped bit can start one.
-        let item = Some(view.sketch.head[Field::Item]).filter(|&item| item != NIL)?;
-        let next = if items == 0 { NIL } else { view.source.chained(Chain::of(view, item).tail) };
+        let item = Some(overlay.draft.root[Field::Item]).filter(|&item| item != NIL)?;
+        let next =
+            if items == 0 { NIL } else { overlay.nodes.chained(Chain::of(overlay, item).tail) };
         Some(Self::Take { item, next, items })
     }
 }

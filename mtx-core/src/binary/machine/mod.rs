@@ -1,16 +1,16 @@
-//! The tree as a [`Machine`], whose steps are records of moves.
+//! The tree as a [`Machine`], whose steps are records of states.
 
 pub mod edit;
 pub mod planner;
 pub mod record;
 
-use crate::binary::cell::array::{Cells, Grid};
-use crate::binary::cell::root::Head;
-use crate::binary::draft::Sketch;
-use crate::binary::draft::overlay::{Noting, View};
-use crate::binary::machine::edit::Change;
+use crate::binary::cell::array::{Cells, Geometry};
+use crate::binary::cell::root::Root;
+use crate::binary::draft::Draft;
+use crate::binary::draft::overlay::{Overlay, StoredNodes};
+use crate::binary::machine::edit::Edit;
 use crate::binary::machine::planner::{First, Start, plan};
-use crate::binary::machine::record::{Move, Moves};
+use crate::binary::machine::record::{Record, State};
 use crate::binary::search::descent::trace;
 use crate::binary::search::path::Path;
 use crate::engine::{Encoder, Engine, Machine, Reader, Writer};
@@ -18,31 +18,31 @@ use crate::{Layout, Persist, Result, Tree};
 
 pub type TreeEngine<P, L> = Engine<P, TreeMachine<L>>;
 
-/// Beside `tree` and `grid`, all of this is a cache that recovery rebuilds.
+/// Beside `tree` and `geometry`, all of this is a cache that recovery rebuilds.
 pub struct TreeMachine<L> {
     pub tree: Tree,
-    pub grid: Grid<L>,
+    pub geometry: Geometry<L>,
     pub path: Path,
-    /// See [`View::located`].
+    /// See [`Overlay::located`].
     located: Option<u32>,
-    sketch: Sketch,
-    /// The move that did not fit in the last record that was planned.
-    ahead: Option<Move>,
-    /// Whether the last record was planned here, so that the sketch holds its writes.
+    draft: Draft,
+    /// The state that did not fit in the last record that was planned.
+    ahead: Option<State>,
+    /// Whether the last record was planned here, so that the draft holds its writes.
     planned: bool,
     /// Whether the last record that was planned gives its operation up.
     abandoned: bool,
 }
 
 impl<L: Layout> TreeMachine<L> {
-    pub fn new(tree: Tree, grid: Grid<L>) -> Self {
-        let (path, sketch) = (Path::new(), Sketch::new());
+    pub fn new(tree: Tree, geometry: Geometry<L>) -> Self {
+        let (path, draft) = (Path::new(), Draft::new());
         Self {
             tree,
-            grid,
+            geometry,
             path,
             located: None,
-            sketch,
+            draft,
             ahead: None,
             planned: false,
             abandoned: false,
@@ -55,13 +55,13 @@ impl<L: Layout> TreeMachine<L> {
     }
 
     /// Learns the pool's extent and its root, as they are once the log is applied.
-    pub fn take_up(&mut self, grid: Grid<L>, head: Head) {
-        (self.grid, self.sketch.head) = (grid, head);
+    pub fn take_up(&mut self, geometry: Geometry<L>, root: Root) {
+        (self.geometry, self.draft.root) = (geometry, root);
     }
 
     #[inline]
     fn cells<'a, P>(&self, reader: Reader<'a, P>) -> Cells<'a, P, L> {
-        Cells { reader, grid: self.grid, top: self.sketch.head.top() }
+        Cells { reader, geometry: self.geometry, top: self.draft.root.top() }
     }
 
     /// Plans the record that `start` names, or returns `None` if the operation is over.
@@ -70,27 +70,31 @@ impl<L: Layout> TreeMachine<L> {
         &mut self,
         reader: Reader<'_, P>,
         start: Start<'_>,
-    ) -> Result<Option<Moves>, P::Error> {
-        let (source, mut record) = (Noting::new(self.cells(reader)), Encoder::new());
-        let Self { tree, grid: _, path, located, sketch, ahead, planned, abandoned } = self;
+    ) -> Result<Option<Record>, P::Error> {
+        let (nodes, mut record) = (StoredNodes::new(self.cells(reader)), Encoder::new());
+        let Self { tree, geometry: _, path, located, draft, ahead, planned, abandoned } = self;
         *planned = true;
-        let mut view = View { source: &source, failed: &source.failed, sketch, path, located };
-        *abandoned = plan(*tree, &mut view, start, &mut record, ahead);
-        match source.into_error() {
+        let mut overlay = Overlay { nodes: &nodes, failed: &nodes.failed, draft, path, located };
+        *abandoned = plan(*tree, &mut overlay, start, &mut record, ahead);
+        match nodes.into_error() {
             Some(fault) => Err(fault),
-            None => Ok((record.bytes()[0] != 0).then(|| Moves(*record.bytes()))),
+            None => Ok((record.bytes()[0] != 0).then(|| Record(*record.bytes()))),
         }
     }
 
-    /// Applies a record that comes from the log, one move at a time.
+    /// Applies a record that comes from the log, one state at a time.
     #[cold]
     #[inline(never)]
-    fn redo<P: Persist>(&self, moves: &Moves, writer: &mut Writer<'_, P>) -> Result<(), P::Error> {
-        let mut sketch = Sketch::new();
-        moves.iter().try_for_each(|step| {
-            sketch.clear();
-            step.apply(&mut sketch);
-            sketch.write(writer, self.grid, false)
+    fn redo<P: Persist>(
+        &self,
+        record: &Record,
+        writer: &mut Writer<'_, P>,
+    ) -> Result<(), P::Error> {
+        let mut draft = Draft::new();
+        record.iter().try_for_each(|step| {
+            draft.clear();
+            step.apply(&mut draft);
+            draft.write(writer, self.geometry, false)
         })
     }
 }
@@ -98,26 +102,30 @@ impl<L: Layout> TreeMachine<L> {
 impl<L: Layout> Machine for TreeMachine<L> {
     /// Unused: the header names the balancing scheme.
     const NAME: &'static str = "";
-    type Step = Moves;
+    type Step = Record;
 
     #[inline]
     fn next<P: Persist>(
         &mut self,
-        moves: &Moves,
+        record: &Record,
         reader: Reader<'_, P>,
-    ) -> Result<Option<Moves>, P::Error> {
+    ) -> Result<Option<Record>, P::Error> {
         match (self.planned, &self.ahead) {
             (true, None) => Ok(None),
             (true, Some(_)) => self.plan(reader, Start::Ahead),
-            (false, _) => self.plan(reader, Start::After(moves)),
+            (false, _) => self.plan(reader, Start::After(record)),
         }
     }
 
     #[inline]
-    fn apply<P: Persist>(&self, moves: &Moves, writer: &mut Writer<'_, P>) -> Result<(), P::Error> {
+    fn apply<P: Persist>(
+        &self,
+        record: &Record,
+        writer: &mut Writer<'_, P>,
+    ) -> Result<(), P::Error> {
         match self.planned {
-            true => self.sketch.write(writer, self.grid, true),
-            false => self.redo(moves, writer),
+            true => self.draft.write(writer, self.geometry, true),
+            false => self.redo(record, writer),
         }
     }
 }
@@ -129,8 +137,8 @@ impl<P: Persist, L: Layout> TreeEngine<P, L> {
     }
 
     #[inline]
-    pub(crate) fn head(&self) -> Result<&Head, P::Error> {
-        self.reader().map(|_| &self.machine.sketch.head)
+    pub(crate) fn root(&self) -> Result<&Root, P::Error> {
+        self.reader().map(|_| &self.machine.draft.root)
     }
 
     /// Finds the node with `key`, or `NIL`, and leaves the machine's path there for an update.
@@ -144,18 +152,18 @@ impl<P: Persist, L: Layout> TreeEngine<P, L> {
     /// Runs the operation that begins with `first`, and records `receipt` as it is accepted. Any
     /// damage that its first record meets refuses it.
     #[inline]
-    pub(crate) fn accept(&mut self, receipt: Option<Change>, first: First) -> Result<(), P::Error> {
+    pub(crate) fn accept(&mut self, receipt: Option<Edit>, first: First) -> Result<(), P::Error> {
         self.writable()?;
-        let head = self.machine.sketch.head;
+        let root = self.machine.draft.root;
         match self
             .prepare(|machine, reader| machine.plan(reader, Start::Operation(&receipt, &first)))
         {
-            Ok(moves) => {
-                moves.map_or(Ok(()), |moves| self.run(moves))?;
-                if self.machine.abandoned { self.head()?.all_finished() } else { Ok(()) }
+            Ok(record) => {
+                record.map_or(Ok(()), |record| self.run(record))?;
+                if self.machine.abandoned { self.root()?.all_finished() } else { Ok(()) }
             }
             Err(fault) => {
-                self.machine.sketch.head = head;
+                self.machine.draft.root = root;
                 Err(fault)
             }
         }

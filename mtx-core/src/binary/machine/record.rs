@@ -1,57 +1,57 @@
-//! A move is one state of a tree's machine. A record holds as many moves as fit.
+//! A state is one state of a tree's machine. A record holds as many states as fit.
 
 use crate::Tree;
 use crate::binary::balance::{Scheme, avl, red_black, weight};
-use crate::binary::draft::Sketch;
-use crate::binary::draft::overlay::View;
-use crate::binary::machine::edit::Change;
+use crate::binary::draft::Draft;
+use crate::binary::draft::overlay::Overlay;
+use crate::binary::machine::edit::Edit;
 use crate::engine::{Decoder, Encoder, STEP_BYTES, Step};
 
 #[derive(Clone, Copy)]
-pub enum Move {
-    Change(Change),
-    RedBlack(red_black::Fix),
-    Avl(avl::Fix),
-    Weight(weight::Fix),
+pub enum State {
+    Edit(Edit),
+    RedBlack(red_black::Repair),
+    Avl(avl::Repair),
+    Weight(weight::Repair),
 }
 
-/// Evaluates `$body` with `$step` bound to whichever kind of move `$move` is.
+/// Evaluates `$body` with `$step` bound to whichever kind of state `$state` is.
 macro_rules! each_kind {
-    ($move:expr, $step:ident => $body:expr) => {
-        match $move {
-            Move::Change($step) => $body,
-            Move::RedBlack($step) => $body,
-            Move::Avl($step) => $body,
-            Move::Weight($step) => $body,
+    ($state:expr, $step:ident => $body:expr) => {
+        match $state {
+            State::Edit($step) => $body,
+            State::RedBlack($step) => $body,
+            State::Avl($step) => $body,
+            State::Weight($step) => $body,
         }
     };
 }
 
-impl Move {
+impl State {
     pub fn name(&self) -> &'static str {
         each_kind!(self, step => step.name())
     }
 
-    pub fn apply(&self, edit: &mut Sketch) {
-        each_kind!(self, step => step.apply(edit));
+    pub fn apply(&self, draft: &mut Draft) {
+        each_kind!(self, step => step.apply(draft));
     }
 
-    /// The move after this one, or `None` when its entry is dealt with.
+    /// The state after this one, or `None` when its entry is dealt with.
     #[inline]
-    pub fn next(&self, tree: Tree, view: &mut View<'_>) -> Option<Self> {
+    pub fn next(&self, tree: Tree, overlay: &mut Overlay<'_>) -> Option<Self> {
         match self {
-            Self::Change(change) => change.next(tree, view),
-            Self::RedBlack(fix) => fix.next(view).map(Self::RedBlack),
-            Self::Avl(fix) => fix.next(view).map(Self::Avl),
-            Self::Weight(fix) => fix.next(view).map(Self::Weight),
+            Self::Edit(change) => change.next(tree, overlay),
+            Self::RedBlack(repair) => repair.next(overlay).map(Self::RedBlack),
+            Self::Avl(repair) => repair.next(overlay).map(Self::Avl),
+            Self::Weight(repair) => repair.next(overlay).map(Self::Weight),
         }
     }
 
     /// Whether only repairs can follow.
     pub fn leads_to_repair(&self) -> bool {
-        use Change::{Insert, Link, Splice, Unlink};
+        use Edit::{Insert, Link, Splice, Unlink};
         match self {
-            Self::Change(change) => {
+            Self::Edit(change) => {
                 matches!(change, Insert { .. } | Link { .. } | Unlink { .. } | Splice { .. })
             }
             _ => true,
@@ -59,7 +59,7 @@ impl Move {
     }
 }
 
-impl Step for Move {
+impl Step for State {
     #[inline]
     fn encode(&self, output: &mut Encoder) {
         each_kind!(self, step => step.encode(output));
@@ -68,7 +68,7 @@ impl Step for Move {
     #[inline(never)]
     fn decode(input: &mut Decoder<'_>) -> Option<Self> {
         match input.peek() {
-            0..32 => Step::decode(input).map(Self::Change),
+            0..32 => Step::decode(input).map(Self::Edit),
             32..48 => Step::decode(input).map(Self::RedBlack),
             48..64 => Step::decode(input).map(Self::Avl),
             _ => Step::decode(input).map(Self::Weight),
@@ -76,31 +76,31 @@ impl Step for Move {
     }
 }
 
-/// The moves of one record, encoded one after another. To the engine they are one step.
+/// The states of one record, encoded one after another. To the engine they are one step.
 #[derive(Clone, Copy)]
 #[repr(align(8))]
-pub struct Moves(pub [u8; STEP_BYTES]);
+pub struct Record(pub [u8; STEP_BYTES]);
 
-impl Moves {
+impl Record {
     #[inline]
-    pub fn iter(&self) -> impl Iterator<Item = Move> {
+    pub fn iter(&self) -> impl Iterator<Item = State> {
         let mut input = Decoder::new(&self.0);
-        core::iter::from_fn(move || Move::decode(&mut input))
+        core::iter::from_fn(move || State::decode(&mut input))
     }
 }
 
-impl Step for Moves {
+impl Step for Record {
     #[inline]
     fn encode(&self, output: &mut Encoder) {
         output.put(self.0);
     }
 
     fn decode(input: &mut Decoder<'_>) -> Option<Self> {
-        let moves = Self(input.take());
-        let mut input = Decoder::new(&moves.0);
+        let record = Self(input.take());
+        let mut input = Decoder::new(&record.0);
         while input.peek() != 0 {
-            Move::decode(&mut input)?;
+            State::decode(&mut input)?;
         }
-        Some(moves)
+        Some(record)
     }
 }

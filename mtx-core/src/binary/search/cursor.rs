@@ -71,7 +71,7 @@ impl Cursor {
 }
 
 /// The first and the last node that are still to come.
-pub struct Walk<'a, P, L> {
+pub struct Scan<'a, P, L> {
     pub cells: Cells<'a, P, L>,
     ends: [Cursor; 2],
     /// Damaged links could lead to one subtree many times over.
@@ -79,30 +79,30 @@ pub struct Walk<'a, P, L> {
     done: bool,
 }
 
-impl<'a, P: Persist, L: Layout> Walk<'a, P, L> {
+impl<'a, P: Persist, L: Layout> Scan<'a, P, L> {
     pub fn new(
         cells: Cells<'a, P, L>,
         start: Bound<&L::Key>,
         end: Bound<&L::Key>,
     ) -> Result<Self, P::Error> {
-        let mut walk = Self {
+        let mut scan = Self {
             cells,
             ends: [Cursor::new(), Cursor::new()],
-            budget: cells.grid.count,
+            budget: cells.geometry.count,
             done: true,
         };
-        let [first, last] = &mut walk.ends;
+        let [first, last] = &mut scan.ends;
         first.seek(cells, start, Side::Right)?;
         last.seek(cells, end, Side::Left)?;
         if first.node != NIL && last.node != NIL {
             L::verify_key(cells, first.node)?;
             L::verify_key(cells, last.node)?;
-            walk.done = L::compare_stored(cells, first.node, last.node)?.is_gt();
+            scan.done = L::compare_stored(cells, first.node, last.node)?.is_gt();
         }
-        Ok(walk)
+        Ok(scan)
     }
 
-    /// Takes the node at one end and moves that end towards `side`. Nothing follows an error.
+    /// Takes the node at one end and states that end towards `side`. Nothing follows an error.
     #[inline]
     pub fn step<T>(
         &mut self,

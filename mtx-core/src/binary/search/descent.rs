@@ -36,7 +36,7 @@ pub fn trace<P: Persist, L: Layout>(
         below = select_unpredictable(order.is_gt(), node, below);
         above = select_unpredictable(order.is_gt(), above, node);
         let link = select_unpredictable(order.is_gt(), links >> 32, links) as u32;
-        node = follow(link, cells.grid.count).ok_or_else(|| cells.damaged(BAD_LINK, node))?;
+        node = follow(link, cells.geometry.count).ok_or_else(|| cells.damaged(BAD_LINK, node))?;
     }
     path.len = depth;
     // A damaged key sends a search the wrong way once and the other way ever after, so it ends as

@@ -19,13 +19,13 @@ impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
     /// The value of `key`, if the descent ends at an entry whose checksum holds. That of a freed
     /// cell never does, and cells above `high` do not count. `None` proves nothing.
     #[inline(always)]
-    pub(crate) fn glance<P: Persist>(cells: Cells<'_, P, Self>, key: &K, high: u32) -> Option<V> {
+    pub(crate) fn lookup<P: Persist>(cells: Cells<'_, P, Self>, key: &K, high: u32) -> Option<V> {
         if !Self::IS_INLINE || high >= NEAR {
             return None;
         }
         // Hidden from the compiler, which would keep the index beside the offset at every level.
         let at = black_box(Self::descend(cells, key)?);
-        let node = ((at - cells.grid.at(NIL, 0)) / u64::from(CELL)) as u32;
+        let node = ((at - cells.geometry.at(NIL, 0)) / u64::from(CELL)) as u32;
         let (_, value) = Self::unpack(node, Self::cell_at(cells, at)?)?;
         (node <= high).then_some(value)
     }
@@ -33,7 +33,7 @@ impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
     /// The offset of a cell that holds `key`.
     #[inline(always)]
     fn descend<P: Persist>(cells: Cells<'_, P, Self>, key: &K) -> Option<u64> {
-        let (base, mut link) = (cells.grid.at(NIL, 0), cells.top);
+        let (base, mut link) = (cells.geometry.at(NIL, 0), cells.top);
         let nil = black_box(base); // for the same reason
         for _ in 0..MAX_DEPTH / 4 {
             for _ in 0..4 {
