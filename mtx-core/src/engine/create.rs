@@ -2,32 +2,15 @@
 
 use bytemuck::bytes_of;
 
-use super::{Engine, Machine, Reader, STEP_BYTES, Status, Writer};
+use super::journal::{Journal, Status};
+use super::{Reader, STEP_BYTES, Writer};
 use crate::format::log::{self, Record};
-use crate::format::{DATA, Features, Header, MAGIC, STATE_LINE, TypeName};
+use crate::format::{Header, MAGIC, STATE_LINE};
 use crate::{Error, Persist, Result};
 
-impl<P: Persist, M: Machine> Engine<P, M> {
-    pub(super) const STRUCTURE: TypeName = TypeName::new(M::NAME, 0);
-
-    /// Creates a pool that fills `backend`, which must not hold one.
-    ///
-    /// The machine's first [`ROOT_BYTES`](super::ROOT_BYTES) start as zeros and the rest as they
-    /// were. `init` writes the empty structure over that.
-    pub fn create(
-        backend: P,
-        machine: M,
-        init: impl FnOnce(&mut Writer<'_, P>) -> Result<(), P::Error>,
-    ) -> Result<Self, P::Error> {
-        let types = [TypeName::NONE; 2];
-        let header = Header::new(backend.size(), Features::empty(), Self::STRUCTURE, types, 0);
-        let mut engine = Self::attach(backend, machine);
-        engine.format(&header, DATA + super::ROOT_BYTES as u64, init)?;
-        Ok(engine)
-    }
-
+impl<P: Persist> Journal<P> {
     /// Writes `header`, zeros up to `zeroed`, and what `init` writes.
-    pub(crate) fn format(
+    pub fn format(
         &mut self,
         header: &Header,
         zeroed: u64,
@@ -41,8 +24,8 @@ impl<P: Persist, M: Machine> Engine<P, M> {
         if !Header::is_absent(&self.backend)? && Reader(&self.backend).load::<u64>(0)? != 0 {
             return Err(Error::AlreadyExists);
         }
-        self.guarded(Status::Idle, |engine| {
-            let backend = &mut engine.backend;
+        self.guarded(Status::Idle, |journal| {
+            let backend = &mut journal.backend;
             backend.write(0, &[0; MAGIC.len()])?;
             backend.persist()?;
             backend.write(MAGIC.len() as u64, header.body())?;
@@ -53,12 +36,12 @@ impl<P: Persist, M: Machine> Engine<P, M> {
             }
             backend.write(log::slot(0), bytes_of(&Record::new(0, &[0; STEP_BYTES])))?;
             init(&mut Writer(backend))?;
-            engine.show_progress()?;
-            engine.backend.persist()?;
+            journal.show_progress()?;
+            journal.backend.persist()?;
             // The pool is not settled yet. If a kill leaves the magic visible but not durable,
             // the next open runs recovery, which persists it.
-            engine.backend.write(0, &MAGIC)?;
-            Ok(engine.backend.persist()?)
+            journal.backend.write(0, &MAGIC)?;
+            Ok(journal.backend.persist()?)
         })
     }
 }

@@ -2,36 +2,27 @@
 
 use bytemuck::{Zeroable, bytes_of};
 
-use super::{Decoder, Engine, Machine, ROOT_BYTES, Reader, Status, Step, Writer};
+use super::journal::{Journal, Status};
+use super::{Decoder, Machine, ROOT_BYTES, Reader, Step, Writer};
 use crate::format::log::{self, Front, Record};
-use crate::format::{DATA, Header, LOG, MAGIC, TypeName};
+use crate::format::{DATA, LOG, MAGIC};
 use crate::{Error, Guarantees, Persist, Result};
 
-impl<P: Persist, M: Machine> Engine<P, M> {
-    /// Opens the pool in `backend` and finishes the operation that a crash interrupted, if any.
-    /// A settled pool is not written to.
-    pub fn open(backend: P, machine: M) -> Result<Self, P::Error> {
-        if !Header::read(&backend)?.holds(&Self::STRUCTURE, &[TypeName::NONE; 2]) {
-            return Err(Error::WrongType);
-        }
-        let mut engine = Self::attach(backend, machine);
-        engine.refresh(true, |_, _, _| Ok(()))?;
-        Ok(engine)
-    }
-
+impl<P: Persist> Journal<P> {
     /// Takes up the pool as someone else left it.
     ///
     /// Before anything is written, `admit` gets the root as it will be once the log is applied,
     /// and the medium's size, and may refuse the pool.
-    pub(crate) fn refresh(
+    pub fn refresh<M: Machine>(
         &mut self,
+        machine: &mut M,
         may_write: bool,
         admit: impl FnOnce(&mut M, &[u8; ROOT_BYTES], u64) -> Result<(), P::Error>,
     ) -> Result<(), P::Error> {
-        let Some(newest) = self.replay(may_write, admit)? else { return Ok(()) };
-        self.guarded(Status::Idle, |engine| {
-            match engine.machine.next(&newest, Reader(&engine.backend))? {
-                Some(next) => engine.finish(next),
+        let Some(newest) = self.replay(machine, may_write, admit)? else { return Ok(()) };
+        self.guarded(Status::Idle, |journal| {
+            match machine.next(&newest, Reader(&journal.backend))? {
+                Some(next) => journal.finish(machine, next),
                 None => Ok(()),
             }
         })
@@ -40,8 +31,9 @@ impl<P: Persist, M: Machine> Engine<P, M> {
     /// Brings the structure to where the newest record leaves it, and returns that record's step
     /// if the machine may have to go on from it.
     #[inline(never)] // its frame is gone before the loop needs the stack
-    fn replay(
+    fn replay<M: Machine>(
         &mut self,
+        machine: &mut M,
         may_write: bool,
         admit: impl FnOnce(&mut M, &[u8; ROOT_BYTES], u64) -> Result<(), P::Error>,
     ) -> Result<Option<M::Step>, P::Error> {
@@ -52,7 +44,7 @@ impl<P: Persist, M: Machine> Engine<P, M> {
         front.read(&self.backend)?;
         let size = self.backend.size();
         if front.is_settled()? {
-            admit(&mut self.machine, &front.root, size)?;
+            admit(machine, &front.root, size)?;
             (self.sequence, self.status) = (front.state.sequence(), Status::Settled);
             return Ok(None);
         }
@@ -61,31 +53,31 @@ impl<P: Persist, M: Machine> Engine<P, M> {
         let (older, newest) = front.live()?;
         let mut preview = Preview { root: front.root, medium: &self.backend };
         for record in older.into_iter().chain([newest]) {
-            apply(&self.machine, record, &mut preview)?;
+            apply(machine, record, &mut preview)?;
         }
-        admit(&mut self.machine, &preview.root, size)?;
+        admit(machine, &preview.root, size)?;
         if !may_write || self.backend.guarantees().contains(Guarantees::READ_ONLY) {
             return Err(Error::NeedsRecovery);
         }
 
         (self.sequence, self.state) = (newest.sequence(), newest.step[0]);
-        self.guarded(Status::Idle, |engine| {
+        self.guarded(Status::Idle, |journal| {
             // 1. After a kill, what we just read may be visible and not yet durable.
-            engine.backend.write(0, &MAGIC)?;
-            engine.backend.write(LOG.start, bytes_of(&front.records))?;
-            engine.backend.persist()?;
+            journal.backend.write(0, &MAGIC)?;
+            journal.backend.write(LOG.start, bytes_of(&front.records))?;
+            journal.backend.persist()?;
             // 2. The fence of the newest record may not have finished, so the older one's writes
             // are in doubt too.
             for record in older.into_iter().chain([newest]) {
-                apply(&engine.machine, record, &mut engine.backend)?;
+                apply(machine, record, &mut journal.backend)?;
             }
-            engine.show_progress()?;
-            engine.backend.persist()?;
+            journal.show_progress()?;
+            journal.backend.persist()?;
             // 3. Otherwise one word of a later record could complete a torn one, and bring back
             // an operation that was reported as not done.
-            let next = log::slot(log::after(engine.sequence));
-            engine.backend.write(next, bytes_of(&Record::zeroed()))?;
-            Ok(engine.backend.persist()?)
+            let next = log::slot(log::after(journal.sequence));
+            journal.backend.write(next, bytes_of(&Record::zeroed()))?;
+            Ok(journal.backend.persist()?)
         })?;
         decode(newest)
     }

@@ -34,7 +34,7 @@ pub struct Batch<'a, P: Persist, L: Layout> {
 
 impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
     fn new(pool: &'a mut Pool<P, L>, ticket: Option<Ticket>) -> Result<Self, P::Error> {
-        pool.engine.writable()?;
+        pool.engine.journal.writable()?;
         let space = pool.engine.root()?.space();
         Ok(Self {
             pool,
@@ -143,7 +143,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         &mut self,
         entries: impl IntoIterator<Item = (K, V), IntoIter: ExactSizeIterator>,
     ) -> Result<(), P::Error> {
-        self.engine.writable()?;
+        self.engine.journal.writable()?;
         let mut entries = entries.into_iter();
         let (mut space, count) = (self.engine.root()?.space(), self.engine.machine.geometry.count);
         if space.used != 0 {

@@ -150,8 +150,10 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         let row = Row { sequence, print: print as u32, flags };
         if let Some(result) = outcome.filter(|_| L::RESULT > 0) {
             let at = row.result_at::<L>(client);
-            self.engine.stage_at(at, result)?;
-            self.engine.stage_at(at + L::RESULT as u64, &row.result_sum(result).to_le_bytes())?;
+            self.engine.journal.stage(at, result)?;
+            self.engine
+                .journal
+                .stage(at + L::RESULT as u64, &row.result_sum(result).to_le_bytes())?;
         }
         Ok(Some(Edit::Receipt { client, row }))
     }

@@ -10,7 +10,7 @@ use crate::binary::machine::{TreeEngine, TreeMachine};
 use crate::binary::search::descent::{find, trace};
 use crate::binary::search::path::Path;
 use crate::clients::{Row, row_at, row_bytes};
-use crate::engine::{Engine, ROOT_BYTES};
+use crate::engine::{Journal, ROOT_BYTES};
 use crate::format::{Features, Header, LOG, VERSION};
 use crate::{Error, Grow, Layout, Persist, Result, Tree};
 
@@ -93,9 +93,14 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         let geometry = Geometry::new(first_cell::<L>(clients), size)?;
         let features = if clients > 0 { L::FEATURES | Features::RECEIPTS } else { L::FEATURES };
         let header = Header::new(size, features, tree.structure(), L::TYPES, clients);
-        let (mut engine, root) =
-            (Engine::attach(backend, TreeMachine::new(tree, geometry)), Root::empty(size));
-        engine.format(&header, row_at::<L>(clients), |writer| writer.set(0, root))?;
+        let (mut engine, root) = (
+            TreeEngine {
+                journal: Journal::new(backend),
+                machine: TreeMachine::new(tree, geometry),
+            },
+            Root::empty(size),
+        );
+        engine.journal.format(&header, row_at::<L>(clients), |writer| writer.set(0, root))?;
         engine.machine.take_up(geometry, root);
         Ok(Self { engine, clients })
     }
@@ -130,36 +135,40 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         let tree = Tree::ALL.iter().copied().find(holds).ok_or(Error::WrongType)?;
         let clients = header.clients();
         let machine = TreeMachine::new(tree, Geometry::empty(first_cell::<L>(clients)));
-        Ok(Self { engine: Engine::attach(backend, machine), clients })
+        Ok(Self { engine: TreeEngine { journal: Journal::new(backend), machine }, clients })
     }
 
     /// Takes up the pool as someone else left it.
     pub(crate) fn refresh(&mut self, may_write: bool) -> Result<(), P::Error> {
         let start = first_cell::<L>(self.clients);
         self.engine.machine.forget();
-        self.engine.refresh(may_write, |machine, root: &[u8; ROOT_BYTES], actual| {
-            let root: Root = bytemuck::pod_read_unaligned(root);
-            if actual < root.size() {
-                return Err(Error::Truncated { expected: root.size(), actual });
-            }
-            let geometry = Geometry::new::<()>(start, root.size()).map_err(|_| {
-                Error::damaged("the pool's size is impossible", Field::SizeLow.at())
-            })?;
-            root.validate(geometry.count)?;
-            machine.take_up(geometry, root);
-            Ok(())
-        })
+        self.engine.journal.refresh(
+            &mut self.engine.machine,
+            may_write,
+            |machine, root: &[u8; ROOT_BYTES], actual| {
+                let root: Root = bytemuck::pod_read_unaligned(root);
+                if actual < root.size() {
+                    return Err(Error::Truncated { expected: root.size(), actual });
+                }
+                let geometry = Geometry::new::<()>(start, root.size()).map_err(|_| {
+                    Error::damaged("the pool's size is impossible", Field::SizeLow.at())
+                })?;
+                root.validate(geometry.count)?;
+                machine.take_up(geometry, root);
+                Ok(())
+            },
+        )
     }
 
     /// Closes the pool as dropping it does, and reports any error in that. Updates that returned
     /// are durable either way.
     pub fn close(self) -> Result<(), P::Error> {
-        self.engine.close()
+        self.engine.journal.close()
     }
 
     /// The medium.
     pub fn backend(&self) -> &P {
-        self.engine.backend()
+        &self.engine.journal.backend
     }
 
     /// The number of entries.
@@ -236,12 +245,12 @@ impl<P: Grow, L: Layout> Pool<P, L> {
     /// Enlarges the medium and the pool to `size` bytes. After a crash the pool has its old size
     /// or the new one.
     pub fn grow(&mut self, size: u64) -> Result<(), P::Error> {
-        self.engine.writable()?;
+        self.engine.journal.writable()?;
         if size < self.stats()?.size_bytes {
             return Err(Error::Invalid("a pool cannot shrink"));
         }
         let geometry = Geometry::new(first_cell::<L>(self.clients), size)?;
-        self.engine.backend.grow(size)?;
+        self.engine.journal.backend.grow(size)?;
         self.engine.accept(None, First::State(Edit::Grow { size }))?;
         self.engine.machine.geometry = geometry;
         Ok(())

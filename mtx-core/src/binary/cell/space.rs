@@ -167,7 +167,7 @@ impl<P: Persist, L: Layout> Stage<P::Error> for Stager<'_, P, L> {
 
     #[inline]
     fn write(&mut self, cell: u32, field: u64, data: &[u8]) -> Result<(), P::Error> {
-        self.engine.stage_at(self.engine.machine.geometry.at(cell, field), data)
+        self.engine.journal.stage(self.engine.machine.geometry.at(cell, field), data)
     }
 }
 

@@ -13,15 +13,20 @@ use crate::binary::machine::planner::{First, Start, plan};
 use crate::binary::machine::record::{Record, State};
 use crate::binary::search::descent::trace;
 use crate::binary::search::path::Path;
-use crate::engine::{Encoder, Engine, Machine, Reader, Writer};
+use crate::engine::{Encoder, Journal, Machine, Reader, Writer};
 use crate::{Layout, Persist, Result, Tree};
 
-pub type TreeEngine<P, L> = Engine<P, TreeMachine<L>>;
+pub struct TreeEngine<P: Persist, L> {
+    pub journal: Journal<P>,
+    pub machine: TreeMachine<L>,
+}
 
 /// Beside `tree` and `geometry`, all of this is a cache that recovery rebuilds.
 pub struct TreeMachine<L> {
     pub tree: Tree,
     pub geometry: Geometry<L>,
+    /// The root as the records planned so far leave it.
+    root: Root,
     pub path: Path,
     /// See [`Overlay::located`].
     located: Option<u32>,
@@ -40,6 +45,7 @@ impl<L: Layout> TreeMachine<L> {
         Self {
             tree,
             geometry,
+            root: draft.root,
             path,
             located: None,
             draft,
@@ -56,12 +62,12 @@ impl<L: Layout> TreeMachine<L> {
 
     /// Learns the pool's extent and its root, as they are once the log is applied.
     pub fn take_up(&mut self, geometry: Geometry<L>, root: Root) {
-        (self.geometry, self.draft.root) = (geometry, root);
+        (self.geometry, self.root) = (geometry, root);
     }
 
     #[inline]
     fn cells<'a, P>(&self, reader: Reader<'a, P>) -> Cells<'a, P, L> {
-        Cells { reader, geometry: self.geometry, top: self.draft.root.top() }
+        Cells { reader, geometry: self.geometry, top: self.root.top() }
     }
 
     /// Plans the record that `start` names, or returns `None` if the operation is over.
@@ -72,13 +78,17 @@ impl<L: Layout> TreeMachine<L> {
         start: Start<'_>,
     ) -> Result<Option<Record>, P::Error> {
         let (nodes, mut record) = (StoredNodes::new(self.cells(reader)), Encoder::new());
-        let Self { tree, geometry: _, path, located, draft, ahead, planned, abandoned } = self;
-        *planned = true;
+        let Self { tree, geometry: _, root, path, located, draft, ahead, planned, abandoned } =
+            self;
+        (*planned, draft.root) = (true, *root);
         let mut overlay = Overlay { nodes: &nodes, failed: &nodes.failed, draft, path, located };
         *abandoned = plan(*tree, &mut overlay, start, &mut record, ahead);
         match nodes.into_error() {
             Some(fault) => Err(fault),
-            None => Ok((record.bytes()[0] != 0).then(|| Record(*record.bytes()))),
+            None => {
+                *root = draft.root;
+                Ok((record.bytes()[0] != 0).then(|| Record(*record.bytes())))
+            }
         }
     }
 
@@ -133,19 +143,19 @@ impl<L: Layout> Machine for TreeMachine<L> {
 impl<P: Persist, L: Layout> TreeEngine<P, L> {
     #[inline]
     pub(crate) fn cells(&self) -> Result<Cells<'_, P, L>, P::Error> {
-        Ok(self.machine.cells(self.reader()?))
+        Ok(self.machine.cells(self.journal.reader()?))
     }
 
     #[inline]
     pub(crate) fn root(&self) -> Result<&Root, P::Error> {
-        self.reader().map(|_| &self.machine.draft.root)
+        self.journal.reader().map(|_| &self.machine.root)
     }
 
     /// Finds the node with `key`, or `NIL`, and leaves the machine's path there for an update.
     #[inline]
     pub(crate) fn locate(&mut self, key: &L::Key) -> Result<u32, P::Error> {
-        self.writable()?;
-        let cells = self.machine.cells(Reader(&self.backend));
+        self.journal.writable()?;
+        let cells = self.machine.cells(Reader(&self.journal.backend));
         trace(cells, key, &mut self.machine.path).inspect(|&node| self.machine.located = Some(node))
     }
 
@@ -153,19 +163,11 @@ impl<P: Persist, L: Layout> TreeEngine<P, L> {
     /// damage that its first record meets refuses it.
     #[inline]
     pub(crate) fn accept(&mut self, receipt: Option<Edit>, first: First) -> Result<(), P::Error> {
-        self.writable()?;
-        let root = self.machine.draft.root;
-        match self
-            .prepare(|machine, reader| machine.plan(reader, Start::Operation(&receipt, &first)))
-        {
-            Ok(record) => {
-                record.map_or(Ok(()), |record| self.run(record))?;
-                if self.machine.abandoned { self.root()?.all_finished() } else { Ok(()) }
-            }
-            Err(fault) => {
-                self.machine.draft.root = root;
-                Err(fault)
-            }
+        self.journal.writable()?;
+        let start = Start::Operation(&receipt, &first);
+        if let Some(record) = self.machine.plan(Reader(&self.journal.backend), start)? {
+            self.journal.run(&mut self.machine, record)?;
         }
+        if self.machine.abandoned { self.root()?.all_finished() } else { Ok(()) }
     }
 }
