@@ -24,7 +24,7 @@ mod shared;
 
 use std::fs::{File, OpenOptions};
 use std::io;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use mtx_core::{Error, Layout, Options, Pool};
@@ -107,9 +107,8 @@ impl FileOptions {
     /// a fresh copy, or come from a weaker method, or from a creator that was killed as it named it.
     fn take_up(self, file: File, path: &Path) -> io::Result<MappedFile> {
         let mapped = MappedFile::new(file, self, None)?;
-        // A file in memory that was reached through `/proc` has no name to lose.
-        if mapped.file.metadata()?.nlink() > 0 || !Name::is_fleeting(path) {
-            mapped.name.get_or_init(|| Name::new(path));
+        if let Some(name) = Name::of(&mapped.file, path)? {
+            mapped.name.get_or_init(|| name);
         }
         if mapped.reaches_medium() && !self.read_only && mapped.file.metadata()?.is_file() {
             mapped.file.sync_data()?;

@@ -22,9 +22,18 @@ impl Name {
         Self { path: lasting.unwrap_or_default(), entry: None }
     }
 
+    /// For a file that was just opened by `path`. One that was reached through a descriptor, as a
+    /// memfd is, may have no name to lose.
+    pub fn of(file: &File, path: &Path) -> io::Result<Option<Self>> {
+        let (name, ours) = (Self::new(path), file.metadata()?);
+        let leads_here = name.path.metadata().is_ok_and(|found| is_same(&found, &ours));
+        let is_name = if leads_here { ours.nlink() > 0 } else { !Self::is_fleeting(path) };
+        Ok(is_name.then_some(name))
+    }
+
     /// Whether `path` goes through the number of a descriptor, which soon stands for another file.
-    pub fn is_fleeting(path: &Path) -> bool {
-        path.starts_with("/proc") || path.starts_with("/dev/fd")
+    fn is_fleeting(path: &Path) -> bool {
+        ["/proc", "/dev/fd", "/dev/stdin"].iter().any(|start| path.starts_with(start))
     }
 
     /// For a file that got this name after it was opened.
