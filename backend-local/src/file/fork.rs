@@ -80,6 +80,11 @@ impl Lineage {
         self.taken != (self.takeovers.get().load(SeqCst), DEPTH.load(Relaxed))
     }
 
+    /// Whether this process had the pool, and a descendant has taken it.
+    pub fn was_superseded(&self) -> bool {
+        self.taken.1 == DEPTH.load(Relaxed) && self.is_anothers()
+    }
+
     pub fn take_over(&mut self) {
         self.taken = (self.takeovers.get().fetch_add(1, SeqCst) + 1, DEPTH.load(Relaxed));
     }

@@ -105,6 +105,12 @@ fn unsound() -> io::Error {
     io::Error::other("an earlier sync of the pool's file failed, so writes may be lost: reopen it")
 }
 
+#[cold]
+fn outdated() -> io::Error {
+    let message = "another process has written to the pool since a fork: reopen it";
+    io::Error::new(io::ErrorKind::ResourceBusy, message)
+}
+
 impl MappedFile {
     /// Maps the file, or only its first `limit` bytes.
     pub(super) fn new(file: File, options: FileOptions, limit: Option<u64>) -> io::Result<Self> {
@@ -287,6 +293,9 @@ impl MappedFile {
         }
         self.check_sound()?;
         let pass = Pass::new();
+        if self.lineage.was_superseded() {
+            return Err(outdated());
+        }
         if self.lineage.is_anothers() {
             // The parent may have dropped its copy, and the lock with it.
             locks::claim(&self.file, locks::OWNER, self.ownership)?;
@@ -355,6 +364,10 @@ impl MappedFile {
             synced.inspect_err(|_| self.fail())?;
         }
         self.sync = CLEAN;
+        // A daemon may have taken over while its parent waited here, half way through settling.
+        if self.lineage.is_anothers() {
+            self.pass = Pass::NONE;
+        }
         Ok(())
     }
 }
