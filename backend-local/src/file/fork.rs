@@ -52,9 +52,10 @@ impl Pass {
 /// One copy's standing among all copies of a handle.
 #[derive(Debug)]
 pub struct Lineage {
-    /// The number of takeovers, in memory that all copies share.
-    takeovers: SharedWord,
-    /// That number, and the depth, when this copy or its original last had the pool.
+    common: SharedPage,
+    /// Valid while there are no copies.
+    alone: Pass,
+    /// The number of takeovers, and the depth, when this copy or its original last had the pool.
     taken: (usize, usize),
     /// The depth at which this record was made.
     born: usize,
@@ -66,7 +67,11 @@ impl Lineage {
     pub fn new(opened_here: bool) -> io::Result<Self> {
         watch()?;
         let (born, opener) = (DEPTH.load(Relaxed), opened_here.then(process::id));
-        Ok(Self { takeovers: SharedWord::new()?, taken: (0, born), born, opener })
+        Ok(Self { common: SharedPage::new()?, alone: Pass::new(), taken: (0, born), born, opener })
+    }
+
+    pub fn has_forked(&self) -> bool {
+        !self.alone.is_valid()
     }
 
     /// Whether this is a child's copy, written through or not.
@@ -77,7 +82,7 @@ impl Lineage {
     /// Whether the pool belongs to another copy.
     #[inline]
     pub fn is_anothers(&self) -> bool {
-        self.taken != (self.takeovers.get().load(SeqCst), DEPTH.load(Relaxed))
+        self.taken != (self.common.get().takeovers.load(SeqCst), DEPTH.load(Relaxed))
     }
 
     /// Whether this process had the pool, and a descendant has taken it.
@@ -86,7 +91,18 @@ impl Lineage {
     }
 
     pub fn take_over(&mut self) {
-        self.taken = (self.takeovers.get().fetch_add(1, SeqCst) + 1, DEPTH.load(Relaxed));
+        self.taken = (self.common.get().takeovers.fetch_add(1, SeqCst) + 1, DEPTH.load(Relaxed));
+        self.common.get().left_at.store(0, SeqCst);
+    }
+
+    /// Tells the other copies that the locks go, with the pool's digest at that moment.
+    pub fn leave(&self, digest: usize) {
+        self.common.get().left_at.store(digest | 1, SeqCst);
+    }
+
+    /// Whether the pool changed while no copy had it locked.
+    pub fn missed_writes(&self, digest: usize) -> bool {
+        ![0, digest | 1].contains(&self.common.get().left_at.load(SeqCst))
     }
 
     /// Whether this copy may drop the kernel's locks, which all copies share. If not, they go when
@@ -96,36 +112,43 @@ impl Lineage {
     }
 }
 
-/// A word that a fork shares instead of copying.
+/// What all copies of a handle know.
+struct Common {
+    takeovers: AtomicUsize,
+    /// The pool's digest when the locks went, or 0 while they are held.
+    left_at: AtomicUsize,
+}
+
+/// Memory that a fork shares instead of copying.
 #[derive(Debug)]
-struct SharedWord(*mut AtomicUsize);
+struct SharedPage(*mut Common);
 
-// SAFETY: it owns an atomic, as a `Box` would.
-unsafe impl Send for SharedWord {}
+// SAFETY: it owns atomics, as a `Box` would.
+unsafe impl Send for SharedPage {}
 // SAFETY: as for `Send`.
-unsafe impl Sync for SharedWord {}
+unsafe impl Sync for SharedPage {}
 
-impl SharedWord {
+impl SharedPage {
     fn new() -> io::Result<Self> {
         let (access, flags) =
             (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_SHARED | libc::MAP_ANON);
         // SAFETY: the kernel chooses the place, so nothing is replaced.
-        match unsafe { libc::mmap(ptr::null_mut(), size_of::<usize>(), access, flags, -1, 0) } {
+        match unsafe { libc::mmap(ptr::null_mut(), size_of::<Common>(), access, flags, -1, 0) } {
             libc::MAP_FAILED => Err(io::Error::last_os_error()),
             page => Ok(Self(page.cast())),
         }
     }
 
     #[inline]
-    fn get(&self) -> &AtomicUsize {
+    fn get(&self) -> &Common {
         // SAFETY: the page starts as zeros, stays until `drop`, and is only accessed atomically.
         unsafe { &*self.0 }
     }
 }
 
-impl Drop for SharedWord {
+impl Drop for SharedPage {
     fn drop(&mut self) {
         // SAFETY: `new` mapped it, and no reference outlives `self`.
-        unsafe { libc::munmap(self.0.cast(), size_of::<usize>()) };
+        unsafe { libc::munmap(self.0.cast(), size_of::<Common>()) };
     }
 }

@@ -14,6 +14,8 @@ pub const OWNER: u64 = 0;
 pub const DATA: u64 = 1;
 /// Held while waiting for [`DATA`], so that neither those readers nor writers can starve the other.
 pub const TURNSTILE: u64 = 2;
+/// Held by a process while it takes over or gives up the locks that it shares through a fork.
+const HANDOVER: u64 = 3;
 /// Each client of a shared pool holds the byte at its id, to show that it lives.
 pub const IDS: std::ops::Range<u64> = 1 << 61..1 << 62;
 
@@ -41,7 +43,7 @@ fn control(
     lock.l_whence = libc::SEEK_SET as _;
     lock.l_start = start.try_into().map_err(io::Error::other)?;
     lock.l_len = len as _;
-    // SAFETY: the descriptor is open, and both commands take a pointer to one `flock`.
+    // SAFETY: the descriptor is open, and the commands take a pointer to one `flock`.
     match unsafe { libc::fcntl(file.as_raw_fd(), command, &raw mut lock) } {
         -1 => Err(io::Error::last_os_error()),
         _ => Ok(lock),
@@ -76,4 +78,16 @@ pub fn is_held(file: &File, byte: u64) -> io::Result<bool> {
 /// thread has forked and not yet executed.
 pub fn release_all(file: &File) {
     let _ = control(file, libc::F_OFD_SETLK, Access::None, 0, 0);
+}
+
+/// Runs `work` while no other process does so. This lock belongs to the process, so it also parts
+/// those that share one open file description.
+pub fn during_handover<T>(file: &File, work: impl FnOnce() -> T) -> io::Result<T> {
+    while let Err(error) = control(file, libc::F_SETLKW, Access::Exclusive, HANDOVER, 1) {
+        if error.kind() != io::ErrorKind::Interrupted {
+            return Err(error);
+        }
+    }
+    let result = work();
+    control(file, libc::F_SETLK, Access::None, HANDOVER, 1).map(|_| result)
 }

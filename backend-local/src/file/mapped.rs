@@ -1,12 +1,14 @@
 //! A mapped file as a [`Persist`] backend.
 
 use std::fs::File;
+use std::hash::{DefaultHasher, Hasher};
 use std::io;
 use std::ptr::NonNull;
 use std::sync::atomic::{Ordering, compiler_fence};
 use std::sync::{Arc, OnceLock};
 
 use memmap2::MmapRaw;
+use mtx_core::format::LOCK_AREA;
 use mtx_core::{Grow, Guarantees, Persist};
 
 use super::fork::{Lineage, Pass};
@@ -109,6 +111,15 @@ fn unsound() -> io::Error {
 fn outdated() -> io::Error {
     let message = "another process has written to the pool since a fork: reopen it";
     io::Error::new(io::ErrorKind::ResourceBusy, message)
+}
+
+/// Sums up the bytes that every update changes.
+fn digest(span: &Span) -> usize {
+    let (mut bytes, mut hasher) = ([0; 512], DefaultHasher::new());
+    if span.read(LOCK_AREA.end, &mut bytes).is_ok() {
+        hasher.write(&bytes);
+    }
+    hasher.finish() as usize
 }
 
 impl MappedFile {
@@ -293,17 +304,28 @@ impl MappedFile {
         }
         self.check_sound()?;
         let pass = Pass::new();
-        if self.lineage.was_superseded() {
-            return Err(outdated());
-        }
         if self.lineage.is_anothers() {
-            // The parent may have dropped its copy, and the lock with it.
-            locks::claim(&self.file, locks::OWNER, self.ownership)?;
-            self.lineage.take_over();
+            self.take_over()?;
         }
         self.make_ready()?;
         self.pass = pass;
         Ok(())
+    }
+
+    /// The parent may have dropped its copy, and the lock with it, and so let another writer in.
+    fn take_over(&mut self) -> io::Result<()> {
+        if self.lineage.was_superseded() {
+            return Err(outdated());
+        }
+        locks::during_handover(&self.file, || {
+            locks::claim(&self.file, locks::OWNER, self.ownership)?;
+            if self.lineage.missed_writes(digest(&self.span)) {
+                locks::release_all(&self.file);
+                return Err(outdated());
+            }
+            self.lineage.take_over();
+            Ok(())
+        })?
     }
 
     /// Does what opening put off because the file held no pool.
@@ -452,8 +474,19 @@ impl Grow for MappedFile {
 
 impl Drop for MappedFile {
     fn drop(&mut self) {
-        if self.lineage.may_unlock() {
-            locks::release_all(&self.file);
+        if !self.lineage.may_unlock() {
+            return;
         }
+        let owns = !self.options.read_only && matches!(self.ownership, Access::Exclusive);
+        if !owns || !self.lineage.has_forked() {
+            return locks::release_all(&self.file);
+        }
+        // After a failure the locks go with the last copy.
+        let _ = locks::during_handover(&self.file, || {
+            if self.lineage.may_unlock() {
+                self.lineage.leave(digest(&self.span));
+                locks::release_all(&self.file);
+            }
+        });
     }
 }
