@@ -1,5 +1,6 @@
 //! A file that several processes map at once.
 
+use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -92,14 +93,16 @@ impl SharedFile {
     #[cold]
     fn disentangle(&mut self) -> io::Result<()> {
         let (id, named) = (new_id(), !self.guarantees().contains(Guarantees::READ_ONLY));
-        let apart = self.file.disentangle(|file| {
+        let join = |file: &File, id| {
             locks::claim(file, locks::OWNER, Access::Shared)?;
             if named { locks::claim(file, id, Access::Exclusive) } else { Ok(()) }
-        })?;
-        if apart {
+        };
+        if self.file.disentangle(|file| join(file, id))? {
             self.id = id;
+            return Ok(());
         }
-        Ok(())
+        // The parent may have dropped its copy, and this client would then count as dead.
+        join(&self.file.file, self.id)
     }
 
     /// The method in use: never [`Method::Auto`].
