@@ -17,3 +17,23 @@ pub fn sync(folder: io::Result<File>) -> io::Result<()> {
         synced => synced,
     }
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_folder_that_cannot_be_synced_is_not_fatal() {
+        let refusal = File::open("/proc").unwrap().sync_all().unwrap_err();
+        assert_eq!(refusal.raw_os_error(), Some(libc::EINVAL));
+        sync(File::open("/proc")).unwrap();
+        sync(Err(io::Error::from_raw_os_error(libc::EACCES))).unwrap();
+    }
+
+    #[test]
+    fn a_failing_disk_is_fatal() {
+        for code in [libc::EIO, libc::ENOSPC] {
+            sync(Err(io::Error::from_raw_os_error(code))).unwrap_err();
+        }
+    }
+}

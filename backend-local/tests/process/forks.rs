@@ -1,0 +1,180 @@
+//! Handles that a fork has copied.
+
+use std::io::ErrorKind;
+use std::{fs, mem};
+
+use mtx_core::format::LOG;
+use rustix::process::Resource;
+
+use crate::support::*;
+
+fn child_leaves_the_pool_alone(end: fn(Owned)) {
+    let place = Place::under(DISK);
+    let (mut map, child) = fork(create(&place.path), |map, _| end(map));
+    let unsettled = fs::read(&place.path).unwrap();
+    child.finish();
+    assert!(fs::read(&place.path).unwrap() == unsettled, "the child wrote");
+    assert!(is_owned(&place.path));
+    map.insert(2, 2).unwrap();
+    map.close().unwrap();
+    assert_eq!(keys(&place.path), [1, 2]);
+}
+
+/// The parent holds the write lock, and has written, when it forks.
+fn child_leaves_the_turn_alone(end: fn(Shared)) {
+    let place = Place::with_pool();
+    let (mut client, mut other) = (share(&place.path), share(&place.path));
+    let mut guard = client.write(tries(0)).unwrap();
+    guard.insert(2, 2).unwrap();
+    mem::forget(guard);
+    let (mut client, child) = fork(client, |client, _| end(client));
+    let unsettled = fs::read(&place.path).unwrap();
+    child.finish();
+    let log = LOG.start as usize;
+    assert!(fs::read(&place.path).unwrap()[log..] == unsettled[log..], "the child wrote");
+    assert!(is_locked(&mut other));
+    client.write(tries(0)).unwrap().insert(3, 3).unwrap();
+    drop((client, other));
+    assert_eq!(keys(&place.path), [1, 2, 3]);
+}
+
+isolated! {
+    fn a_childs_drop_neither_settles_nor_unlocks() {
+        child_leaves_the_pool_alone(drop);
+    }
+
+    fn a_childs_close_neither_settles_nor_unlocks() {
+        child_leaves_the_pool_alone(|map| map.close().unwrap());
+    }
+
+    fn a_childs_drop_of_a_shared_handle_keeps_the_turn() {
+        child_leaves_the_turn_alone(drop);
+    }
+
+    fn a_child_waits_for_its_parents_turn() {
+        child_leaves_the_turn_alone(|mut client| assert!(is_locked(&mut client)));
+    }
+
+    fn a_childs_release_of_a_guard_keeps_the_turn() {
+        let place = Place::with_pool();
+        let (mut client, mut other) = (share(&place.path), share(&place.path));
+        let mut guard = client.write(tries(0)).unwrap();
+        guard.insert(2, 2).unwrap();
+        let (mut guard, child) = fork(guard, |guard, _| guard.release().unwrap());
+        let unsettled = fs::read(&place.path).unwrap();
+        child.finish();
+        assert!(fs::read(&place.path).unwrap() == unsettled, "the child wrote");
+        assert!(is_locked(&mut other));
+        guard.insert(3, 3).unwrap();
+        guard.release().unwrap();
+        assert_eq!(other.read(tries(0)).unwrap().len().unwrap(), 3);
+    }
+
+    fn parent_and_child_are_two_clients_of_a_shared_pool() {
+        let place = Place::with_pool();
+        let (mut client, mut child) = fork(share(&place.path), |mut client, parent| {
+            let mut guard = client.write(tries(0)).unwrap();
+            guard.insert(2, 2).unwrap();
+            parent.pause();
+            // It dies with the lock.
+            mem::forget(guard);
+            mem::forget(client);
+        });
+        child.pause();
+        assert!(is_locked(&mut client));
+        child.finish();
+        client.write(tries(1000)).unwrap().insert(3, 3).unwrap();
+        drop(client);
+        assert_eq!(keys(&place.path), [1, 2, 3]);
+    }
+
+    fn an_idle_child_does_not_keep_a_closed_pool_busy() {
+        let place = Place::under(DISK);
+        let (map, child) = fork(create(&place.path), |map, _| drop(map));
+        map.close().unwrap();
+        let reopened = open(&place.path);
+        child.finish();
+        assert!(is_owned(&place.path));
+        drop(reopened);
+    }
+
+    fn a_daemon_owns_the_pool_whenever_its_parent_drops_it() {
+        // The parent drops before the daemon's first write, at the same time, or after it.
+        for order in [-1, 1].into_iter().chain([0; 200]) {
+            let place = Place::under(DISK);
+            let (map, mut daemon) = fork(create(&place.path), |mut map, parent| {
+                map.insert(2, 2).unwrap();
+                parent.pause();
+                map.insert(3, 3).unwrap();
+                map.close().unwrap();
+            });
+            let mut map = Some(map);
+            map.take_if(|_| order < 0);
+            daemon.start();
+            map.take_if(|_| order == 0);
+            daemon.wait();
+            drop(map);
+            assert!(is_owned(&place.path));
+            daemon.finish();
+            assert!(is_settled(&place.path));
+            assert_eq!(keys(&place.path), [1, 2, 3]);
+        }
+    }
+
+    fn a_daemon_may_fork_twice() {
+        let place = Place::under(DISK);
+        let ((), starter) = fork((), |(), _| {
+            let (map, middle) = fork(create(&place.path), |map, _| {
+                let (map, daemon) = fork(map, |mut map, _| {
+                    map.insert(2, 2).unwrap();
+                    map.close().unwrap();
+                });
+                drop(map);
+                assert!(is_owned(&place.path));
+                daemon.finish();
+            });
+            mem::forget(map);
+            middle.finish();
+        });
+        starter.finish();
+        assert_eq!(keys(&place.path), [1, 2]);
+    }
+
+    fn a_daemon_is_refused_if_another_writer_came_first() {
+        let place = Place::under(DISK);
+        let (map, daemon) = fork(create(&place.path), |mut map, _| {
+            assert_eq!(io_error(map.insert(3, 3)).kind(), ErrorKind::ResourceBusy);
+            assert!(!is_owned(&place.path));
+        });
+        drop(map);
+        open(&place.path).insert(2, 2).unwrap();
+        daemon.finish();
+        assert_eq!(keys(&place.path), [1, 2]);
+    }
+
+    fn a_parent_is_refused_once_its_child_has_written() {
+        let place = Place::under(DISK);
+        let (mut map, child) = fork(create(&place.path), |mut map, _| {
+            map.insert(2, 2).unwrap();
+        });
+        child.finish();
+        assert_eq!(io_error(map.insert(3, 3)).kind(), ErrorKind::ResourceBusy);
+        drop(map);
+        assert_eq!(keys(&place.path), [1, 2]);
+    }
+
+    fn a_shared_daemon_that_cannot_reopen_the_file_is_not_expelled() {
+        let place = Place::with_pool();
+        let (client, mut daemon) = fork(share(&place.path), |mut client, parent| {
+            let mut guard = limited(Resource::Nofile, 0, || client.write(tries(0))).unwrap();
+            parent.pause();
+            guard.insert(2, 2).unwrap();
+            guard.release().unwrap();
+        });
+        drop(client);
+        daemon.pause();
+        assert!(is_locked(&mut share(&place.path)));
+        daemon.finish();
+        assert_eq!(keys(&place.path), [1, 2]);
+    }
+}
