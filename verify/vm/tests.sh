@@ -38,6 +38,44 @@ for pool in /pmem/pool /dev/dax1.0; do
     echo "ok: $pool is DAX, and auto flushes caches"
 done
 
+# A new pool in the folder $1 works, and survives $2.
+claims() {
+    mtx create "$1/claims" --type u64 --size 2M
+    mtx put "$1/claims" 1 2
+    mtx grow "$1/claims" --size 4M
+    same "$(mtx get "$1/claims" 1)" 2
+    has "$(mtx stat "$1/claims")" "^durability: $2"
+    rm "$1/claims"
+    echo "ok: $1 survives $2"
+}
+
+# Mounts an overlay at $1, with its layers in $2 and the further options $3.
+overlay() {
+    mkdir -p "$1" "$2/$1/lower" "$2/$1/upper" "$2/$1/work"
+    mount -t overlay -o "lowerdir=$2/$1/lower,upperdir=$2/$1/upper,workdir=$2/$1/work$3" none "$1"
+}
+
+mkdir tmpfs hugetlbfs small
+mount -t tmpfs none tmpfs
+echo 8 > /proc/sys/vm/nr_hugepages
+mount -t hugetlbfs none hugetlbfs
+overlay overlay-on-ext4 /pmem ''
+overlay overlay-volatile /pmem ,volatile
+overlay overlay-on-tmpfs /tmp/tmpfs ''
+claims overlay-on-ext4 'power loss'
+for folder in tmpfs hugetlbfs overlay-volatile overlay-on-tmpfs; do
+    claims $folder 'killed process only'
+done
+has "$(process-tests --ignored 2>&1)" '^test result: ok. [1-9]'
+echo "ok: a reader notices a copy-up"
+
+mount -t tmpfs -o size=2M none small
+mtx create small/pool --type u64 --size 1M
+before=$(sha256sum < small/pool)
+! mtx grow small/pool --size 4M 2> /dev/null || fail "a pool outgrew its disk"
+same "$(sha256sum < small/pool)" "$before"
+echo "ok: a grow beyond the disk changes nothing"
+
 export MTX_TOKEN=guest UCX_NET_DEVICES=rxe0:1
 # Under emulation, connecting alone can take seconds.
 serve() {
