@@ -1,6 +1,5 @@
 //! Handles that a fork has copied.
 
-use std::io::ErrorKind;
 use std::{fs, mem};
 
 use mtx_core::format::LOG;
@@ -143,7 +142,7 @@ isolated! {
     fn a_daemon_is_refused_if_another_writer_came_first() {
         let place = Place::under(DISK);
         let (map, daemon) = fork(create(&place.path), |mut map, _| {
-            assert_eq!(io_error(map.insert(3, 3)).kind(), ErrorKind::ResourceBusy);
+            map.insert(3, 3).unwrap_err();
             assert!(!is_owned(&place.path));
         });
         drop(map);
@@ -158,7 +157,7 @@ isolated! {
             map.insert(2, 2).unwrap();
         });
         child.finish();
-        assert_eq!(io_error(map.insert(3, 3)).kind(), ErrorKind::ResourceBusy);
+        map.insert(3, 3).unwrap_err();
         drop(map);
         assert_eq!(keys(&place.path), [1, 2]);
     }
@@ -175,6 +174,27 @@ isolated! {
         daemon.pause();
         assert!(is_locked(&mut share(&place.path)));
         daemon.finish();
+        assert_eq!(keys(&place.path), [1, 2]);
+    }
+
+    fn a_child_is_refused_once_its_parent_has_written() {
+        let place = Place::under(DISK);
+        let (mut map, child) = fork(create(&place.path), |mut map, _| {
+            map.insert(3, 3).unwrap_err();
+        });
+        map.insert(2, 2).unwrap();
+        child.finish();
+        map.insert(4, 4).and(map.close()).unwrap();
+        assert_eq!(keys(&place.path), [1, 2, 4]);
+    }
+
+    fn a_child_is_refused_once_its_sibling_has_written() {
+        let place = Place::under(DISK);
+        let (map, first) = fork(create(&place.path), |mut map, _| assert!(map.insert(2, 2).is_ok()));
+        let (map, second) = fork(map, |mut map, _| assert!(map.insert(3, 3).is_err()));
+        first.finish();
+        second.finish();
+        drop(map);
         assert_eq!(keys(&place.path), [1, 2]);
     }
 }

@@ -52,7 +52,20 @@ impl<P: Persist> Journal<P> {
         self.reader()?;
         match self.backend.guarantees().contains(Guarantees::READ_ONLY) {
             true => Err(Error::ReadOnly),
+            false if self.backend.is_inherited() => self.check_up_to_date(),
             false => Ok(()),
+        }
+    }
+
+    /// A forked copy knows the pool as it was at the fork.
+    #[cold]
+    fn check_up_to_date(&self) -> Result<(), P::Error> {
+        let state: StateWord = Reader(&self.backend).load(StateWord::WORD)?;
+        match state.sequence() == self.sequence {
+            true => Ok(()),
+            false => {
+                Err(Error::Invalid("another process has written since a fork: reopen the pool"))
+            }
         }
     }
 
