@@ -5,7 +5,7 @@
 
 use bytemuck::{Pod, Zeroable, bytes_of};
 
-use crate::binary::cell::array::Cells;
+use crate::engine::Reader;
 use crate::format::{STATE_LINE, checksum};
 use crate::{Error, Layout, Persist, Result};
 
@@ -54,11 +54,11 @@ impl Row {
     }
 
     pub fn read<P: Persist, L: Layout>(
-        cells: Cells<'_, P, L>,
+        reader: Reader<'_, P>,
         client: u16,
     ) -> Result<Self, P::Error> {
         let at = row_at::<L>(client);
-        let stored: Stored = cells.reader.load(at)?;
+        let stored: Stored = reader.load(at)?;
         match stored == Stored::zeroed() || stored == stored.row.stored(client) {
             true => Ok(stored.row),
             false => Err(Error::damaged("a client's receipt fails its checksum", at)),
@@ -78,17 +78,17 @@ impl Row {
     /// Checks the result and says whether there is one. `result` gets as much of it as it can hold.
     pub fn result<P: Persist, L: Layout>(
         self,
-        cells: Cells<'_, P, L>,
+        reader: Reader<'_, P>,
         client: u16,
         result: &mut [u8],
     ) -> Result<bool, P::Error> {
         let (at, found) = (self.result_at::<L>(client), self.flags & FOUND != 0);
         if found && L::RESULT > 0 {
-            let sum = cells.reader.digest(self.sequence, at, L::RESULT)? as u32;
-            if cells.reader.load::<u32>(at + L::RESULT as u64)? != sum {
+            let sum = reader.digest(self.sequence, at, L::RESULT)? as u32;
+            if reader.load::<u32>(at + L::RESULT as u64)? != sum {
                 return Err(Error::damaged("a client's result fails its checksum", at));
             }
-            cells.reader.load_into(at, result)?;
+            reader.load_into(at, result)?;
         }
         Ok(found)
     }

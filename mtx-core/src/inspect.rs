@@ -7,7 +7,7 @@ use core::ops::Bound::Unbounded;
 use bytemuck::Zeroable;
 
 use crate::binary::balance::red_black::RED;
-use crate::binary::cell::array::{NIL, Side, Slot};
+use crate::binary::cell::link::{NIL, Side, Slot};
 use crate::binary::machine::edit::DIAGRAM;
 use crate::binary::machine::record::Record;
 use crate::binary::search::cursor::Scan;

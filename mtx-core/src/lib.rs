@@ -26,8 +26,8 @@ pub mod lock;
 mod map;
 mod persist;
 mod share;
+mod tree;
 
-pub use binary::balance::Tree;
 pub use entry::{Bytes, Fixed, Layout, MAX_KEY_BYTES, MAX_VALUE_BYTES, Plain};
 pub use error::{Damage, Error, Result};
 pub use map::{Batch, BytesMap, Entries, Entry, Map, Once, Options, Pool, Range, Receipt, Stats};
@@ -35,3 +35,4 @@ pub use persist::{Grow, Guarantees, Persist};
 pub use share::{
     ReadGuard, Share, SharedPool, SyncHandle, SyncPool, SyncReadGuard, SyncWriteGuard, WriteGuard,
 };
+pub use tree::Tree;

@@ -76,7 +76,9 @@ pub fn check<L: Kind>(store: &mut Store<'_, L>, output: &mut Output) -> Outcome 
 pub fn durability(guarantees: Guarantees, method: &str) -> String {
     match guarantees.contains(Guarantees::SURVIVES_POWER_LOSS) {
         true => format!("power loss ({method})"),
-        false if method == "msync" => "killed process only (msync, on a medium not known to keep its data)".into(),
+        false if method == "msync" => {
+            "killed process only (msync, on a medium not known to keep its data)".into()
+        }
         false => format!("killed process only ({method})"),
     }
 }

@@ -1,9 +1,11 @@
 //! Verifies a whole tree and its free space, in constant memory.
 
-use crate::binary::cell::array::{Cells, NIL, Side, Slot, UNBALANCED, field};
-use crate::binary::cell::root::{Field, Root};
-use crate::binary::cell::space::Space;
-use crate::binary::search::path::{MAX_DEPTH, Path};
+use super::cell::array::{Cells, UNBALANCED};
+use super::cell::link::{NIL, Side, Slot};
+use super::cell::root::{Field, Root};
+use super::cell::space::Space;
+use super::search::path::{MAX_DEPTH, Path};
+use crate::entry::Sizes;
 use crate::format::checksum;
 use crate::{Error, Layout, Persist, Result, Tree};
 
@@ -51,10 +53,10 @@ pub fn check_chain<P: Persist, L: Layout>(
     space: Space,
     node: u32,
 ) -> Result<(), P::Error> {
-    if L::CHAIN == field::SUM || L::span(cells, node)? == 1 {
+    if L::FIXED || cells.span(node)? == 1 {
         return Ok(());
     }
-    match L::verify(cells, node) {
+    match cells.verify(node) {
         Err(Error::Damaged(_)) => {
             let mut met = Census::default();
             check_nodes(cells, None, space, &mut met, &mut |_| ())?;
@@ -123,14 +125,14 @@ fn check_nodes<P: Persist, L: Layout>(
         lefts[path.len] = summary;
 
         if tree.is_some() {
-            L::verify(cells, visit)?;
-            if previous != NIL && L::compare_stored(cells, previous, visit)?.is_ge() {
+            cells.verify(visit)?;
+            if previous != NIL && cells.compare(previous, visit)?.is_ge() {
                 return Err(cells.damaged("keys are out of order", visit));
             }
         }
         let mut cell = visit;
         met.add(cell);
-        for _ in 1..L::span(cells, visit)? {
+        for _ in 1..cells.span(visit)? {
             cell = cells.chained(cell)?;
             met.add(cell);
         }

@@ -1,17 +1,19 @@
 //! Builds a balanced tree in free space from entries in key order.
 
-use crate::binary::cell::array::{NIL, field, link_to};
-use crate::binary::cell::space::{Stage, Stager};
-use crate::{Error, Layout, Persist, Result};
+use super::cell::array::field;
+use super::cell::link::{NIL, link_to};
+use super::cell::space::Stage;
+use super::stage::Stager;
+use crate::{Error, Layout, Persist, Result, Tree};
 
 /// Stages `len` entries and returns the top node. `stage` writes the next entry, and returns its
 /// node and checksum. The free list must be empty, as links are written at once.
 pub fn build<P: Persist, L: Layout>(
     stager: &mut Stager<'_, P, L>,
+    tree: Tree,
     len: u32,
     mut stage: impl FnMut(&mut Stager<'_, P, L>) -> Result<(u32, u32), P::Error>,
 ) -> Result<u32, P::Error> {
-    let tree = stager.engine.machine.tree;
     let halves = |size: u32| [size / 2, (size - 1) / 2];
     // The subtrees under construction: their size, and their node once the left half is done.
     let mut stack = [(0, NIL); 32];
@@ -32,7 +34,7 @@ pub fn build<P: Persist, L: Layout>(
         }
 
         let (node, sum) = stage(stager)?;
-        if previous != NIL && L::compare_stored(stager.engine.cells()?, previous, node)?.is_ge() {
+        if previous != NIL && stager.cells().compare(previous, node)?.is_ge() {
             return Err(Error::Invalid("a bulk load needs its keys in strictly ascending order"));
         }
         let sizes = halves(stack[depth - 1].0);

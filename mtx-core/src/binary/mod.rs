@@ -4,6 +4,8 @@ pub mod balance;
 pub mod cell;
 pub mod check;
 pub mod draft;
+pub mod entry;
 pub mod load;
 pub mod machine;
 pub mod search;
+pub mod stage;

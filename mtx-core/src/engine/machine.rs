@@ -6,7 +6,7 @@ use bytemuck::{Pod, bytes_of, bytes_of_mut};
 use twox_hash::XxHash64;
 
 use super::Step;
-use crate::format::DATA;
+use crate::format::{DATA, checksum};
 use crate::{Error, Persist, Result};
 
 /// A structure's updates, as sequences of idempotent steps.
@@ -83,6 +83,19 @@ impl<P: Persist> Reader<'_, P> {
             hasher.write(piece);
         }
         Ok(hasher.finish())
+    }
+
+    /// As [`digest`](Self::digest), and the bytes stay in `buffer` if there is one, of their length.
+    #[inline]
+    pub(crate) fn digest_into(
+        &self,
+        seed: u64,
+        at: u64,
+        len: usize,
+        buffer: Option<&mut [u8]>,
+    ) -> Result<u64, P::Error> {
+        let Some(buffer) = buffer else { return self.digest(seed, at, len) };
+        self.load_into(at, buffer).map(|()| checksum(seed, buffer))
     }
 
     #[inline]

@@ -1,36 +1,26 @@
-//! How keys and values lie in cells. The tree sees them only through [`Layout`].
+//! The kinds of keys and values that a map can hold, whatever its tree.
 
-pub(crate) mod bytes;
-mod fixed;
+pub(crate) mod checksum;
+mod plain;
 
-use core::cmp::Ordering;
+use core::borrow::Borrow;
+use core::marker::PhantomData;
 
-pub use bytes::{Bytes, MAX_KEY_BYTES, MAX_VALUE_BYTES};
-pub use fixed::{Fixed, Plain};
+use bytemuck::{Pod, bytes_of};
 
-use crate::binary::cell::array::{Cells, field};
-use crate::binary::cell::space::Stage;
+pub use plain::Plain;
+
 use crate::format::{Features, TypeName};
-use crate::{Persist, Result};
+use crate::{Error, Result};
+use checksum::Inline;
+use plain::type_name;
 
-/// A key and a value that are small enough to travel in the record, padded with zeros.
-pub(crate) type Inline = [u8; 16];
+/// The longest key of a [`BytesMap`](crate::BytesMap).
+pub const MAX_KEY_BYTES: usize = 1024;
+/// The longest value of a [`BytesMap`](crate::BytesMap).
+pub const MAX_VALUE_BYTES: usize = 16 << 20;
 
-/// An entry's checksum depends on its cell, which exposes a write that landed elsewhere.
-///
-/// This is XXH3-64 for 16 bytes, spelt out: XXH64 slows every lookup measurably, and a
-/// library's XXH3 would bring the code for every other length into a firmware.
-#[inline(always)]
-pub(crate) fn inline_sum(node: u32, entry: &Inline) -> u32 {
-    let [low, high]: [u64; 2] = bytemuck::cast(*entry);
-    let low = low ^ 0x6782_737b_ea42_39b9_u64.wrapping_add(node.into());
-    let high = high ^ 0xaf56_bc3b_0996_523a_u64.wrapping_sub(node.into());
-    let product = u128::from(low) * u128::from(high);
-    let folded = product as u64 ^ (product >> 64) as u64;
-    let sum = low.swap_bytes().wrapping_add(high).wrapping_add(folded).wrapping_add(16);
-    let mixed = (sum ^ sum >> 37).wrapping_mul(0x1656_6791_9e37_79f9);
-    (mixed ^ mixed >> 32) as u32
-}
+pub(crate) const BAD_ENTRY: &str = "an entry fails its checksum";
 
 /// The kind of entries that a [`Pool`](crate::Pool) holds: [`Fixed`] or [`Bytes`].
 ///
@@ -44,103 +34,124 @@ pub trait Layout:
     type Value: ?Sized;
 }
 
-/// The part of [`Layout`] that only this crate can name.
+/// The part of [`Layout`] that only this crate can name. Its items' names show in users' generic
+/// code, where a new one can clash with theirs. So what follows from them is in `Sizes`.
 #[doc(hidden)]
 pub trait Storage: Sized + 'static {
     type StoredKey: ?Sized;
     type StoredValue: ?Sized;
+    /// Room for a key of fixed size.
+    type StoredFixedKey: Pod + Borrow<Self::StoredKey>;
 
     const TYPES: [TypeName; 2];
     /// The same in a pool that does not record the shape of arrays.
     const SHAPELESS_TYPES: [TypeName; 2] = Self::TYPES;
     const FEATURES: Features;
-    /// Whether the methods that take and return entries by value work on a stack of 2 MiB.
-    const FITS_STACK: bool = true;
-    /// The size of a cell.
-    const STRIDE: u64;
-    /// Where a cell links to the next one of the free list or of its entry.
-    const CHAIN: u64;
-    /// Cells held back from inserts, so that an overwrite can be staged in a full pool.
-    const SPARE: u32;
-    /// How many bytes of an operation's result the table of clients keeps.
+    /// The size of a fixed value: so much of an operation's result the table of clients keeps.
     const RESULT: usize;
-    /// The size of a key, if two keys can be equal and yet differ in their bytes. Otherwise 0.
-    const LOOSE_KEY: usize;
-
-    /// The entry as a record carries it, if it is of a type that small.
-    fn inline(key: &Self::StoredKey, value: &Self::StoredValue) -> Option<Inline>;
-
-    /// How many cells the entry needs. One beyond the limits is refused.
-    fn cells_for<E>(key: &Self::StoredKey, value: Option<&Self::StoredValue>) -> Result<u32, E>;
 
     /// The bytes of a key and of a value.
     fn raw<'a>(key: &'a Self::StoredKey, value: Option<&'a Self::StoredValue>) -> [&'a [u8]; 2];
-
-    /// Writes the entry to free cells. Returns the first, and the checksum for its `SUM` field.
-    fn stage<E>(
-        stager: &mut impl Stage<E>,
-        key: &Self::StoredKey,
-        value: Option<&Self::StoredValue>,
-    ) -> Result<(u32, u32), E>;
-
-    /// How many cells the entry in `node` has.
-    fn span<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<u32, P::Error>;
-
-    /// Compares `key` with the key in `node`, and reads both its links, unchecked, the left in the
-    /// low half. This is one level of a descent.
-    fn visit<P: Persist>(
-        cells: Cells<'_, P, Self>,
-        key: &Self::StoredKey,
-        node: u32,
-    ) -> Result<(Ordering, u64), P::Error>;
-
-    /// Compares the keys in two nodes.
-    fn compare_stored<P: Persist>(
-        cells: Cells<'_, P, Self>,
-        one: u32,
-        other: u32,
-    ) -> Result<Ordering, P::Error>;
-
-    /// The checksum that covers the key, as it is for the entry in `node` with the key in `keyed`.
-    fn keyed_sum<P: Persist>(
-        cells: Cells<'_, P, Self>,
-        node: u32,
-        keyed: u32,
-    ) -> Result<u32, P::Error>;
-
-    /// Checks that checksum.
-    #[inline]
-    fn verify_key<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error>
-    where
-        Self: Layout,
-    {
-        match cells.load::<u32>(node, field::SUM)? == Self::keyed_sum(cells, node, node)? {
-            true => Ok(()),
-            false => Err(cells.damaged(BAD_ENTRY, node)),
-        }
-    }
-
-    /// Checks the whole entry.
-    fn verify<P: Persist>(cells: Cells<'_, P, Self>, node: u32) -> Result<(), P::Error>;
-
-    /// Checks the key in `node`, and reads what an update that replaces or removes it returns.
-    fn outcome<P: Persist>(
-        cells: Cells<'_, P, Self>,
-        node: u32,
-        result: &mut [u8],
-    ) -> Result<(), P::Error>;
 }
 
-pub(crate) const BAD_ENTRY: &str = "an entry fails its checksum";
+/// What trees ask of a [`Layout`].
+pub(crate) trait Sizes: Layout {
+    const FIXED: bool = !Self::FEATURES.contains(Features::BYTE_STRINGS);
+    /// This and the next are 0 for byte strings.
+    const KEY_BYTES: usize = size_of::<Self::StoredFixedKey>();
+    const VALUE_BYTES: usize = Self::RESULT;
+    /// Whether entries are [`Inline`].
+    const SMALL: bool = Self::FIXED && Self::KEY_BYTES + Self::VALUE_BYTES <= size_of::<Inline>();
 
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn the_small_checksum_is_xxh3() {
-        for node in (0..31).map(|bit| 1_u32 << bit) {
-            let entry = (u128::MAX / 257).wrapping_mul(node.into()).wrapping_add(7).to_le_bytes();
-            let expected = twox_hash::XxHash3_64::oneshot_with_seed(node.into(), &entry);
-            assert_eq!(super::inline_sum(node, &entry), expected as u32);
+    /// The entry as a record carries it, if it is of a type that small.
+    #[inline(always)]
+    fn inline(key: &Self::Key, value: &Self::Value) -> Option<Inline> {
+        let ([key, value], mut entry) = (Self::raw(key, Some(value)), Inline::default());
+        Self::SMALL.then(|| {
+            entry[..key.len()].copy_from_slice(key);
+            entry[key.len()..][..value.len()].copy_from_slice(value);
+            entry
+        })
+    }
+
+    /// The fixed-size key that `bytes` start with.
+    #[inline(always)]
+    fn fixed_key(bytes: &[u8]) -> Self::StoredFixedKey {
+        bytemuck::pod_read_unaligned(&bytes[..Self::KEY_BYTES])
+    }
+
+    #[inline]
+    fn check_limits<E>(key: &Self::Key, value: Option<&Self::Value>) -> Result<(), E> {
+        match Self::raw(key, value).map(<[u8]>::len) {
+            [key, _] if !Self::FIXED && key > MAX_KEY_BYTES => Err(Error::KeyTooLong),
+            [_, value] if value > MAX_VALUE_BYTES => Err(Error::ValueTooLong),
+            _ => Ok(()),
         }
     }
+}
+
+impl<L: Layout> Sizes for L {}
+
+/// The [`Layout`] of a [`Map`](crate::Map).
+#[derive(Debug)]
+pub struct Fixed<K, V>(PhantomData<fn() -> (K, V)>);
+
+impl<K: Plain + Ord, V: Plain> Layout for Fixed<K, V> {
+    type Key = K;
+    type Value = V;
+}
+
+impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
+    type StoredKey = K;
+    type StoredValue = V;
+    type StoredFixedKey = K;
+
+    const TYPES: [TypeName; 2] = [type_name::<K>(), type_name::<V>()];
+    const SHAPELESS_TYPES: [TypeName; 2] =
+        [TypeName::new(K::NAME, size_of::<K>()), TypeName::new(V::NAME, size_of::<V>())];
+    const FEATURES: Features = Features::empty();
+    const RESULT: usize = size_of::<V>();
+
+    #[inline(always)]
+    fn raw<'a>(key: &'a K, value: Option<&'a V>) -> [&'a [u8]; 2] {
+        [bytes_of(key), value.map_or(&[], bytes_of)]
+    }
+}
+
+/// The [`Layout`] of a [`BytesMap`](crate::BytesMap).
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Bytes;
+
+impl Layout for Bytes {
+    type Key = [u8];
+    type Value = [u8];
+}
+
+impl Storage for Bytes {
+    type StoredKey = [u8];
+    type StoredValue = [u8];
+    type StoredFixedKey = [u8; 0];
+
+    const TYPES: [TypeName; 2] = [TypeName::new("bytes", 0); 2];
+    const FEATURES: Features = Features::BYTE_STRINGS;
+    const RESULT: usize = 0;
+
+    #[inline(always)]
+    fn raw<'a>(key: &'a [u8], value: Option<&'a [u8]>) -> [&'a [u8]; 2] {
+        [key, value.unwrap_or_default()]
+    }
+}
+
+/// Copies the parts of a small entry that there is a buffer for.
+#[inline(always)]
+pub(crate) fn split_inline<L: Layout>(
+    entry: &Inline,
+    key: Option<&mut [u8]>,
+    value: Option<&mut [u8]>,
+) {
+    key.into_iter().for_each(|key| key.copy_from_slice(&entry[..L::KEY_BYTES]));
+    value
+        .into_iter()
+        .for_each(|value| value.copy_from_slice(&entry[L::KEY_BYTES..][..L::VALUE_BYTES]));
 }

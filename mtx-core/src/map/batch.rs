@@ -2,16 +2,19 @@
 
 use core::borrow::Borrow;
 
-use super::once::{Kind, Ticket, print};
-use super::{Once, Pool};
-use crate::binary::cell::array::{NIL, Side, Slot};
-use crate::binary::cell::space::{Space, Stager};
+use super::once::{Kind, Once, Ticket, print};
+use super::pool::Pool;
+use crate::binary::cell::array::CellLayout;
+use crate::binary::cell::link::{NIL, Side, Slot};
+use crate::binary::cell::space::Space;
 use crate::binary::check::check_chain;
+use crate::binary::entry::{cells_for, stage_entry};
 use crate::binary::load::build;
 use crate::binary::machine::edit::Edit;
 use crate::binary::machine::planner::First;
 use crate::binary::search::descent::trace;
 use crate::binary::search::path::Path;
+use crate::entry::Sizes;
 use crate::{Error, Layout, Persist, Result};
 
 /// Puts and removes that happen in order, all or none. Dropping it changes nothing.
@@ -60,7 +63,10 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
 
     fn add(&mut self, kind: Kind, key: &L::Key, value: Option<&L::Value>) -> Result<(), P::Error> {
         let failed = core::mem::replace(&mut self.failed, true);
-        let needed = L::cells_for(key, value)?;
+        let needed = {
+            L::check_limits(key, value)?;
+            cells_for::<L>(key, value)
+        };
         if let Some(ticket) = self.ticket.as_mut().filter(|_| !self.named) {
             ticket.print = print(ticket.print, kind, L::raw(key, value));
         }
@@ -71,7 +77,7 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
             let mut path = Path::new();
             let node = trace(cells, key, &mut path)?;
             if node != NIL {
-                L::verify_key(cells, node)?;
+                cells.verify_key(node)?;
                 check_chain(cells, self.pool.engine.root()?.space(), node)?;
                 cells.child(Slot::new(node, Side::Left))?;
                 let right = path.enter(cells, Slot::new(node, Side::Right))?;
@@ -82,9 +88,9 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
             // A comparison that panics on this key must do so now, and not in every recovery.
             let _ = key.cmp(key);
             if self.last != NIL {
-                L::visit(cells, key, self.last)?;
+                cells.visit(key, self.last)?;
             }
-            let mut stager = Stager { engine: &mut self.pool.engine, space: &mut self.space };
+            let mut stager = self.pool.engine.stager(&mut self.space);
             self.last = stager.item(key, value)?;
             self.items += 1;
         }
@@ -159,15 +165,21 @@ impl<P: Persist, L: Layout> Pool<P, L> {
             self.engine.accept(None, First::State(Edit::Reset {}))?;
             space = Space::UNUSED;
         }
-        let top =
-            build(&mut Stager { engine: &mut self.engine, space: &mut space }, len, |stager| {
-                let (key, value) =
-                    entries.next().ok_or(Error::Invalid("the entries ended early"))?;
-                let (key, value) = (key.borrow(), Some(value.borrow()));
-                let _ = key.cmp(key); // it may panic, and a lone key meets no other
-                stager.space.admit(count, L::cells_for(key, value)?, L::SPARE)?;
-                L::stage(stager, key, value)
-            })?;
+        let tree = self.engine.machine.tree;
+        let top = build(&mut self.engine.stager(&mut space), tree, len, |stager| {
+            let (key, value) = entries.next().ok_or(Error::Invalid("the entries ended early"))?;
+            let (key, value) = (key.borrow(), Some(value.borrow()));
+            let _ = key.cmp(key); // it may panic, and a lone key meets no other
+            stager.space.admit(
+                count,
+                {
+                    L::check_limits(key, value)?;
+                    cells_for::<L>(key, value)
+                },
+                L::SPARE,
+            )?;
+            stage_entry::<_, L>(stager, key, value)
+        })?;
         if entries.next().is_some() {
             return Err(too_many);
         }

@@ -2,12 +2,14 @@
 
 use core::ops::{Bound, RangeBounds};
 
-use super::{Once, Pool, Receipt};
+use super::once::{Once, Receipt};
+use super::pool::Pool;
 use crate::binary::balance::weight;
-use crate::binary::cell::array::{Cells, NIL, Side};
+use crate::binary::cell::array::Cells;
+use crate::binary::cell::link::{NIL, Side};
+use crate::binary::entry::bytes::Lengths;
 use crate::binary::search::cursor::{Scan, outermost};
 use crate::binary::search::descent::find;
-use crate::entry::bytes::Lengths;
 use crate::{Bytes, Error, MAX_KEY_BYTES, Persist, Result};
 
 /// A durable map of byte strings, in byte order. Results are read into the caller's buffers.

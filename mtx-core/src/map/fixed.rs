@@ -4,14 +4,15 @@ use core::ops::{Bound, RangeBounds};
 
 use bytemuck::{Pod, Zeroable, bytes_of, bytes_of_mut};
 
-use super::once::{Kind, Ticket};
-use super::{Once, Pool, Receipt};
+use super::once::{Kind, Once, Receipt, Ticket};
+use super::pool::Pool;
 use crate::binary::balance::weight;
-use crate::binary::cell::array::{Cells, NIL, Side};
+use crate::binary::cell::array::Cells;
+use crate::binary::cell::link::{NIL, Side};
 use crate::binary::draft::overlay::MISPLACED;
 use crate::binary::search::cursor::{Scan, outermost};
 use crate::binary::search::descent::find;
-use crate::entry::Storage;
+use crate::entry::Sizes;
 use crate::{Error, Fixed, Persist, Plain, Result};
 
 /// A durable ordered map from `K` to `V`, with the meanings of `BTreeMap`.
@@ -32,7 +33,12 @@ fn entry<P: Persist, K: Plain + Ord, V: Plain>(
 ) -> Result<(K, V), P::Error> {
     let mut entry = Zeroable::zeroed();
     let (key, value) = &mut entry;
-    Fixed::read(cells, node, key, value)?;
+    crate::binary::entry::fixed::read(
+        cells,
+        node,
+        Some(bytes_of_mut::<K>(key)),
+        Some(bytes_of_mut::<V>(value)),
+    )?;
     Ok(entry)
 }
 
@@ -48,12 +54,14 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
     /// The value of `key`.
     #[inline(always)]
     pub fn get(&self, key: &K) -> Result<Option<V>, P::Error> {
-        if !Fixed::<K, V>::IS_INLINE {
+        if !Fixed::<K, V>::SMALL {
             return self.get_with_care(key);
         }
-        match Fixed::lookup(self.engine.cells()?, key, self.engine.root()?.space().high) {
+        match self.engine.cells()?.lookup(key, self.engine.root()?.space().high) {
             None => self.get_with_care(key),
-            value => Ok(value),
+            Some(entry) => {
+                Ok(Some(bytemuck::pod_read_unaligned(&entry[size_of::<K>()..][..size_of::<V>()])))
+            }
         }
     }
 
@@ -63,7 +71,9 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
         let cells = self.engine.cells()?;
         value_of(|value| match find(cells, key)? {
             NIL => Ok(false),
-            node => Fixed::outcome(cells, node, value).map(|()| true),
+            node => {
+                crate::binary::entry::fixed::read(cells, node, None, Some(value)).map(|()| true)
+            }
         })
     }
 
@@ -142,7 +152,12 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
         if node == NIL {
             return Ok(None);
         }
-        Fixed::read(cells, node, &mut entry.0, &mut entry.1)?;
+        crate::binary::entry::fixed::read(
+            cells,
+            node,
+            Some(bytes_of_mut::<K>(&mut entry.0)),
+            Some(bytes_of_mut::<V>(&mut entry.1)),
+        )?;
         match self.set(None, &entry.0, None, bytes_of_mut(&mut entry.1))? {
             true => Ok(Some(entry)),
             false => Err(self.engine.cells()?.damaged(MISPLACED, node)),

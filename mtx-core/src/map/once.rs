@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, bytes_of_mut};
 
-use super::Pool;
+use super::pool::Pool;
 use crate::binary::machine::edit::Edit;
 use crate::clients::{FOUND, Row, SECOND};
 use crate::format::checksum;
@@ -113,14 +113,15 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     fn row(&self, client: u16) -> Result<Row, P::Error> {
         match client < self.clients {
-            true => Row::read(self.engine.cells()?, client),
+            true => Row::read::<P, L>(self.engine.journal.reader()?, client),
             false => Err(Error::UnknownClient { clients: self.clients }),
         }
     }
 
     pub(super) fn last_receipt<T: Pod>(&self, client: u16) -> Result<Option<Receipt<T>>, P::Error> {
         let (row, mut result) = (self.row(client)?, T::zeroed());
-        let found = row.result(self.engine.cells()?, client, bytes_of_mut(&mut result))?;
+        let found =
+            row.result::<P, L>(self.engine.journal.reader()?, client, bytes_of_mut(&mut result))?;
         let sequence = row.sequence;
         match sequence {
             0 => Ok(None),
@@ -133,7 +134,9 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         // The pool does not know whose update it could not finish.
         self.engine.root()?.all_finished()?;
         match ticket.print as u32 == ticket.last.print {
-            true => ticket.last.result(self.engine.cells()?, ticket.client, result),
+            true => {
+                ticket.last.result::<P, L>(self.engine.journal.reader()?, ticket.client, result)
+            }
             false => Err(Error::SequenceReused),
         }
     }

@@ -1,7 +1,8 @@
 //! What every map can do, whatever its entries: create, open, measure, check, grow, close.
 
 use crate::binary::balance::weight;
-use crate::binary::cell::array::{Cells, Geometry, NIL};
+use crate::binary::cell::array::{CellLayout, Cells, Geometry};
+use crate::binary::cell::link::NIL;
 use crate::binary::cell::root::{Field, Root};
 use crate::binary::check::check;
 use crate::binary::machine::edit::Edit;
@@ -10,7 +11,9 @@ use crate::binary::machine::{TreeEngine, TreeMachine};
 use crate::binary::search::descent::{find, trace};
 use crate::binary::search::path::Path;
 use crate::clients::{Row, row_at, row_bytes};
-use crate::engine::{Journal, ROOT_BYTES};
+use crate::engine::Journal;
+use crate::entry::Sizes;
+use crate::format::log::ROOT_BYTES;
 use crate::format::{Features, Header, LOG, VERSION};
 use crate::{Error, Grow, Layout, Persist, Result, Tree};
 
@@ -83,7 +86,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     /// Creates an empty map in `backend`, which must not hold a pool. A crash leaves no pool or a
     /// whole one.
     pub fn create(backend: P, options: impl Into<Options>) -> Result<Self, P::Error> {
-        if !L::FITS_STACK {
+        if L::KEY_BYTES > 64 << 10 || L::VALUE_BYTES > 512 << 10 {
             return Err(Error::Invalid(
                 "a fixed-size key has at most 64 KiB and a value 512 KiB: use a BytesMap",
             ));
@@ -186,7 +189,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         let cells = self.engine.cells()?;
         match find(cells, key)? {
             NIL => Ok(false),
-            node => L::verify_key(cells, node).map(|()| true),
+            node => cells.verify_key(node).map(|()| true),
         }
     }
 
@@ -195,7 +198,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         let (cells, mut path) = (self.counted_cells()?, Path::new());
         let node = trace(cells, key, &mut path)?;
         if node != NIL {
-            L::verify_key(cells, node)?;
+            cells.verify_key(node)?;
         }
         weight::rank(cells, &path, node)
     }
@@ -235,7 +238,11 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         let cells = self.engine.cells()?;
         self.engine.root()?.all_finished()?;
         for client in 0..self.clients {
-            Row::read(cells, client)?.result(cells, client, &mut [])?;
+            Row::read::<P, L>(cells.reader, client)?.result::<P, L>(
+                cells.reader,
+                client,
+                &mut [],
+            )?;
         }
         check(cells, self.engine.root()?, self.engine.machine.tree, &mut progress)
     }

@@ -1,13 +1,14 @@
 //! Single updates: look ahead, refuse what cannot be done, and choose the state that accepts.
 
-use super::Pool;
 use super::once::Ticket;
-use crate::binary::cell::array::{NIL, field};
+use super::pool::Pool;
+use crate::binary::cell::array::{CellLayout, field};
+use crate::binary::cell::link::NIL;
+use crate::binary::check::check_chain;
+use crate::binary::entry::cells_for;
 use crate::binary::machine::edit::{Edit, FRESH};
 use crate::binary::machine::planner::First;
-
-use crate::binary::cell::space::Stager;
-use crate::binary::check::check_chain;
+use crate::entry::Sizes;
 use crate::{Layout, Persist, Result};
 
 impl<P: Persist, L: Layout> Pool<P, L> {
@@ -20,7 +21,12 @@ impl<P: Persist, L: Layout> Pool<P, L> {
             let _ = key.cmp(key);
         }
         if node != NIL {
-            L::outcome(self.engine.cells()?, node, old)?;
+            let cells = self.engine.cells()?;
+            if L::FIXED {
+                crate::binary::entry::fixed::read(cells, node, None, Some(old))?
+            } else {
+                cells.verify_key(node)?
+            }
             check_chain(self.engine.cells()?, self.engine.root()?.space(), node)?;
         }
         Ok(node)
@@ -46,14 +52,21 @@ impl<P: Persist, L: Layout> Pool<P, L> {
             }
             Some(mut entry) => {
                 // The stored key stays, as in a `BTreeMap`.
-                let key = &mut entry[..L::LOOSE_KEY];
+                let key = &mut entry[..L::KEY_BYTES];
                 cells.reader.load_into(cells.geometry.at(node, field::ENTRY), key)?;
                 Edit::Overwrite { node, entry }
             }
             None => {
                 let spare = if node == NIL { L::SPARE } else { 0 };
-                space.admit(cells.geometry.count, L::cells_for(key, Some(value))?, spare)?;
-                let mut stager = Stager { engine: &mut self.engine, space: &mut space };
+                space.admit(
+                    cells.geometry.count,
+                    {
+                        L::check_limits(key, Some(value))?;
+                        cells_for::<L>(key, Some(value))
+                    },
+                    spare,
+                )?;
+                let mut stager = self.engine.stager(&mut space);
                 Edit::Claim { item: stager.item(key, Some(value))?, space }
             }
         };

@@ -1,8 +1,9 @@
 //! AVL trees: a node's subtrees differ in height by at most one. Its mark says which is taller.
 
+use super::rotation::{Double, Single};
 use super::{Diagram, Scheme};
-use crate::binary::balance::rotation::{Double, Single};
-use crate::binary::cell::array::{LEAF, NIL, Side, Slot};
+use crate::binary::cell::array::LEAF;
+use crate::binary::cell::link::{NIL, Side, Slot};
 use crate::binary::draft::Draft;
 use crate::binary::draft::overlay::Overlay;
 
@@ -101,7 +102,6 @@ fn shrank(overlay: &mut Overlay<'_>, slot: Slot) -> Option<Repair> {
 }
 
 impl Scheme for Repair {
-    const NAME: &'static str = "avl";
     const DIAGRAM: Diagram = &[
         ("linked", &["done", "Taller", "Level", "Rotate", "RotateTwice"]),
         ("Taller", &["done", "Taller", "Level", "Rotate", "RotateTwice"]),

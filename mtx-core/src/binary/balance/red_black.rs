@@ -1,9 +1,10 @@
 //! Red-black trees: the top is black, a red node has no red child, and every way down passes
 //! equally many black nodes. In the diagrams, `(x)` is red, `[x]` is black, and a bare `x` is either.
 
+use super::rotation::{Double, Single};
 use super::{Diagram, Scheme};
-use crate::binary::balance::rotation::{Double, Single};
-use crate::binary::cell::array::{LEAF, NIL, Slot, UNBALANCED};
+use crate::binary::cell::array::{LEAF, UNBALANCED};
+use crate::binary::cell::link::{NIL, Slot};
 use crate::binary::draft::Draft;
 use crate::binary::draft::overlay::Overlay;
 
@@ -118,7 +119,6 @@ fn short_in(overlay: &mut Overlay<'_>, slot: Slot) -> Option<Repair> {
 }
 
 impl Scheme for Repair {
-    const NAME: &'static str = "rb";
     const DIAGRAM: Diagram = &[
         ("linked", &["done", "Blacken", "Recolor", "Rotate", "RotateTwice"]),
         ("Recolor", &["done", "Blacken", "Recolor", "Rotate", "RotateTwice"]),

@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::binary::cell::array::Slot;
+use crate::binary::cell::link::Slot;
 use crate::binary::draft::Draft;
 use crate::binary::draft::overlay::Overlay;
 

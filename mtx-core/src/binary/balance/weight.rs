@@ -2,9 +2,10 @@
 //! one. No subtree weighs more than three times its sibling. With (3, 2), the only integer
 //! parameters that work, one single or double rotation at each level restores this.
 
+use super::rotation::{Double, Single};
 use super::{Diagram, Scheme};
-use crate::binary::balance::rotation::{Double, Single};
-use crate::binary::cell::array::{Cells, NIL, Side, Slot, UNBALANCED};
+use crate::binary::cell::array::{Cells, UNBALANCED};
+use crate::binary::cell::link::{NIL, Side, Slot};
 use crate::binary::draft::Draft;
 use crate::binary::draft::overlay::Overlay;
 use crate::binary::search::path::{MAX_DEPTH, Path, TOO_DEEP};
@@ -59,7 +60,6 @@ fn changed(overlay: &mut Overlay<'_>, slot: Slot) -> Option<Repair> {
 }
 
 impl Scheme for Repair {
-    const NAME: &'static str = "wb";
     const DIAGRAM: Diagram = &[
         ("linked", &["done", "Resize"]),
         ("unlinked", &["Resize", "Rotate", "RotateTwice"]),

@@ -1,18 +1,14 @@
-//! The tree's cells, and the links between them.
+//! The array of cells: where each lies, and reading their fields.
 
 use core::marker::PhantomData;
 
-use bytemuck::{Pod, Zeroable};
-
-use crate::binary::cell::root::Field;
+use super::link::{MAX_CELLS, NIL, Slot, follow, index_of};
 use crate::engine::Reader;
+use crate::entry::Sizes;
+use crate::entry::checksum::Inline;
+use crate::format::DATA;
 use crate::{Error, Layout, Persist, Result};
-
-/// No cell. Cells are numbered from 1.
-pub const NIL: u32 = 0;
-/// An index has 31 bits, and the one behind the last cell marks the end of free space.
-pub const MAX_CELLS: u32 = INDEX - 1;
-const INDEX: u32 = (1 << 31) - 1;
+use bytemuck::Pod;
 
 /// The fields that start a node's first cell, each a `u32`.
 pub mod field {
@@ -29,76 +25,27 @@ pub mod field {
 /// The mark of a new leaf in every scheme: red, even, or of size one.
 pub const LEAF: u32 = 1;
 
-/// A link is an index under a parity bit, so a flipped bit cannot lead a search astray.
-#[inline]
-pub fn link_to(index: u32) -> u32 {
-    index | index.count_ones() << 31
+/// The data in a cell of a byte string, before its link.
+pub const CHAINED_DATA: usize = 52;
+
+/// The shape of a layout's cells.
+pub trait CellLayout: Layout {
+    /// The size of a cell.
+    const STRIDE: u64 = match (Self::FIXED, Self::SMALL) {
+        (_, true) => field::ENTRY + size_of::<Inline>() as u64,
+        (true, _) => {
+            field::ENTRY + (Self::KEY_BYTES + Self::VALUE_BYTES).next_multiple_of(8) as u64
+        }
+        _ => CHAINED_DATA as u64 + 4,
+    };
+    /// Where a cell links to the next one of the free list or of its entry. Freeing a fixed-size
+    /// entry thus spoils its checksum, and a stale link cannot bring it back.
+    const CHAIN: u64 = if Self::FIXED { field::SUM } else { CHAINED_DATA as u64 };
+    /// Cells held back from inserts, so that an overwrite can be staged in a full pool.
+    const SPARE: u32 = (Self::FIXED && !Self::SMALL) as u32;
 }
 
-#[inline]
-pub fn index_of(link: u32) -> u32 {
-    link & INDEX
-}
-
-/// The index in `link`, if its parity is right and it is at most `limit`.
-#[inline]
-pub fn follow(link: u32, limit: u32) -> Option<u32> {
-    (link.count_ones() & 1 == 0 && index_of(link) <= limit).then_some(index_of(link))
-}
-
-/// One of a node's two children.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Side {
-    Left,
-    Right,
-}
-
-impl Side {
-    #[inline]
-    pub fn right_if(right: bool) -> Self {
-        if right { Self::Right } else { Self::Left }
-    }
-}
-
-impl core::ops::Not for Side {
-    type Output = Self;
-
-    #[inline]
-    fn not(self) -> Self {
-        Self::right_if(self == Self::Left)
-    }
-}
-
-/// A place where a subtree hangs: one side of a node, or the top of the tree.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
-#[repr(transparent)]
-pub struct Slot(u32);
-
-impl Slot {
-    pub const TOP: Self = Self(0);
-
-    #[inline]
-    pub fn new(node: u32, side: Side) -> Self {
-        Self(node << 1 | side as u32)
-    }
-
-    /// The parent, or [`NIL`] at the top.
-    #[inline]
-    pub fn node(self) -> u32 {
-        self.0 >> 1
-    }
-
-    #[inline]
-    pub fn side(self) -> Side {
-        Side::right_if(self.0 & 1 == 1)
-    }
-
-    /// The parent's other side.
-    #[inline]
-    pub fn other(self) -> Self {
-        Self(self.0 ^ 1)
-    }
-}
+impl<L: Layout> CellLayout for L {}
 
 /// Where the cells are.
 pub struct Geometry<L> {
@@ -200,9 +147,11 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
 
     #[inline]
     pub fn damaged(self, what: &'static str, node: u32) -> Error<P::Error> {
-        Error::damaged(what, if node == NIL { Field::Top.at() } else { self.geometry.at(node, 0) })
+        Error::damaged(what, if node == NIL { TOP_LINK } else { self.geometry.at(node, 0) })
     }
 }
 
 pub const BAD_LINK: &str = "a link fails its parity or points outside the pool";
 pub const UNBALANCED: &str = "the tree is out of balance";
+/// Where the root keeps the link to the top node.
+pub const TOP_LINK: u64 = DATA + 8;

@@ -1,5 +1,6 @@
 //! The array of cells, the links between them, and free space.
 
 pub mod array;
+pub mod link;
 pub mod root;
 pub mod space;

@@ -2,10 +2,11 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::binary::cell::array::{NIL, follow, link_to};
-use crate::binary::cell::space::Space;
-use crate::engine::ROOT_BYTES;
+use super::array::TOP_LINK;
+use super::link::{NIL, follow, index_of, link_to};
+use super::space::Space;
 use crate::format::DATA;
+use crate::format::log::ROOT_BYTES;
 use crate::{Error, Result};
 
 const UNFINISHED: &str = "an accepted batch or update met damage, and was not finished";
@@ -73,7 +74,7 @@ impl Root {
 
         match links && used <= high && high <= cells && free != NIL && free <= high + 1 {
             true => Ok(()),
-            false => Err(Error::damaged("the root's links and counts disagree", Field::Top.at())),
+            false => Err(Error::damaged("the root's links and counts disagree", TOP_LINK)),
         }
     }
 
@@ -87,13 +88,13 @@ impl Root {
 
     #[inline]
     pub fn top(&self) -> u32 {
-        crate::binary::cell::array::index_of(self[Field::Top])
+        index_of(self[Field::Top])
     }
 
     #[inline]
     pub fn space(&self) -> Space {
         Space {
-            free: crate::binary::cell::array::index_of(self[Field::Free]),
+            free: index_of(self[Field::Free]),
             high: self[Field::High],
             used: self[Field::Used],
         }

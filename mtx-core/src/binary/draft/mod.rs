@@ -9,11 +9,13 @@ use core::hint::select_unpredictable;
 
 use bytemuck::{Zeroable, bytes_of};
 
-use crate::binary::cell::array::{Geometry, NIL, Slot, field, link_to};
-use crate::binary::cell::root::{Field, Root};
+use super::cell::array::{CellLayout, Geometry, field};
+use super::cell::link::{NIL, Slot, link_to};
+use super::cell::root::{Field, Root};
+use super::cell::space::Space;
 use crate::clients::{Row, row_at};
 use crate::engine::Writer;
-use crate::entry::{Inline, inline_sum};
+use crate::entry::checksum::{Inline, inline_sum};
 use crate::{Layout, Persist, Result};
 
 /// A record holds at most one word for every three bytes, and a last state that overhangs it.
@@ -98,6 +100,13 @@ impl Draft {
     pub fn field(&mut self, field: Field, value: u32) {
         self.root.0[field as usize] = value;
         self.changed |= 1 << field as u16;
+    }
+
+    #[inline]
+    pub fn space(&mut self, space: Space) {
+        self.field(Field::Free, link_to(space.free));
+        self.field(Field::High, space.high);
+        self.field(Field::Used, space.used);
     }
 
     #[inline]

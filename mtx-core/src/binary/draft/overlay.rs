@@ -6,10 +6,12 @@
 use core::cell::Cell;
 use core::cmp::Ordering;
 
-use crate::binary::cell::array::{BAD_LINK, Cells, NIL, Side, Slot, UNBALANCED, field, follow};
+use super::Draft;
+use crate::binary::cell::array::{BAD_LINK, Cells, UNBALANCED, field};
+use crate::binary::cell::link::{NIL, Side, Slot, follow};
 use crate::binary::cell::root::Field;
-use crate::binary::draft::Draft;
 use crate::binary::search::path::{Path, TOO_DEEP};
+use crate::entry::Sizes;
 use crate::{Error, Layout, Persist, Result};
 
 pub const MISPLACED: &str = "a node is not where its key belongs";
@@ -83,22 +85,22 @@ impl<P: Persist, L: Layout> Nodes for StoredNodes<'_, P, L> {
         self.or(NIL, self.cells.chained(cell))
     }
     fn extent(&self, node: u32) -> (u32, u32) {
-        self.or((node, 1), crate::binary::cell::space::extent(self.cells, node))
+        self.or((node, 1), self.cells.extent(node))
     }
     fn compare(&self, one: u32, other: u32) -> Ordering {
-        self.or(Ordering::Equal, L::compare_stored(self.cells, one, other))
+        self.or(Ordering::Equal, self.cells.compare(one, other))
     }
     fn verify(&self, node: u32) {
-        self.or((), L::verify_key(self.cells, node));
+        self.or((), self.cells.verify_key(node));
     }
     fn sum(&self, node: u32, keyed: u32) -> u32 {
-        self.or(0, L::keyed_sum(self.cells, node, keyed))
+        self.or(0, self.cells.sum(node, keyed))
     }
     fn key_difference(&self, node: u32, keyed: u32, from: u32) -> Option<(u32, u32)> {
-        (from..L::LOOSE_KEY as u32).step_by(4).find_map(|at| {
+        (from..L::KEY_BYTES as u32).step_by(4).find_map(|at| {
             let load = |node| self.or(0, self.cells.load(node, field::ENTRY + u64::from(at)));
             // The key's last word may end in the value.
-            let of_key = !u32::MAX.unbounded_shl(8 * (L::LOOSE_KEY as u32 - at));
+            let of_key = !u32::MAX.unbounded_shl(8 * (L::KEY_BYTES as u32 - at));
             let differences: u32 = (load(node) ^ load(keyed)) & of_key;
             (differences != 0).then(|| (at, load(node) ^ differences))
         })

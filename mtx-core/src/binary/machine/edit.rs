@@ -1,17 +1,39 @@
 //! The states that add, replace and remove entries, which every balancing scheme shares.
 
-use crate::Tree;
-use crate::binary::cell::array::{LEAF, NIL, Side, Slot, link_to};
+use bytemuck::{Pod, Zeroable};
+
+use crate::binary::cell::array::LEAF;
+use crate::binary::cell::link::{NIL, Slot, link_to};
 use crate::binary::cell::root::Field;
-use crate::binary::cell::space::{Chain, Item, Space};
+use crate::binary::cell::space::Space;
 use crate::binary::draft::Draft;
-use crate::binary::draft::overlay::Overlay;
-use crate::binary::machine::record::State;
 use crate::clients::Row;
-use crate::entry::{BAD_ENTRY, Inline};
+use crate::entry::checksum::Inline;
 
 /// Set in the `node` of an [`Insert`](Edit::Insert) that takes a cell never used before.
 pub const FRESH: u32 = 1 << 31;
+
+/// An entry's cells on their way to the free list.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Chain {
+    pub head: u32,
+    pub tail: u32,
+    /// The free list as it was.
+    pub rest: u32,
+    /// The count of used cells without these.
+    pub used: u32,
+}
+
+impl Chain {
+    /// Writes nothing in the cells but the tail's link, so the next operation can stage in them.
+    #[inline]
+    pub fn release(self, draft: &mut Draft) {
+        draft.chain(self.tail, self.rest);
+        draft.field(Field::Free, link_to(self.head));
+        draft.field(Field::Used, self.used);
+    }
+}
 
 crate::steps! {
     pub enum Edit {
@@ -75,9 +97,9 @@ impl Edit {
                 draft.field(Field::Len, len);
             }
             Self::Overwrite { node, entry } => draft.entry(node, entry),
-            Self::Claim { space, .. } => space.apply(draft),
+            Self::Claim { space, .. } => draft.space(space),
             Self::Begin { first, items, space } => {
-                space.apply(draft);
+                draft.space(space);
                 draft.field(Field::Item, first);
                 draft.field(Field::Items, items);
             }
@@ -110,15 +132,15 @@ impl Edit {
             }
             Self::CopyKey { item, at, word, .. } => draft.entry_word(item, at, word),
             Self::Abandon { len, space } => {
-                space.apply(draft);
+                draft.space(space);
                 draft.field(Field::Len, len);
                 draft.field(Field::Item, NIL);
                 draft.field(Field::Items, 0);
                 draft.field(Field::Unfinished, 1);
             }
-            Self::Reset {} => Space::UNUSED.apply(draft),
+            Self::Reset {} => draft.space(Space::UNUSED),
             Self::Adopt { top, len, space } => {
-                space.apply(draft);
+                draft.space(space);
                 draft.child(Slot::TOP, top);
                 draft.field(Field::Len, len);
             }
@@ -127,143 +149,6 @@ impl Edit {
                 draft.field(Field::SizeHigh, (size >> 32) as u32);
             }
         }
-    }
-
-    #[inline]
-    pub fn next(&self, tree: Tree, overlay: &mut Overlay<'_>) -> Option<State> {
-        Some(State::Edit(match *self {
-            Self::Insert { slot, node, .. } | Self::Link { slot, node, .. } => {
-                return tree.linked(overlay, slot, node & !FRESH);
-            }
-            Self::Unlink { slot, gone, child } => {
-                return tree.unlinked(overlay, slot, child, gone.into());
-            }
-            Self::Splice { gap, marks, child, .. } => {
-                return tree.unlinked(overlay, gap, child, (marks >> 4).into());
-            }
-            Self::Claim { item, .. } | Self::Take { item, .. } => Self::for_item(overlay, item),
-            Self::Replace { old, .. } => Self::Release { chain: Chain::of(overlay, old) },
-            Self::CopyKey { item, old, sum, at, .. } => {
-                overlay.reach(old);
-                Self::replace(overlay, item, old, sum, at.saturating_add(4))
-            }
-            Self::Consume { node, .. } => Self::remove(overlay, node),
-            Self::Remove { node, .. }
-            | Self::RemoveChain { chain: Chain { head: node, .. }, .. } => {
-                Self::unlink(overlay, node)
-            }
-            Self::Receipt { .. }
-            | Self::Overwrite { .. }
-            | Self::Begin { .. }
-            | Self::Release { .. }
-            | Self::Abandon { .. }
-            | Self::Reset {}
-            | Self::Adopt { .. }
-            | Self::Grow { .. } => return None,
-        }))
-    }
-
-    /// Carries out the staged `item`.
-    fn for_item(overlay: &mut Overlay<'_>, item: u32) -> Self {
-        let Item { removes, sum, .. } = bytemuck::cast(overlay.fields(item));
-        // An item that was just located was also just written.
-        if overlay.located.is_none()
-            && removes != 1
-            && (removes, sum) != (0, overlay.nodes.sum(item, item))
-        {
-            overlay.fault(BAD_ENTRY, item);
-        }
-        let (old, slot) = (overlay.locate(item), overlay.path.end());
-        match (removes != 0, old) {
-            (false, NIL) => Self::Link {
-                slot,
-                node: item,
-                sum,
-                len: overlay.draft.root[Field::Len].wrapping_add(1),
-            },
-            (false, _) => Self::replace(overlay, item, old, sum, 0),
-            (true, NIL) => Self::Release { chain: Chain::of(overlay, item) },
-            (true, _) => {
-                *overlay.located = Some(old);
-                Self::Consume { chain: Chain::of(overlay, item), node: old }
-            }
-        }
-    }
-
-    /// Puts `item` in the place of `old`, at the path's end. Their keys agree up to byte `from`.
-    fn replace(overlay: &mut Overlay<'_>, item: u32, old: u32, sum: u32, from: u32) -> Self {
-        if let Some((at, word)) = overlay.nodes.key_difference(item, old, from) {
-            let sum = if from == 0 { overlay.nodes.sum(item, old) } else { sum };
-            return Self::CopyKey { item, old, sum, at, word };
-        }
-        let [left, right, mark] = overlay.fields(old);
-        let children = [overlay.follow(left, old), overlay.follow(right, old)];
-        Self::Replace { slot: overlay.path.end(), node: item, sum, children, mark, old }
-    }
-
-    /// Begins the removal of `node`.
-    #[inline]
-    pub fn remove(overlay: &Overlay<'_>, node: u32) -> Self {
-        let (chain, len) =
-            (Chain::of(overlay, node), overlay.draft.root[Field::Len].wrapping_sub(1));
-        match chain.tail == node && chain.used == len {
-            true => Self::Remove { node, rest: chain.rest, len },
-            false => Self::RemoveChain { chain, len },
-        }
-    }
-
-    /// Takes `node` out of the tree. The path then ends at the gap.
-    #[inline]
-    fn unlink(overlay: &mut Overlay<'_>, node: u32) -> Self {
-        overlay.reach(node);
-        let (slot, depth) = (overlay.path.end(), overlay.path.len);
-        let [left, right, mark] = overlay.fields(node);
-        let children = [overlay.follow(left, node), overlay.follow(right, node)];
-        // A scheme whose marks exceed four bits works them out again as it climbs.
-        let mark = mark as u8 & 15;
-        if children.contains(&NIL) {
-            return Self::Unlink { slot, gone: mark, child: children[0] | children[1] };
-        }
-        let mut heir = overlay.enter(Slot::new(node, Side::Right));
-        while overlay.fields(heir)[0] != NIL {
-            heir = overlay.enter(Slot::new(heir, Side::Left));
-        }
-        let gap = core::mem::replace(&mut overlay.path.len, depth);
-        overlay.check_order(Side::Right, &[node, overlay.sound(heir)]);
-        overlay.path.len = gap;
-        if let Some(passed) = overlay.path.slots.get_mut(depth) {
-            *passed = Slot::new(heir, Side::Right);
-        }
-        let [_, child, heirs_mark] = overlay.fields(heir);
-        let (child, marks) = (overlay.follow(child, heir), (heirs_mark as u8) << 4 | mark);
-        Self::Splice { slot, heir, children, gap: overlay.path.end(), marks, child }
-    }
-
-    /// Gives up after `last`, whose next state cannot be found.
-    #[cold]
-    pub fn abandon(overlay: &Overlay<'_>, last: &State) -> Self {
-        let (mut space, mut len) = (overlay.draft.root.space(), overlay.draft.root[Field::Len]);
-        if let State::Edit(
-            Self::Remove { node, rest, .. }
-            | Self::RemoveChain { chain: Chain { head: node, rest, .. }, .. },
-        ) = *last
-        {
-            let used = space.used.saturating_add(overlay.nodes.extent(node).1).min(space.high);
-            (space, len) = (Space { free: rest, used, ..space }, len.wrapping_add(1));
-            overlay.nodes.forgive_damage();
-        }
-        Self::Abandon { len, space }
-    }
-
-    /// Turns to the next item of the running batch, if there is one.
-    #[inline]
-    pub fn take(overlay: &Overlay<'_>) -> Option<Self> {
-        let items = overlay.draft.root[Field::Items].checked_sub(1)?;
-        // Both fields are 0 outside a batch, so that no one flipped bit can start one.
-        let item = Some(overlay.draft.root[Field::Item]).filter(|&item| item != NIL)?;
-        let next =
-            if items == 0 { NIL } else { overlay.nodes.chained(Chain::of(overlay, item).tail) };
-        Some(Self::Take { item, next, items })
     }
 }
 

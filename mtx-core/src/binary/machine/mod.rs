@@ -3,18 +3,21 @@
 pub mod edit;
 pub mod planner;
 pub mod record;
+mod transition;
 
-use crate::binary::cell::array::{Cells, Geometry};
-use crate::binary::cell::root::Root;
-use crate::binary::draft::Draft;
-use crate::binary::draft::overlay::{Overlay, StoredNodes};
-use crate::binary::machine::edit::Edit;
-use crate::binary::machine::planner::{First, Start, plan};
-use crate::binary::machine::record::{Record, State};
-use crate::binary::search::descent::trace;
-use crate::binary::search::path::Path;
+use super::cell::array::{Cells, Geometry};
+use super::cell::root::Root;
+use super::cell::space::Space;
+use super::draft::Draft;
+use super::draft::overlay::{Overlay, StoredNodes};
+use super::search::descent::trace;
+use super::search::path::Path;
+use super::stage::Stager;
 use crate::engine::{Encoder, Journal, Machine, Reader, Writer};
 use crate::{Layout, Persist, Result, Tree};
+use edit::Edit;
+use planner::{First, Start, plan};
+use record::{Record, State};
 
 pub struct TreeEngine<P: Persist, L> {
     pub journal: Journal<P>,
@@ -149,6 +152,11 @@ impl<P: Persist, L: Layout> TreeEngine<P, L> {
     #[inline]
     pub(crate) fn root(&self) -> Result<&Root, P::Error> {
         self.journal.reader().map(|_| &self.machine.root)
+    }
+
+    pub(crate) fn stager<'a>(&'a mut self, space: &'a mut Space) -> Stager<'a, P, L> {
+        let TreeMachine { geometry, root, .. } = self.machine;
+        Stager { journal: &mut self.journal, geometry, top: root.top(), space }
     }
 
     /// Finds the node with `key`, or `NIL`, and leaves the machine's path there for an update.

@@ -1,9 +1,9 @@
 //! Looks ahead, and packs the coming states into one record.
 
+use super::edit::Edit;
+use super::record::{Record, State};
 use crate::Tree;
 use crate::binary::draft::overlay::Overlay;
-use crate::binary::machine::edit::Edit;
-use crate::binary::machine::record::{Record, State};
 use crate::engine::Encoder;
 
 /// How an operation begins.

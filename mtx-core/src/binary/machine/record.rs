@@ -1,11 +1,10 @@
 //! A state is one state of a tree's machine. A record holds as many states as fit.
 
-use crate::Tree;
+use super::edit::Edit;
 use crate::binary::balance::{Scheme, avl, red_black, weight};
 use crate::binary::draft::Draft;
-use crate::binary::draft::overlay::Overlay;
-use crate::binary::machine::edit::Edit;
-use crate::engine::{Decoder, Encoder, STEP_BYTES, Step};
+use crate::engine::{Decoder, Encoder, Step};
+use crate::format::log::STEP_BYTES;
 
 #[derive(Clone, Copy)]
 pub enum State {
@@ -34,17 +33,6 @@ impl State {
 
     pub fn apply(&self, draft: &mut Draft) {
         each_kind!(self, step => step.apply(draft));
-    }
-
-    /// The state after this one, or `None` when its entry is dealt with.
-    #[inline]
-    pub fn next(&self, tree: Tree, overlay: &mut Overlay<'_>) -> Option<Self> {
-        match self {
-            Self::Edit(change) => change.next(tree, overlay),
-            Self::RedBlack(repair) => repair.next(overlay).map(Self::RedBlack),
-            Self::Avl(repair) => repair.next(overlay).map(Self::Avl),
-            Self::Weight(repair) => repair.next(overlay).map(Self::Weight),
-        }
     }
 
     /// Whether only repairs can follow.

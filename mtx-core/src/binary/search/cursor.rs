@@ -2,9 +2,10 @@
 
 use core::ops::Bound;
 
-use crate::binary::cell::array::{Cells, NIL, Side, Slot};
-use crate::binary::search::descent::trace;
-use crate::binary::search::path::Path;
+use super::descent::trace;
+use super::path::Path;
+use crate::binary::cell::array::Cells;
+use crate::binary::cell::link::{NIL, Side, Slot};
 use crate::{Layout, Persist, Result};
 
 /// A node, and the path to the slot that holds it.
@@ -36,7 +37,7 @@ impl Cursor {
             self.climb(side);
             return Ok(());
         }
-        L::verify_key(cells, self.node)?;
+        cells.verify_key(self.node)?;
         match bound {
             Bound::Excluded(_) => self.advance(cells, side),
             _ => Ok(()),
@@ -95,9 +96,9 @@ impl<'a, P: Persist, L: Layout> Scan<'a, P, L> {
         first.seek(cells, start, Side::Right)?;
         last.seek(cells, end, Side::Left)?;
         if first.node != NIL && last.node != NIL {
-            L::verify_key(cells, first.node)?;
-            L::verify_key(cells, last.node)?;
-            scan.done = L::compare_stored(cells, first.node, last.node)?.is_gt();
+            cells.verify_key(first.node)?;
+            cells.verify_key(last.node)?;
+            scan.done = cells.compare(first.node, last.node)?.is_gt();
         }
         Ok(scan)
     }

@@ -4,8 +4,9 @@
 
 use core::hint::select_unpredictable;
 
-use crate::binary::cell::array::{BAD_LINK, Cells, NIL, Side, Slot, follow};
-use crate::binary::search::path::{Path, TOO_DEEP};
+use super::path::{Path, TOO_DEEP};
+use crate::binary::cell::array::{BAD_LINK, Cells};
+use crate::binary::cell::link::{NIL, Side, Slot, follow};
 use crate::{Layout, Persist, Result};
 
 /// The node with `key`, which the caller must verify, or [`NIL`].
@@ -24,7 +25,7 @@ pub fn trace<P: Persist, L: Layout>(
     // The last nodes passed that have a smaller and a greater key.
     let (mut below, mut above) = (NIL, NIL);
     while node != NIL {
-        let (order, links) = L::visit(cells, key, node)?;
+        let (order, links) = cells.visit(key, node)?;
         // A repair will want the child that is not taken.
         cells.prefetch(links);
         if order.is_eq() {
@@ -43,7 +44,7 @@ pub fn trace<P: Persist, L: Layout>(
     // a neighbour of the gap. Two checksums therefore prove that a key is absent.
     for neighbour in [below, above] {
         if neighbour != NIL {
-            L::verify_key(cells, neighbour)?;
+            cells.verify_key(neighbour)?;
         }
     }
     Ok(NIL)

@@ -5,35 +5,38 @@
 
 use core::hint::{black_box, select_unpredictable};
 
-use crate::Persist;
-use crate::binary::cell::array::{Cells, NIL};
-use crate::binary::search::path::MAX_DEPTH;
-use crate::{Fixed, Plain};
+use super::path::MAX_DEPTH;
+use crate::binary::cell::array::Cells;
+use crate::binary::cell::link::NIL;
+use crate::binary::entry::fixed::{compare_small, unpack};
+use crate::entry::Sizes;
+use crate::entry::checksum::Inline;
+use crate::{Layout, Persist};
 
 /// The size of a small entry's cell.
 const CELL: u32 = 32;
 /// Below this index, a link times [`CELL`] loses its parity bit and nothing else.
 const NEAR: u32 = 1 << 27;
 
-impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
-    /// The value of `key`, if the descent ends at an entry whose checksum holds. That of a freed
+impl<P: Persist, L: Layout> Cells<'_, P, L> {
+    /// The entry with `key`, if the descent ends at an entry whose checksum holds. That of a freed
     /// cell never does, and cells above `high` do not count. `None` proves nothing.
     #[inline(always)]
-    pub(crate) fn lookup<P: Persist>(cells: Cells<'_, P, Self>, key: &K, high: u32) -> Option<V> {
-        if !Self::IS_INLINE || high >= NEAR {
+    pub(crate) fn lookup(self, key: &L::Key, high: u32) -> Option<Inline> {
+        if !L::SMALL || high >= NEAR {
             return None;
         }
         // Hidden from the compiler, which would keep the index beside the offset at every level.
-        let at = black_box(Self::descend(cells, key)?);
-        let node = ((at - cells.geometry.at(NIL, 0)) / u64::from(CELL)) as u32;
-        let (_, value) = Self::unpack(node, Self::cell_at(cells, at)?)?;
-        (node <= high).then_some(value)
+        let at = black_box(self.descend(key)?);
+        let node = ((at - self.geometry.at(NIL, 0)) / u64::from(CELL)) as u32;
+        let entry = unpack(node, self.cell_at(at)?)?;
+        (node <= high).then_some(entry)
     }
 
     /// The offset of a cell that holds `key`.
     #[inline(always)]
-    fn descend<P: Persist>(cells: Cells<'_, P, Self>, key: &K) -> Option<u64> {
-        let (base, mut link) = (cells.geometry.at(NIL, 0), cells.top);
+    fn descend(self, key: &L::Key) -> Option<u64> {
+        let (base, mut link) = (self.geometry.at(NIL, 0), self.top);
         let nil = black_box(base); // for the same reason
         for _ in 0..MAX_DEPTH / 4 {
             for _ in 0..4 {
@@ -41,9 +44,9 @@ impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
                 if at == nil {
                     return None;
                 }
-                let cell = Self::cell_at(cells, at)?;
+                let cell = self.cell_at(at)?;
                 let [left, right, ..]: [u32; 8] = bytemuck::cast(cell);
-                let order = key.cmp(&Self::key_in(&cell));
+                let order = compare_small::<L>(key, &cell);
                 link = select_unpredictable(order.is_lt(), left, right);
                 if order.is_eq() {
                     // With this use, a level has one comparison and picks between loaded links.
@@ -57,9 +60,9 @@ impl<K: Plain + Ord, V: Plain> Fixed<K, V> {
     }
 
     #[inline(always)]
-    fn cell_at<P: Persist>(cells: Cells<'_, P, Self>, at: u64) -> Option<[u64; 4]> {
+    fn cell_at(self, at: u64) -> Option<[u64; 4]> {
         // A local backend makes the same check, which then falls away with its error path.
-        let last = cells.reader.0.size().checked_sub(CELL.into())?;
-        if at <= last { cells.reader.load(at).ok() } else { None }
+        let last = self.reader.0.size().checked_sub(CELL.into())?;
+        if at <= last { self.reader.load(at).ok() } else { None }
     }
 }

@@ -1,0 +1,102 @@
+//! How entries lie in cells. The layers above see no difference between the two kinds.
+
+pub mod bytes;
+pub mod fixed;
+
+use core::borrow::Borrow;
+use core::cmp::Ordering;
+
+use super::cell::array::{Cells, field};
+use super::cell::space::Stage;
+use crate::entry::{BAD_ENTRY, Sizes};
+use crate::{Layout, Persist, Result};
+use bytes::Lengths;
+
+/// How many cells an entry needs.
+#[inline]
+pub fn cells_for<L: Layout>(key: &L::Key, value: Option<&L::Value>) -> u32 {
+    let [key, value] = L::raw(key, value);
+    if L::FIXED { 1 } else { bytes::cells_for(key.len(), value.len()) }
+}
+
+/// Writes an entry to free cells. Returns the first, and the checksum for its `SUM` field.
+pub fn stage_entry<E, L: Layout>(
+    stager: &mut impl Stage<E>,
+    key: &L::Key,
+    value: Option<&L::Value>,
+) -> Result<(u32, u32), E> {
+    let raw = L::raw(key, value);
+    if L::FIXED {
+        fixed::stage::<E, L>(stager, key, value)
+    } else {
+        bytes::stage(stager, raw[0], raw[1])
+    }
+}
+
+impl<P: Persist, L: Layout> Cells<'_, P, L> {
+    /// How many cells the entry in `node` has.
+    #[inline]
+    pub fn span(self, node: u32) -> Result<u32, P::Error> {
+        if L::FIXED {
+            return Ok(1);
+        }
+        Lengths::read(self, node).map(|lengths| bytes::cells_for(lengths.key(), lengths.value()))
+    }
+
+    /// The last cell of the entry in `node`, and how many it has.
+    #[inline]
+    pub fn extent(self, node: u32) -> Result<(u32, u32), P::Error> {
+        let span = self.span(node)?;
+        Ok(((1..span).try_fold(node, |cell, _| self.chained(cell))?, span))
+    }
+
+    /// Compares `key` with the key in `node`, and reads both its links, unchecked, the left in the
+    /// low half. This is one level of a descent.
+    #[inline]
+    pub fn visit(self, key: &L::Key, node: u32) -> Result<(Ordering, u64), P::Error> {
+        if L::FIXED {
+            fixed::visit(self, key, node)
+        } else {
+            bytes::visit(self, L::raw(key, None)[0], node)
+        }
+    }
+
+    /// Compares the keys in two nodes.
+    #[inline]
+    pub fn compare(self, one: u32, other: u32) -> Result<Ordering, P::Error> {
+        let key = |node| self.load::<L::StoredFixedKey>(node, field::ENTRY);
+        if L::FIXED {
+            Ok(L::Key::cmp(key(one)?.borrow(), key(other)?.borrow()))
+        } else {
+            bytes::compare(self, one, other)
+        }
+    }
+
+    /// The checksum that covers the key, as it is for the entry in `node` with the key in `keyed`.
+    #[inline]
+    pub fn sum(self, node: u32, keyed: u32) -> Result<u32, P::Error> {
+        if L::FIXED {
+            fixed::sum(self, node, keyed)
+        } else {
+            Lengths::read(self, node)?.key_sum(self, node, |_| ())
+        }
+    }
+
+    /// Checks that checksum.
+    #[inline]
+    pub fn verify_key(self, node: u32) -> Result<(), P::Error> {
+        match self.load::<u32>(node, field::SUM)? == self.sum(node, node)? {
+            true => Ok(()),
+            false => Err(self.damaged(BAD_ENTRY, node)),
+        }
+    }
+
+    /// Checks the whole entry.
+    pub fn verify(self, node: u32) -> Result<(), P::Error> {
+        if L::FIXED {
+            self.verify_key(node)
+        } else {
+            Lengths::verified(self, node, |_| ())?.read_value(self, node, |_| ())
+        }
+    }
+}
