@@ -1,9 +1,10 @@
 //! Writing entries into free cells, before a record names them.
 
 use super::cell::array::{CellLayout, Cells, Geometry};
-use super::cell::link::{NIL, Side, Slot, link_to};
+use super::cell::link::link_to;
 use super::cell::space::{Item, Space, Stage};
 use super::entry::stage_entry;
+use super::search::descent::trace_stored;
 use super::search::path::Path;
 use crate::engine::{Journal, Reader};
 use crate::entry::Sizes;
@@ -62,16 +63,8 @@ impl<P: Persist, L: Layout> Stager<'_, P, L> {
 /// Whether `cell` starts an entry, and a search for its key ends there.
 #[inline(never)]
 fn is_in_tree<P: Persist, L: Layout>(cells: Cells<'_, P, L>, cell: u32) -> Result<bool, P::Error> {
-    let search = || {
-        cells.verify_key(cell)?;
-        let (mut node, mut path) = (cells.top, Path::new());
-        while node != NIL && node != cell {
-            let side = Side::right_if(cells.compare(cell, node)?.is_gt());
-            node = path.enter(cells, Slot::new(node, side))?;
-        }
-        Ok(node == cell)
-    };
-    match search() {
+    let search = |()| trace_stored(cells, cell, &mut Path::new(), &|_, links| links);
+    match cells.verify_key(cell).and_then(search).map(|node| node == cell) {
         Err(Error::Damaged(_)) => Ok(false),
         result => result,
     }

@@ -10,6 +10,7 @@ use super::Draft;
 use crate::binary::cell::array::{BAD_LINK, Cells, UNBALANCED, field};
 use crate::binary::cell::link::{NIL, Side, Slot, follow};
 use crate::binary::cell::root::Field;
+use crate::binary::search::descent::trace_stored;
 use crate::binary::search::path::{Path, TOO_DEEP};
 use crate::entry::Sizes;
 use crate::{Error, Layout, Persist, Result};
@@ -26,6 +27,8 @@ pub trait Nodes {
     fn extent(&self, node: u32) -> (u32, u32);
     /// Compares the keys in two nodes.
     fn compare(&self, one: u32, other: u32) -> Ordering;
+    /// Searches for the key in `probe`, in the tree as `draft` leaves it.
+    fn search(&self, probe: u32, draft: &Draft, path: &mut Path) -> u32;
     /// Checks the checksum that covers the key.
     fn verify(&self, node: u32);
     /// The checksum of the entry in `node`, if it had the key in `keyed`.
@@ -89,6 +92,16 @@ impl<P: Persist, L: Layout> Nodes for StoredNodes<'_, P, L> {
     }
     fn compare(&self, one: u32, other: u32) -> Ordering {
         self.or(Ordering::Equal, self.cells.compare(one, other))
+    }
+    fn search(&self, probe: u32, draft: &Draft, path: &mut Path) -> u32 {
+        let amend = |node, links: u64| {
+            let [left, right, _] = draft.amend(node, [links as u32, (links >> 32) as u32, 0]);
+            u64::from(left) | u64::from(right) << 32
+        };
+        self.or(
+            NIL,
+            trace_stored(Cells { top: draft.root.top(), ..self.cells }, probe, path, &amend),
+        )
     }
     fn verify(&self, node: u32) {
         self.or((), self.cells.verify_key(node));
@@ -219,17 +232,8 @@ impl Overlay<'_> {
         }
     }
 
-    #[inline(never)]
     fn search(&mut self, probe: u32) -> u32 {
-        self.path.len = 0;
-        let mut node = self.draft.root.top();
-        while node != NIL {
-            match self.nodes.compare(probe, node) {
-                Ordering::Equal => break,
-                order => node = self.enter(Slot::new(node, Side::right_if(order.is_gt()))),
-            }
-        }
-        node
+        self.nodes.search(probe, self.draft, self.path)
     }
 
     /// The slot that holds `node`. The path then ends one slot below it.

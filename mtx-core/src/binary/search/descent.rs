@@ -2,10 +2,11 @@
 //!
 //! Which way a descent turns is a coin toss, so no branch depends on it.
 
+use core::cmp::Ordering;
 use core::hint::select_unpredictable;
 
 use super::path::{Path, TOO_DEEP};
-use crate::binary::cell::array::{BAD_LINK, Cells};
+use crate::binary::cell::array::{BAD_LINK, Cells, field};
 use crate::binary::cell::link::{NIL, Side, Slot, follow};
 use crate::{Layout, Persist, Result};
 
@@ -21,11 +22,34 @@ pub fn trace<P: Persist, L: Layout>(
     key: &L::Key,
     path: &mut Path,
 ) -> Result<u32, P::Error> {
+    descend(cells, path, |node| cells.visit(key, node))
+}
+
+/// As [`trace`], for the key in the cell `probe`. `amend` gets each node and its links, and may know
+/// newer ones.
+#[inline(never)]
+pub fn trace_stored<P: Persist, L: Layout>(
+    cells: Cells<'_, P, L>,
+    probe: u32,
+    path: &mut Path,
+    amend: &dyn Fn(u32, u64) -> u64,
+) -> Result<u32, P::Error> {
+    let links = |node| cells.load(node, field::CHILDREN).map(|links| amend(node, links));
+    descend(cells, path, |node| Ok((cells.compare(probe, node)?, links(node)?)))
+}
+
+/// `visit` compares the key that is sought with a node's, and gives the node's links.
+#[inline(always)]
+fn descend<P: Persist, L: Layout>(
+    cells: Cells<'_, P, L>,
+    path: &mut Path,
+    visit: impl Fn(u32) -> Result<(Ordering, u64), P::Error>,
+) -> Result<u32, P::Error> {
     let (mut node, mut depth) = (cells.top, 0);
     // The last nodes passed that have a smaller and a greater key.
     let (mut below, mut above) = (NIL, NIL);
     while node != NIL {
-        let (order, links) = cells.visit(key, node)?;
+        let (order, links) = visit(node)?;
         // A repair will want the child that is not taken.
         cells.prefetch(links);
         if order.is_eq() {
