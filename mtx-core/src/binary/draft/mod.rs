@@ -3,6 +3,7 @@
 //! Nothing may be written before its record is durable, yet each state is chosen by reading what
 //! the ones before it wrote. So states are applied to a draft, and the planner reads through it.
 
+pub mod nodes;
 pub mod overlay;
 
 use core::hint::select_unpredictable;
