@@ -6,7 +6,7 @@ use crate::binary::cell::link::NIL;
 use crate::binary::cell::root::{Field, Root};
 use crate::binary::check::check;
 use crate::binary::machine::edit::Edit;
-use crate::binary::machine::planner::First;
+use crate::binary::machine::planner::{First, Progress};
 use crate::binary::machine::{TreeEngine, TreeMachine};
 use crate::binary::search::descent::{find, trace};
 use crate::binary::search::path::Path;
@@ -144,7 +144,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     /// Takes up the pool as someone else left it.
     pub(crate) fn refresh(&mut self, may_write: bool) -> Result<(), P::Error> {
         let start = first_cell::<L>(self.clients);
-        self.engine.machine.forget();
+        self.engine.machine.progress = Progress::Recovering;
         self.engine.journal.refresh(
             &mut self.engine.machine,
             may_write,

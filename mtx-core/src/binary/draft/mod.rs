@@ -33,7 +33,7 @@ struct Word {
 }
 
 pub struct Draft {
-    /// The root fields. Between operations they are what the medium holds.
+    /// The root fields, as the states so far leave them.
     pub root: Root,
     /// One bit for each of them that was set.
     changed: u16,
@@ -61,10 +61,11 @@ impl Draft {
         }
     }
 
+    /// Starts a record's writes.
     #[inline]
-    pub fn clear(&mut self) {
+    pub fn begin(&mut self, root: Root) {
         (self.changed, self.len, self.filter, self.entry, self.receipt) = (0, 0, 0, None, None);
-        self.new = NIL;
+        (self.root, self.new) = (root, NIL);
     }
 
     /// Whether the entry in `node`, or its checksum, is not on the medium yet.

@@ -20,7 +20,7 @@ pub struct Overlay<'a> {
     pub draft: &'a mut Draft,
     pub path: &'a mut Path,
     /// What hangs at the path's end, if a search for the key in hand left it there.
-    pub located: &'a mut Option<u32>,
+    pub located: Option<u32>,
 }
 
 impl Overlay<'_> {

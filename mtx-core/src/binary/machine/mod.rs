@@ -17,8 +17,9 @@ use super::stage::Stager;
 use crate::engine::{Encoder, Journal, Machine, Reader, Writer};
 use crate::{Layout, Persist, Result, Tree};
 use edit::Edit;
+use planner::Progress;
 use planner::{First, Start, plan};
-use record::{Record, State};
+use record::Record;
 
 pub struct TreeEngine<P: Persist, L> {
     pub journal: Journal<P>,
@@ -32,41 +33,19 @@ pub struct TreeMachine<L> {
     /// The root as the records planned so far leave it.
     root: Root,
     pub path: Path,
-    /// See [`Overlay::located`].
-    located: Option<u32>,
     draft: Draft,
-    /// The state that did not fit in the last record that was planned.
-    ahead: Option<State>,
-    /// Whether the last record was planned here, so that the draft holds its writes.
-    planned: bool,
-    /// Whether the last record that was planned gives its operation up.
-    abandoned: bool,
+    pub progress: Progress,
 }
 
 impl<L: Layout> TreeMachine<L> {
     pub fn new(tree: Tree, geometry: Geometry<L>) -> Self {
         let (path, draft) = (Path::new(), Draft::new());
-        Self {
-            tree,
-            geometry,
-            root: draft.root,
-            path,
-            located: None,
-            draft,
-            ahead: None,
-            planned: false,
-            abandoned: false,
-        }
-    }
-
-    /// Drops all that was known of the tree's shape.
-    pub fn forget(&mut self) {
-        (self.path.len, self.located, self.planned) = (0, None, false);
+        Self { tree, geometry, root: draft.root, path, draft, progress: Progress::Recovering }
     }
 
     /// Learns the pool's extent and its root, as they are once the log is applied.
     pub fn take_up(&mut self, geometry: Geometry<L>, root: Root) {
-        (self.geometry, self.root) = (geometry, root);
+        (self.geometry, self.root, self.path.len) = (geometry, root, 0);
     }
 
     #[inline]
@@ -82,18 +61,14 @@ impl<L: Layout> TreeMachine<L> {
         start: Start<'_>,
     ) -> Result<Option<Record>, P::Error> {
         let (nodes, mut record) = (StoredNodes::new(self.cells(reader)), Encoder::new());
-        let Self { tree, geometry: _, root, path, located, draft, ahead, planned, abandoned } =
-            self;
-        (*planned, draft.root) = (true, *root);
-        let mut overlay = Overlay { nodes: &nodes, failed: &nodes.failed, draft, path, located };
-        *abandoned = plan(*tree, &mut overlay, start, &mut record, ahead);
-        match nodes.into_error() {
-            Some(fault) => Err(fault),
-            None => {
-                *root = draft.root;
-                Ok((record.bytes()[0] != 0).then(|| Record(*record.bytes())))
-            }
-        }
+        let Self { tree, root, path, draft, progress, .. } = self;
+        draft.begin(*root);
+        let mut overlay =
+            Overlay { nodes: &nodes, failed: &nodes.failed, draft, path, located: None };
+        *progress = plan(*tree, &mut overlay, progress, start, &mut record);
+        nodes.into_error().map_or(Ok(()), Err)?;
+        *root = draft.root;
+        Ok((record.bytes()[0] != 0).then(|| Record(*record.bytes())))
     }
 
     /// Applies a record that comes from the log, one state at a time.
@@ -106,7 +81,7 @@ impl<L: Layout> TreeMachine<L> {
     ) -> Result<(), P::Error> {
         let mut draft = Draft::new();
         record.iter().try_for_each(|step| {
-            draft.clear();
+            draft.begin(self.root);
             step.apply(&mut draft);
             draft.write(writer, self.geometry, false)
         })
@@ -124,10 +99,11 @@ impl<L: Layout> Machine for TreeMachine<L> {
         record: &Record,
         reader: Reader<'_, P>,
     ) -> Result<Option<Record>, P::Error> {
-        match (self.planned, &self.ahead) {
-            (true, None) => Ok(None),
-            (true, Some(_)) => self.plan(reader, Start::Ahead),
-            (false, _) => self.plan(reader, Start::After(record)),
+        match self.progress {
+            Progress::Recovering | Progress::Continues(_) => {
+                self.plan(reader, Start::After(record))
+            }
+            _ => Ok(None),
         }
     }
 
@@ -137,9 +113,9 @@ impl<L: Layout> Machine for TreeMachine<L> {
         record: &Record,
         writer: &mut Writer<'_, P>,
     ) -> Result<(), P::Error> {
-        match self.planned {
-            true => self.draft.write(writer, self.geometry, true),
-            false => self.redo(record, writer),
+        match self.progress {
+            Progress::Recovering => self.redo(record, writer),
+            _ => self.draft.write(writer, self.geometry, true),
         }
     }
 }
@@ -165,7 +141,8 @@ impl<P: Persist, L: Layout> TreeEngine<P, L> {
     pub(crate) fn locate(&mut self, key: &L::Key) -> Result<u32, P::Error> {
         self.journal.writable()?;
         let cells = self.machine.cells(Reader(&self.journal.backend));
-        trace(cells, key, &mut self.machine.path).inspect(|&node| self.machine.located = Some(node))
+        trace(cells, key, &mut self.machine.path)
+            .inspect(|&node| self.machine.progress = Progress::Located(node))
     }
 
     /// Runs the operation that begins with `first`, and records `receipt` as it is accepted. Any
@@ -177,6 +154,10 @@ impl<P: Persist, L: Layout> TreeEngine<P, L> {
         if let Some(record) = self.machine.plan(Reader(&self.journal.backend), start)? {
             self.journal.run(&mut self.machine, record)?;
         }
-        if self.machine.abandoned { self.root()?.all_finished() } else { Ok(()) }
+        if matches!(self.machine.progress, Progress::Abandoned) {
+            self.root()?.all_finished()
+        } else {
+            Ok(())
+        }
     }
 }

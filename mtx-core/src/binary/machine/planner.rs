@@ -6,6 +6,21 @@ use crate::Tree;
 use crate::binary::draft::overlay::Overlay;
 use crate::engine::Encoder;
 
+/// How far the machine is with an operation.
+#[derive(Clone, Copy)]
+pub enum Progress {
+    /// Records come from the log, and nothing else is known.
+    Recovering,
+    /// A search has left the path at this node, or at a gap if it is `NIL`.
+    Located(u32),
+    /// The draft holds the last record's writes, and this state did not fit in that record.
+    Continues(State),
+    /// The draft holds the writes of the operation's last record.
+    Finished,
+    /// The same, and that record gives the operation up.
+    Abandoned,
+}
+
 /// How an operation begins.
 pub enum First {
     State(Edit),
@@ -18,48 +33,42 @@ pub enum First {
 pub enum Start<'a> {
     /// A new operation, and the receipt to put before it.
     Operation(&'a Option<Edit>, &'a First),
-    /// The state that did not fit in the last record.
-    Ahead,
-    /// What follows this record, which comes from the log.
+    /// What follows this record.
     After(&'a Record),
 }
 
-/// Appends states to `record` and to the draft for as long as they fit, and leaves the first that
-/// does not in `ahead`. A fault stays noted in the overlay's nodes, and voids all that.
-/// Says whether the record gives its operation up.
+/// Appends states to `record` and to the draft for as long as they fit. A fault stays noted in the
+/// overlay's nodes, and voids all that.
 pub fn plan(
     tree: Tree,
     overlay: &mut Overlay<'_>,
+    progress: &Progress,
     start: Start<'_>,
     record: &mut Encoder,
-    ahead: &mut Option<State>,
-) -> bool {
-    overlay.draft.clear();
-    let (mut receipt, accepted) = (None, !matches!(start, Start::Operation(..)));
-    match start {
-        Start::Operation(tag, first) => {
-            receipt = tag.as_ref();
+) -> Progress {
+    let (ahead, accepted) = (&mut None, matches!(start, Start::After(_)));
+    match (start, progress) {
+        (Start::Operation(receipt, first), _) => {
+            overlay.located =
+                if let Progress::Located(node) = progress { Some(*node) } else { None };
             *ahead = Some(State::Edit(match *first {
-                First::State(change) => change,
+                First::State(edit) => edit,
                 First::Remove(node) => Edit::remove(overlay, node),
             }));
+            receipt.map(|receipt| add(overlay, record, &State::Edit(receipt)));
         }
-        Start::Ahead => {}
-        Start::After(logged) => {
+        (_, Progress::Continues(state)) => *ahead = Some(*state),
+        (Start::After(logged), _) => {
             *ahead = logged.iter().last();
             advance(tree, overlay, ahead, accepted);
         }
-    }
-    if let Some(&receipt) = receipt {
-        add(overlay, record, &State::Edit(receipt));
     }
     while let Some(step) = ahead
         && !overlay.failed.get()
         && add(overlay, record, step)
     {
         if matches!(step, State::Edit(Edit::Abandon { .. })) {
-            *ahead = None;
-            return true;
+            return Progress::Abandoned;
         }
         let begins = matches!(step, State::Edit(Edit::Begin { .. }));
         advance(tree, overlay, ahead, accepted);
@@ -69,7 +78,7 @@ pub fn plan(
             break;
         }
     }
-    false
+    ahead.map_or(Progress::Finished, Progress::Continues)
 }
 
 #[inline(never)]
@@ -94,7 +103,7 @@ fn advance(tree: Tree, overlay: &mut Overlay<'_>, step: &mut Option<State>, acce
         *step = (!last.leads_to_repair()).then(|| State::Edit(Edit::abandon(overlay, &last)));
     }
     if step.is_none() {
-        *overlay.located = None;
+        overlay.located = None;
         *step = Edit::take(overlay).map(State::Edit);
         if meets_damage(overlay) {
             *step = Some(State::Edit(Edit::abandon(overlay, &last)));

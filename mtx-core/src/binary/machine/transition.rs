@@ -90,7 +90,7 @@ impl Edit {
             (false, _) => Self::replace(overlay, item, old, sum, 0),
             (true, NIL) => Self::Release { chain: Chain::of(overlay, item) },
             (true, _) => {
-                *overlay.located = Some(old);
+                overlay.located = Some(old);
                 Self::Consume { chain: Chain::of(overlay, item), node: old }
             }
         }
