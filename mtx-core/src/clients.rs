@@ -5,14 +5,14 @@
 
 use bytemuck::{Pod, Zeroable, bytes_of};
 
-use crate::engine::Reader;
+use crate::engine::{Journal, Reader};
 use crate::format::{STATE_LINE, checksum};
 use crate::{Error, Layout, Persist, Result};
 
 /// The operation returned `Some` or `true`.
-pub const FOUND: u8 = 1;
+const FOUND: u8 = 1;
 /// The result is in the second place.
-pub const SECOND: u8 = 2;
+const SECOND: u8 = 2;
 
 /// A row's header. One that is all zeros was never used.
 #[derive(Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
@@ -92,4 +92,75 @@ impl Row {
         }
         Ok(found)
     }
+}
+
+/// A client and its new row, if an update is numbered.
+pub type Tag = Option<(u16, Row)>;
+
+/// The kinds of operation, as they enter a print. The numbers are part of the format.
+#[derive(Clone, Copy)]
+pub enum Kind {
+    Put = 1,
+    Remove = 2,
+    Update = 3,
+    Add = 4,
+    Named = 5,
+}
+
+/// Adds an operation to the hash `seed`.
+pub fn print(seed: u64, kind: Kind, operands: [&[u8]; 2]) -> u64 {
+    operands.into_iter().fold(seed.wrapping_add(kind as u64), checksum)
+}
+
+/// A numbered operation, and the row of the client that brings it.
+#[derive(Clone, Copy)]
+pub struct Ticket {
+    client: u16,
+    sequence: u64,
+    pub print: u64,
+    last: Row,
+}
+
+impl Ticket {
+    /// Refuses a number that is 0, or below the client's `last`.
+    pub fn new<E>(client: u16, sequence: u64, print: u64, last: Row) -> Result<Self, E> {
+        match sequence == 0 || sequence < last.sequence {
+            true => Err(Error::StaleSequence { last: last.sequence }),
+            false => Ok(Self { client, sequence, print, last }),
+        }
+    }
+
+    pub fn is_retry(&self) -> bool {
+        self.sequence == { self.last.sequence }
+    }
+
+    /// What the operation returned the first time.
+    pub fn first_result<P: Persist, L: Layout>(
+        self,
+        reader: Reader<'_, P>,
+        result: &mut [u8],
+    ) -> Result<bool, P::Error> {
+        match self.print as u32 == self.last.print {
+            true => self.last.result::<P, L>(reader, self.client, result),
+            false => Err(Error::SequenceReused),
+        }
+    }
+}
+
+/// Stages `outcome`, and returns the row that makes it the client's result.
+#[inline]
+pub fn issue<P: Persist, L: Layout>(
+    journal: &mut Journal<P>,
+    ticket: Option<Ticket>,
+    outcome: Option<&[u8]>,
+) -> Result<Tag, P::Error> {
+    let Some(Ticket { client, sequence, print, last }) = ticket else { return Ok(None) };
+    let flags = !last.flags & SECOND | if outcome.is_some() { FOUND } else { 0 };
+    let row = Row { sequence, print: print as u32, flags };
+    if let Some(result) = outcome.filter(|_| L::RESULT > 0) {
+        let at = row.result_at::<L>(client);
+        journal.stage(at, result)?;
+        journal.stage(at + L::RESULT as u64, &row.result_sum(result).to_le_bytes())?;
+    }
+    Ok(Some((client, row)))
 }

@@ -7,11 +7,11 @@ use core::ops::Bound::Unbounded;
 use bytemuck::Zeroable;
 
 use crate::binary::balance::red_black::RED;
-use crate::binary::cell::link::{NIL, Side, Slot};
+use crate::binary::cell::link::{NIL, Slot};
 use crate::binary::machine::edit::DIAGRAM;
 use crate::binary::machine::record::Record;
-use crate::binary::search::cursor::Scan;
 use crate::format::log::Front;
+use crate::index::Side;
 use crate::{Layout, Persist, Pool, Result, Tree};
 
 /// Calls `each` with every transition of a tree's machine. Operations begin and end in `"Clean"`.
@@ -78,10 +78,11 @@ pub struct Node {
 pub fn nodes<P: Persist, L: Layout>(
     pool: &Pool<P, L>,
 ) -> Result<impl Iterator<Item = Result<Node, P::Error>>, P::Error> {
-    let colored = pool.engine.machine.tree == Tree::RedBlack;
-    let mut scan = Scan::new(pool.engine.cells()?, Unbounded, Unbounded)?;
+    let colored = pool.stats()?.tree == Tree::RedBlack;
+    let mut entries = pool.scan([Unbounded; 2])?;
     Ok(core::iter::from_fn(move || {
-        scan.step(Side::Right, |cells, id| {
+        entries.step(Side::Right, |found| {
+            let (cells, id) = (found.cells, found.node);
             let child = |side| cells.child(Slot::new(id, side)).map(|id| (id != NIL).then_some(id));
             let red = colored && cells.mark(id)? == RED;
             Ok(Node { id, children: [child(Side::Left)?, child(Side::Right)?], red })

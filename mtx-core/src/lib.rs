@@ -7,8 +7,13 @@
 //! To share a map, see [`SyncPool`] (threads) and [`SharedPool`] (processes and remote clients).
 //! To make another structure crash-proof, see [`engine`].
 //!
-//! The layers, from the bottom: `persist`, `format`, `engine`, `tree` with `balance` and `entry`,
-//! `map`, then `lock` and `share`.
+//! The layers, from the bottom:
+//!
+//! 1. `persist`, `error`, `format`, `engine`, `lock`: the medium, the log, and running a machine.
+//! 2. `entry`, `clients`, `tree`, `index`: what any map needs. `index` is the seam to a tree.
+//! 3. `binary`: the binary trees.
+//! 4. `map`: the maps that users call.
+//! 5. `share`, `inspect`.
 #![no_std]
 #![forbid(unsafe_code)]
 
@@ -21,6 +26,7 @@ pub mod engine;
 mod entry;
 mod error;
 pub mod format;
+mod index;
 pub mod inspect;
 pub mod lock;
 mod map;

@@ -1,7 +1,5 @@
 //! The kinds of tree.
 
-use crate::format::TypeName;
-
 /// How a map keeps its balance. It is chosen at creation.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -31,10 +29,6 @@ impl Tree {
     /// The scheme with this [`name`](Self::name).
     pub fn from_name(name: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|tree| tree.name() == name)
-    }
-
-    pub(crate) fn structure(self) -> TypeName {
-        TypeName::new(self.name(), 0)
     }
 }
 

@@ -1,12 +1,13 @@
 //! Verifies a whole tree and its free space, in constant memory.
 
 use super::cell::array::{Cells, UNBALANCED};
-use super::cell::link::{NIL, Side, Slot};
+use super::cell::link::{NIL, Slot};
 use super::cell::root::{Field, Root};
 use super::cell::space::Space;
 use super::search::path::{MAX_DEPTH, Path};
 use crate::entry::Sizes;
 use crate::format::checksum;
+use crate::index::Side;
 use crate::{Error, Layout, Persist, Result, Tree};
 
 /// A set of cells as a count and a sum of hashes. Two sets that agree in both are equal, but for a

@@ -1,18 +1,18 @@
 //! Builds a balanced tree in free space from entries in key order.
 
-use super::cell::array::field;
+use super::cell::array::{CellLayout, field};
 use super::cell::link::{NIL, link_to};
 use super::cell::space::Stage;
 use super::stage::Stager;
-use crate::{Error, Layout, Persist, Result, Tree};
+use crate::index::{Feed, UNSORTED};
+use crate::{Error, Layout, Persist, Result};
 
-/// Stages `len` entries and returns the top node. `stage` writes the next entry, and returns its
-/// node and checksum. The free list must be empty, as links are written at once.
+/// Stages `len` entries and returns the top node. The free list must be empty, as links are
+/// written at once.
 pub fn build<P: Persist, L: Layout>(
     stager: &mut Stager<'_, P, L>,
-    tree: Tree,
     len: u32,
-    mut stage: impl FnMut(&mut Stager<'_, P, L>) -> Result<(u32, u32), P::Error>,
+    feed: &mut Feed<L, P::Error>,
 ) -> Result<u32, P::Error> {
     let halves = |size: u32| [size / 2, (size - 1) / 2];
     // The subtrees under construction: their size, and their node once the left half is done.
@@ -33,13 +33,14 @@ pub fn build<P: Persist, L: Layout>(
             return Ok(finished);
         }
 
-        let (node, sum) = stage(stager)?;
+        let (mut node, mut sum) = (NIL, 0);
+        feed(&mut |entry| stager.entry(entry, L::SPARE).map(|staged| (node, sum) = staged))?;
         if previous != NIL && stager.cells().compare(previous, node)?.is_ge() {
-            return Err(Error::Invalid("a bulk load needs its keys in strictly ascending order"));
+            return Err(Error::Invalid(UNSORTED));
         }
         let sizes = halves(stack[depth - 1].0);
         let lowest = depth > 1 && depth as u32 == len.ilog2() + 1;
-        let fields = [link_to(finished), NIL, tree.built(sizes, lowest), sum];
+        let fields = [link_to(finished), NIL, stager.tree.tree.built(sizes, lowest), sum];
         stager.write(node, field::CHILDREN, bytemuck::bytes_of(&fields))?;
         (stack[depth - 1].1, size, previous) = (node, sizes[1], node);
     }

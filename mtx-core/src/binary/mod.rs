@@ -1,11 +1,20 @@
-//! A binary search tree in an array of cells, whatever its entries and its balancing scheme.
+//! The binary trees, in an array of cells. Each layer imports only those before it:
+//!
+//! 1. [`cell`]: cells, links and free space.
+//! 2. [`entry`]: how entries lie in cells.
+//! 3. [`search`]: the descent, and cursors.
+//! 4. [`draft`]: a record's writes, before they are made.
+//! 5. [`balance`]: the three schemes, which choose rotations.
+//! 6. [`machine`]: the states, and the planner that packs them into records.
+//! 7. `stage`, `load`, `check` and `operations`: what a map asks for.
 
 pub mod balance;
 pub mod cell;
-pub mod check;
+mod check;
 pub mod draft;
 pub mod entry;
-pub mod load;
+mod load;
 pub mod machine;
+pub mod operations;
 pub mod search;
-pub mod stage;
+mod stage;

@@ -1,29 +1,28 @@
 //! Writing entries into free cells, before a record names them.
 
-use super::cell::array::{CellLayout, Cells, Geometry};
+use super::cell::array::{CellLayout, Cells};
 use super::cell::link::link_to;
 use super::cell::space::{Item, Space, Stage};
-use super::entry::stage_entry;
+use super::entry::{bytes, fixed};
+use super::machine::TreeMachine;
 use super::search::descent::trace_stored;
 use super::search::path::Path;
-use crate::engine::{Journal, Reader};
+use crate::engine::Journal;
 use crate::entry::Sizes;
+use crate::index::Update;
 use crate::{Error, Layout, Persist, Result};
 
 /// Writes entries into free cells. They stay free until a state records the new `space`.
-pub struct Stager<'a, P: Persist, L: Layout> {
+pub struct Stager<'a, P: Persist, L> {
     pub journal: &'a mut Journal<P>,
-    pub geometry: Geometry<L>,
-    pub top: u32,
-    pub space: &'a mut Space,
+    pub tree: &'a TreeMachine<L>,
+    pub space: Space,
 }
 
 impl<P: Persist, L: Layout> Stage<P::Error> for Stager<'_, P, L> {
     #[inline]
     fn take(&mut self) -> Result<u32, P::Error> {
-        let mut space = *self.space;
-        let (cell, fresh) = space.take(self.cells())?;
-        *self.space = space;
+        let (cell, fresh) = self.space.take(self.tree.cells(&self.journal.backend))?;
         // A fixed-size entry has its checksum where a free cell has its link. A string has not.
         if !fresh && !L::FIXED && is_in_tree(self.cells(), cell)? {
             return Err(self.cells().damaged("the free list leads to an entry", cell));
@@ -36,27 +35,40 @@ impl<P: Persist, L: Layout> Stage<P::Error> for Stager<'_, P, L> {
 
     #[inline]
     fn write(&mut self, cell: u32, field: u64, data: &[u8]) -> Result<(), P::Error> {
-        self.journal.stage(self.geometry.at(cell, field), data)
+        self.journal.stage(self.tree.geometry.at(cell, field), data)
     }
 }
 
 impl<P: Persist, L: Layout> Stager<'_, P, L> {
     #[inline]
     pub fn cells(&self) -> Cells<'_, P, L> {
-        Cells { reader: Reader(&self.journal.backend), geometry: self.geometry, top: self.top }
+        self.tree.cells(&self.journal.backend)
     }
 
-    /// Stages a put, or a remove if there is no value, and returns its first cell.
+    /// Stages an entry if there is room for it and `spare` cells. Returns its first cell, and the
+    /// checksum for that cell's `SUM` field.
+    pub fn entry(
+        &mut self,
+        (key, value): Update<'_, L>,
+        spare: u32,
+    ) -> Result<(u32, u32), P::Error> {
+        let raw = L::raw(key, value);
+        let needed = if L::FIXED { 1 } else { bytes::cells_for(raw[0].len(), raw[1].len()) };
+        self.space.admit(self.tree.geometry.count, needed, spare)?;
+        if L::FIXED {
+            fixed::stage::<_, L>(self, key, value)
+        } else {
+            bytes::stage(self, raw[0], raw[1])
+        }
+    }
+
+    /// Stages a put or a remove, and returns its first cell.
     ///
     /// The checksum's own field may be the free list's link, so it waits in the mark.
-    pub fn item(&mut self, key: &L::Key, value: Option<&L::Value>) -> Result<u32, P::Error> {
-        let (item, sum) = stage_entry::<_, L>(self, key, value)?;
-        self.write(
-            item,
-            0,
-            bytemuck::bytes_of(&Item { removes: value.is_none().into(), pad: 0, sum }),
-        )?;
-        Ok(item)
+    pub fn item(&mut self, update: Update<'_, L>, spare: u32) -> Result<u32, P::Error> {
+        let (item, sum) = self.entry(update, spare)?;
+        let fields = Item { removes: update.1.is_none().into(), pad: 0, sum };
+        self.write(item, 0, bytemuck::bytes_of(&fields)).map(|()| item)
     }
 }
 

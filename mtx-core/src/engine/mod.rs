@@ -47,7 +47,8 @@ impl<P: Persist, M: Machine> Engine<P, M> {
     /// Opens the pool in `backend` and finishes the operation that a crash interrupted, if any.
     /// A settled pool is not written to.
     pub fn open(backend: P, mut machine: M) -> Result<Self, P::Error> {
-        if !Header::read(&backend)?.holds(&Self::STRUCTURE, &[TypeName::NONE; 2]) {
+        let header = Header::read(&backend)?;
+        if !header.names(M::NAME) || header.types() != [TypeName::NONE; 2] {
             return Err(Error::WrongType);
         }
         let mut journal = Journal::new(backend);

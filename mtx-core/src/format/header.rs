@@ -173,10 +173,12 @@ impl Header {
         self.0.structure.size as u16
     }
 
-    pub(crate) fn holds(&self, structure: &TypeName, types: &[TypeName; 2]) -> bool {
-        self.0.structure.name == structure.name
-            && self.0.key == types[0]
-            && self.0.value == types[1]
+    pub(crate) fn names(&self, structure: &str) -> bool {
+        self.0.structure.name == TypeName::new(structure, 0).name
+    }
+
+    pub(crate) fn types(&self) -> [TypeName; 2] {
+        [self.0.key, self.0.value]
     }
 
     /// Everything behind the magic number.

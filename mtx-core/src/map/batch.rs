@@ -2,19 +2,12 @@
 
 use core::borrow::Borrow;
 
-use super::once::{Kind, Once, Ticket, print};
+use super::once::Once;
 use super::pool::Pool;
-use crate::binary::cell::array::CellLayout;
-use crate::binary::cell::link::{NIL, Side, Slot};
-use crate::binary::cell::space::Space;
-use crate::binary::check::check_chain;
-use crate::binary::entry::{cells_for, stage_entry};
-use crate::binary::load::build;
-use crate::binary::machine::edit::Edit;
-use crate::binary::machine::planner::First;
-use crate::binary::search::descent::trace;
-use crate::binary::search::path::Path;
+use super::trees::AnyBatch;
+use crate::clients::{Kind, Ticket, issue, print};
 use crate::entry::Sizes;
+use crate::index::Index;
 use crate::{Error, Layout, Persist, Result};
 
 /// Puts and removes that happen in order, all or none. Dropping it changes nothing.
@@ -25,11 +18,8 @@ use crate::{Error, Layout, Persist, Result};
 pub struct Batch<'a, P: Persist, L: Layout> {
     pool: &'a mut Pool<P, L>,
     ticket: Option<Ticket>,
-    first: u32,
-    last: u32,
+    staged: AnyBatch,
     items: u32,
-    /// The allocator as it will be once the batch is accepted.
-    space: Space,
     failed: bool,
     /// Whether a name stands for the items when a retry is recognised.
     named: bool,
@@ -37,18 +27,9 @@ pub struct Batch<'a, P: Persist, L: Layout> {
 
 impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
     fn new(pool: &'a mut Pool<P, L>, ticket: Option<Ticket>) -> Result<Self, P::Error> {
-        pool.engine.journal.writable()?;
-        let space = pool.engine.root()?.space();
-        Ok(Self {
-            pool,
-            ticket,
-            first: space.free,
-            last: NIL,
-            items: 0,
-            space,
-            failed: false,
-            named: false,
-        })
+        pool.journal.writable()?;
+        let staged = pool.tree.batch(&pool.journal.backend);
+        Ok(Self { pool, ticket, staged, items: 0, failed: false, named: false })
     }
 
     /// Adds an insert or overwrite. After an error the batch can only be dropped.
@@ -63,35 +44,15 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
 
     fn add(&mut self, kind: Kind, key: &L::Key, value: Option<&L::Value>) -> Result<(), P::Error> {
         let failed = core::mem::replace(&mut self.failed, true);
-        let needed = {
-            L::check_limits(key, value)?;
-            cells_for::<L>(key, value)
-        };
+        L::check_limits(key, value)?;
         if let Some(ticket) = self.ticket.as_mut().filter(|_| !self.named) {
             ticket.print = print(ticket.print, kind, L::raw(key, value));
         }
         if !self.ticket.is_some_and(|ticket| ticket.is_retry()) {
-            let cells = self.pool.engine.cells()?;
-            self.space.admit(cells.geometry.count, needed, L::SPARE)?;
-            // Damage in what the item will read should refuse the batch, not strand it half-way.
-            let mut path = Path::new();
-            let node = trace(cells, key, &mut path)?;
-            if node != NIL {
-                cells.verify_key(node)?;
-                check_chain(cells, self.pool.engine.root()?.space(), node)?;
-                cells.child(Slot::new(node, Side::Left))?;
-                let right = path.enter(cells, Slot::new(node, Side::Right))?;
-                if value.is_none() && right != NIL {
-                    cells.child(Slot::new(path.slide(cells, right, Side::Left)?, Side::Right))?;
-                }
-            }
             // A comparison that panics on this key must do so now, and not in every recovery.
             let _ = key.cmp(key);
-            if self.last != NIL {
-                cells.visit(key, self.last)?;
-            }
-            let mut stager = self.pool.engine.stager(&mut self.space);
-            self.last = stager.item(key, value)?;
+            self.pool.journal.writable()?;
+            self.pool.tree.add(&mut self.pool.journal, &mut self.staged, (key, value))?;
             self.items += 1;
         }
         self.failed = failed;
@@ -100,18 +61,16 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
 
     /// Accepts the batch with one step and works through it. It is durable on return.
     pub fn commit(self) -> Result<(), P::Error> {
-        let Self { pool, ticket, first, items, space, failed, .. } = self;
+        let Self { pool, ticket, staged, failed, .. } = self;
         if failed {
             return Err(Error::Invalid("a batch with a refused item cannot be committed"));
         }
         if let Some(ticket) = ticket.filter(Ticket::is_retry) {
             return pool.first_result(ticket, &mut []).map(drop);
         }
-        let receipt = pool.issue(ticket, None)?;
-        match items {
-            0 => pool.delete(receipt, NIL),
-            _ => pool.engine.accept(receipt, First::State(Edit::Begin { first, items, space })),
-        }
+        pool.journal.writable()?;
+        let tag = issue::<P, L>(&mut pool.journal, ticket, None)?;
+        pool.tree.commit(&mut pool.journal, tag, staged)
     }
 }
 
@@ -149,40 +108,24 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         &mut self,
         entries: impl IntoIterator<Item = (K, V), IntoIter: ExactSizeIterator>,
     ) -> Result<(), P::Error> {
-        self.engine.journal.writable()?;
-        let mut entries = entries.into_iter();
-        let (mut space, count) = (self.engine.root()?.space(), self.engine.machine.geometry.count);
-        if space.used != 0 {
+        self.journal.writable()?;
+        if !self.is_empty()? {
             return Err(Error::Invalid("a bulk load needs an empty pool"));
         }
-        let fits = |len: &u32| *len <= count - L::SPARE;
-        let len = u32::try_from(entries.len()).ok().filter(fits).ok_or(Error::Full)?;
-        let too_many = Error::Invalid("there are more entries than the iterator's length said");
+        let mut entries = entries.into_iter();
+        let len = entries.len();
+        let mut left = len;
+        let too_many = || Error::Invalid("there are more entries than the iterator's length said");
         if len == 0 {
-            return entries.next().map_or(Ok(()), |_| Err(too_many));
+            return entries.next().map_or(Ok(()), |_| Err(too_many()));
         }
-        if space != Space::UNUSED {
-            self.engine.accept(None, First::State(Edit::Reset {}))?;
-            space = Space::UNUSED;
-        }
-        let tree = self.engine.machine.tree;
-        let top = build(&mut self.engine.stager(&mut space), tree, len, |stager| {
+        self.tree.load(&mut self.journal, len as u64, &mut |stage| {
             let (key, value) = entries.next().ok_or(Error::Invalid("the entries ended early"))?;
             let (key, value) = (key.borrow(), Some(value.borrow()));
             let _ = key.cmp(key); // it may panic, and a lone key meets no other
-            stager.space.admit(
-                count,
-                {
-                    L::check_limits(key, value)?;
-                    cells_for::<L>(key, value)
-                },
-                L::SPARE,
-            )?;
-            stage_entry::<_, L>(stager, key, value)
-        })?;
-        if entries.next().is_some() {
-            return Err(too_many);
-        }
-        self.engine.accept(None, First::State(Edit::Adopt { top, len, space }))
+            L::check_limits(key, value).and_then(|()| stage((key, value)))?;
+            left -= 1;
+            if left == 0 && entries.next().is_some() { Err(too_many()) } else { Ok(()) }
+        })
     }
 }

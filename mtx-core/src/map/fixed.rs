@@ -1,18 +1,14 @@
 //! Maps of fixed-size keys and values.
 
-use core::ops::{Bound, RangeBounds};
+use core::ops::RangeBounds;
 
 use bytemuck::{Pod, Zeroable, bytes_of, bytes_of_mut};
 
-use super::once::{Kind, Once, Receipt, Ticket};
+use super::once::{Once, Receipt};
 use super::pool::Pool;
-use crate::binary::balance::weight;
-use crate::binary::cell::array::Cells;
-use crate::binary::cell::link::{NIL, Side};
-use crate::binary::draft::overlay::MISPLACED;
-use crate::binary::search::cursor::{Scan, outermost};
-use crate::binary::search::descent::find;
-use crate::entry::Sizes;
+use super::range::Fused;
+use crate::clients::{Kind, Ticket, issue};
+use crate::index::{Handle, Index, Side, Target};
 use crate::{Error, Fixed, Persist, Plain, Result};
 
 /// A durable ordered map from `K` to `V`, with the meanings of `BTreeMap`.
@@ -26,38 +22,18 @@ fn value_of<V: Pod, E>(read: impl FnOnce(&mut [u8]) -> Result<bool, E>) -> Resul
     if read(bytes_of_mut(&mut value))? { Ok(Some(value)) } else { Ok(None) }
 }
 
-#[inline]
-fn entry<P: Persist, K: Plain + Ord, V: Plain>(
-    cells: Cells<'_, P, Fixed<K, V>>,
-    node: u32,
-) -> Result<(K, V), P::Error> {
-    let mut entry = Zeroable::zeroed();
-    let (key, value) = &mut entry;
-    crate::binary::entry::fixed::read(
-        cells,
-        node,
-        Some(bytes_of_mut::<K>(key)),
-        Some(bytes_of_mut::<V>(value)),
-    )?;
-    Ok(entry)
-}
-
-#[inline]
-fn entry_in<P: Persist, K: Plain + Ord, V: Plain>(
-    cells: Cells<'_, P, Fixed<K, V>>,
-    node: u32,
-) -> Result<Option<(K, V)>, P::Error> {
-    if node == NIL { Ok(None) } else { entry(cells, node).map(Some) }
+#[inline(always)]
+fn pair<P: Persist, K: Plain, V: Plain>(found: impl Handle<P>) -> Result<(K, V), P::Error> {
+    let mut pair = <(K, V)>::zeroed();
+    found.read(Some(bytes_of_mut(&mut pair.0)), Some(bytes_of_mut(&mut pair.1)))?;
+    Ok(pair)
 }
 
 impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
     /// The value of `key`.
     #[inline(always)]
     pub fn get(&self, key: &K) -> Result<Option<V>, P::Error> {
-        if !Fixed::<K, V>::SMALL {
-            return self.get_with_care(key);
-        }
-        match self.engine.cells()?.lookup(key, self.engine.root()?.space().high) {
+        match self.tree.lookup(self.medium()?, key) {
             None => self.get_with_care(key),
             Some(entry) => {
                 Ok(Some(bytemuck::pod_read_unaligned(&entry[size_of::<K>()..][..size_of::<V>()])))
@@ -68,23 +44,18 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
     /// Proves that a key is absent, or finds out what is wrong.
     #[inline(never)]
     fn get_with_care(&self, key: &K) -> Result<Option<V>, P::Error> {
-        let cells = self.engine.cells()?;
-        value_of(|value| match find(cells, key)? {
-            NIL => Ok(false),
-            node => {
-                crate::binary::entry::fixed::read(cells, node, None, Some(value)).map(|()| true)
-            }
-        })
+        let Some(found) = self.find(Target::Key(key))? else { return Ok(None) };
+        value_of(|value| found.read(None, Some(value)).map(|()| true))
     }
 
     /// Sets the value of `key`, and returns the old one. Overwriting works in a full pool.
     pub fn insert(&mut self, key: K, value: V) -> Result<Option<V>, P::Error> {
-        value_of(|old| self.set(None, &key, Some(&value), old))
+        value_of(|old| self.set(None, (&key, Some(&value)), old))
     }
 
     /// Removes `key`, and returns its value.
     pub fn remove(&mut self, key: &K) -> Result<Option<V>, P::Error> {
-        value_of(|old| self.set(None, key, None, old))
+        value_of(|old| self.set(None, (key, None), old))
     }
 
     /// Replaces the value of `key` with what `change` makes of it, and returns that. On either
@@ -105,35 +76,25 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
         value: &mut [u8],
         change: impl FnOnce(Option<V>) -> Result<Option<V>, P::Error>,
     ) -> Result<bool, P::Error> {
-        let node = self.locate(key, value)?;
+        let found = self.locate(key, value)?;
         let value: &mut V = bytemuck::from_bytes_mut(value);
-        let kept = match change(if node == NIL { None } else { Some(*value) }) {
-            Ok(Some(ref new)) => {
-                *value = *new;
-                true
-            }
-            Ok(None) => false,
+        let kept = match change(if found { Some(*value) } else { None }) {
+            Ok(ref new) => new.as_ref().inspect(|&new| *value = *new).is_some(),
             Err(error) => return Err(error),
         };
-        let receipt = self.issue(ticket, kept.then_some(bytes_of(value)))?;
-        if kept {
-            self.store(receipt, node, key, value)?
-        } else {
-            self.delete(receipt, node)?
-        }
-        Ok(kept)
+        let tag =
+            issue::<P, Fixed<K, V>>(&mut self.journal, ticket, kept.then_some(bytes_of(value)))?;
+        self.tree.update(&mut self.journal, tag, (key, kept.then_some(value))).map(|()| kept)
     }
 
     /// The entry with the least key.
     pub fn first(&self) -> Result<Option<(K, V)>, P::Error> {
-        let cells = self.engine.cells()?;
-        entry_in(cells, outermost(cells, Side::Left)?)
+        self.find(Target::End(Side::Left))?.map(pair).transpose()
     }
 
     /// The entry with the greatest key.
     pub fn last(&self) -> Result<Option<(K, V)>, P::Error> {
-        let cells = self.engine.cells()?;
-        entry_in(cells, outermost(cells, Side::Right)?)
+        self.find(Target::End(Side::Right))?.map(pair).transpose()
     }
 
     /// Removes and returns the entry with the least key.
@@ -147,37 +108,28 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
     }
 
     fn pop(&mut self, side: Side) -> Result<Option<(K, V)>, P::Error> {
-        let cells = self.engine.cells()?;
-        let (node, mut entry) = (outermost(cells, side)?, <(K, V)>::zeroed());
-        if node == NIL {
-            return Ok(None);
-        }
-        crate::binary::entry::fixed::read(
-            cells,
-            node,
-            Some(bytes_of_mut::<K>(&mut entry.0)),
-            Some(bytes_of_mut::<V>(&mut entry.1)),
-        )?;
-        match self.set(None, &entry.0, None, bytes_of_mut(&mut entry.1))? {
-            true => Ok(Some(entry)),
-            false => Err(self.engine.cells()?.damaged(MISPLACED, node)),
+        let Some(found) = self.find(Target::End(side))? else { return Ok(None) };
+        let mut pair = <(K, V)>::zeroed();
+        found.read(Some(bytes_of_mut(&mut pair.0)), None)?;
+        match self.set(None, (&pair.0, None), bytes_of_mut(&mut pair.1))? {
+            true => Ok(Some(pair)),
+            false => Err(Error::damaged("an entry is not where its key belongs", 0)),
         }
     }
 
     /// The entries whose keys are in `range`, in order. A range that ends before it starts is empty.
     pub fn range(&self, range: impl RangeBounds<K>) -> Result<Range<'_, P, K, V>, P::Error> {
-        Scan::new(self.engine.cells()?, range.start_bound(), range.end_bound()).map(Range)
+        self.scan([range.start_bound(), range.end_bound()]).map(Range)
     }
 
     /// All entries, in order.
     pub fn iter(&self) -> Result<Range<'_, P, K, V>, P::Error> {
-        self.range((Bound::<K>::Unbounded, Bound::Unbounded))
+        self.range(..)
     }
 
     /// The entry that has `rank` entries before it. Only a weight-balanced tree knows.
     pub fn select(&self, rank: u64) -> Result<Option<(K, V)>, P::Error> {
-        let cells = self.counted_cells()?;
-        entry_in(cells, weight::select(cells, rank)?)
+        self.find(Target::Rank(rank))?.map(pair).transpose()
     }
 
     /// The client's last completed operation. See [`once`](Pool::once).
@@ -202,12 +154,12 @@ impl<P: Persist, K: Plain + Ord> Map<P, K, u64> {
 impl<P: Persist, K: Plain + Ord, V: Plain> Once<'_, P, Fixed<K, V>> {
     /// [`Map::insert`], exactly once.
     pub fn insert(self, key: K, value: V) -> Result<Option<V>, P::Error> {
-        value_of(|old| self.set(&key, Some(&value), old))
+        value_of(|old| self.set((&key, Some(&value)), old))
     }
 
     /// [`Map::remove`], exactly once.
     pub fn remove(self, key: &K) -> Result<Option<V>, P::Error> {
-        value_of(|old| self.set(key, None, old))
+        value_of(|old| self.set((key, None), old))
     }
 
     /// [`Map::update`], exactly once. A retry does not call `change`.
@@ -238,21 +190,21 @@ impl<P: Persist, K: Plain + Ord> Once<'_, P, Fixed<K, u64>> {
 
 /// An iterator over a [`Map`]'s entries, from either end. It ends after an error.
 #[must_use = "iterators are lazy"]
-pub struct Range<'a, P, K, V>(Scan<'a, P, Fixed<K, V>>);
+pub struct Range<'a, P, K, V>(Fused<'a, P, Fixed<K, V>>);
 
 impl<P: Persist, K: Plain + Ord, V: Plain> Iterator for Range<'_, P, K, V> {
     type Item = Result<(K, V), P::Error>;
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.step(Side::Right, entry)
+        self.0.step(Side::Right, pair)
     }
 }
 
 impl<P: Persist, K: Plain + Ord, V: Plain> DoubleEndedIterator for Range<'_, P, K, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.0.step(Side::Left, entry)
+        self.0.step(Side::Left, pair)
     }
 }
 

@@ -5,7 +5,8 @@ mod bytes;
 mod fixed;
 mod once;
 mod pool;
-mod update;
+mod range;
+mod trees;
 
 pub use batch::Batch;
 pub use bytes::{BytesMap, Entries, Entry};

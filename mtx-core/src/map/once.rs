@@ -3,9 +3,8 @@
 use bytemuck::{Pod, bytes_of_mut};
 
 use super::pool::Pool;
-use crate::binary::machine::edit::Edit;
-use crate::clients::{FOUND, Row, SECOND};
-use crate::format::checksum;
+use crate::clients::{Kind, Row, Ticket, print};
+use crate::index::Update;
 use crate::{Error, Layout, Persist, Result};
 
 /// A client's last completed operation.
@@ -27,43 +26,9 @@ pub struct Once<'a, P: Persist, L: Layout> {
     sequence: u64,
 }
 
-/// The kinds of operation, as they enter a print. The numbers are part of the format.
-#[derive(Clone, Copy)]
-pub(super) enum Kind {
-    Put = 1,
-    Remove = 2,
-    Update = 3,
-    Add = 4,
-    Named = 5,
-}
-
-/// Adds an operation to the hash `seed`.
-pub(super) fn print(seed: u64, kind: Kind, operands: [&[u8]; 2]) -> u64 {
-    operands.into_iter().fold(seed.wrapping_add(kind as u64), checksum)
-}
-
-/// A numbered operation, and the row of the client that brings it.
-#[derive(Clone, Copy)]
-pub(super) struct Ticket {
-    client: u16,
-    sequence: u64,
-    pub print: u64,
-    last: Row,
-}
-
-impl Ticket {
-    pub fn is_retry(&self) -> bool {
-        self.sequence == { self.last.sequence }
-    }
-}
-
 impl<P: Persist, L: Layout> Once<'_, P, L> {
     pub(super) fn ticket(&self, print: u64) -> Result<Ticket, P::Error> {
-        let (client, sequence, last) = (self.client, self.sequence, self.pool.row(self.client)?);
-        match sequence == 0 || sequence < last.sequence {
-            true => Err(Error::StaleSequence { last: last.sequence }),
-            false => Ok(Ticket { client, sequence, print, last }),
-        }
+        Ticket::new(self.client, self.sequence, print, self.pool.row(self.client)?)
     }
 
     /// Runs `operation`, or returns what it returned the first time.
@@ -82,14 +47,11 @@ impl<P: Persist, L: Layout> Once<'_, P, L> {
     }
 
     /// Puts `value`, or removes the key, and says whether there was an `old` value.
-    pub(super) fn set(
-        self,
-        key: &L::Key,
-        value: Option<&L::Value>,
-        old: &mut [u8],
-    ) -> Result<bool, P::Error> {
+    pub(super) fn set(self, (key, value): Update<'_, L>, old: &mut [u8]) -> Result<bool, P::Error> {
         let kind = if value.is_some() { Kind::Put } else { Kind::Remove };
-        self.run(kind, L::raw(key, value), old, |map, ticket, old| map.set(ticket, key, value, old))
+        self.run(kind, L::raw(key, value), old, |map, ticket, old| {
+            map.set(ticket, (key, value), old)
+        })
     }
 }
 
@@ -113,7 +75,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     fn row(&self, client: u16) -> Result<Row, P::Error> {
         match client < self.clients {
-            true => Row::read::<P, L>(self.engine.journal.reader()?, client),
+            true => Row::read::<P, L>(self.journal.reader()?, client),
             false => Err(Error::UnknownClient { clients: self.clients }),
         }
     }
@@ -121,43 +83,17 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     pub(super) fn last_receipt<T: Pod>(&self, client: u16) -> Result<Option<Receipt<T>>, P::Error> {
         let (row, mut result) = (self.row(client)?, T::zeroed());
         let found =
-            row.result::<P, L>(self.engine.journal.reader()?, client, bytes_of_mut(&mut result))?;
-        let sequence = row.sequence;
-        match sequence {
+            row.result::<P, L>(self.journal.reader()?, client, bytes_of_mut(&mut result))?;
+        match row.sequence {
             0 => Ok(None),
-            _ if found => Ok(Some(Receipt { sequence, result: Some(result) })),
-            _ => Ok(Some(Receipt { sequence, result: None })),
+            sequence => {
+                Ok(Some(Receipt { sequence, result: if found { Some(result) } else { None } }))
+            }
         }
     }
 
     pub(super) fn first_result(&self, ticket: Ticket, result: &mut [u8]) -> Result<bool, P::Error> {
         // The pool does not know whose update it could not finish.
-        self.engine.root()?.all_finished()?;
-        match ticket.print as u32 == ticket.last.print {
-            true => {
-                ticket.last.result::<P, L>(self.engine.journal.reader()?, ticket.client, result)
-            }
-            false => Err(Error::SequenceReused),
-        }
-    }
-
-    /// Stages `outcome`, and returns the state that makes it the client's result.
-    #[inline]
-    pub(super) fn issue(
-        &mut self,
-        ticket: Option<Ticket>,
-        outcome: Option<&[u8]>,
-    ) -> Result<Option<Edit>, P::Error> {
-        let Some(Ticket { client, sequence, print, last }) = ticket else { return Ok(None) };
-        let flags = !last.flags & SECOND | if outcome.is_some() { FOUND } else { 0 };
-        let row = Row { sequence, print: print as u32, flags };
-        if let Some(result) = outcome.filter(|_| L::RESULT > 0) {
-            let at = row.result_at::<L>(client);
-            self.engine.journal.stage(at, result)?;
-            self.engine
-                .journal
-                .stage(at + L::RESULT as u64, &row.result_sum(result).to_le_bytes())?;
-        }
-        Ok(Some(Edit::Receipt { client, row }))
+        ticket.first_result::<P, L>(self.all_finished()?, result)
     }
 }

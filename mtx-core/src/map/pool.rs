@@ -1,20 +1,12 @@
 //! What every map can do, whatever its entries: create, open, measure, check, grow, close.
 
-use crate::binary::balance::weight;
-use crate::binary::cell::array::{CellLayout, Cells, Geometry};
-use crate::binary::cell::link::NIL;
-use crate::binary::cell::root::{Field, Root};
-use crate::binary::check::check;
-use crate::binary::machine::edit::Edit;
-use crate::binary::machine::planner::{First, Progress};
-use crate::binary::machine::{TreeEngine, TreeMachine};
-use crate::binary::search::descent::{find, trace};
-use crate::binary::search::path::Path;
-use crate::clients::{Row, row_at, row_bytes};
-use crate::engine::Journal;
+use super::range::Fused;
+use super::trees::{AnyEntry, AnyTree};
+use crate::clients::{Row, Ticket, issue, row_at, row_bytes};
+use crate::engine::{Journal, Reader};
 use crate::entry::Sizes;
-use crate::format::log::ROOT_BYTES;
-use crate::format::{Features, Header, LOG, VERSION};
+use crate::format::{Features, Header, LOG, TypeName, VERSION};
+use crate::index::{Bounds, Found, Handle, Index, Target, Update, Usage};
 use crate::{Error, Grow, Layout, Persist, Result, Tree};
 
 /// What is chosen when a pool is created. A bare [`Tree`] converts into it.
@@ -74,11 +66,14 @@ pub struct Stats {
 ///
 /// Every update is durable when it returns. Dropping the pool closes it.
 pub struct Pool<P: Persist, L: Layout> {
-    pub(crate) engine: TreeEngine<P, L>,
+    pub(crate) journal: Journal<P>,
+    pub(crate) tree: AnyTree<L>,
+    kind: Tree,
     pub(crate) clients: u16,
 }
 
-const fn first_cell<L: Layout>(clients: u16) -> u64 {
+/// Where the tree's space begins.
+const fn start<L: Layout>(clients: u16) -> u64 {
     row_at::<L>(clients).next_multiple_of(64)
 }
 
@@ -91,21 +86,13 @@ impl<P: Persist, L: Layout> Pool<P, L> {
                 "a fixed-size key has at most 64 KiB and a value 512 KiB: use a BytesMap",
             ));
         }
-        let (Options { tree, clients }, size) = (options.into(), backend.size());
+        let (Options { tree: kind, clients }, size) = (options.into(), backend.size());
         let clients = clients.unwrap_or((size / 16 / row_bytes::<L>()).min(64) as u16);
-        let geometry = Geometry::new(first_cell::<L>(clients), size)?;
         let features = if clients > 0 { L::FEATURES | Features::RECEIPTS } else { L::FEATURES };
-        let header = Header::new(size, features, tree.structure(), L::TYPES, clients);
-        let (mut engine, root) = (
-            TreeEngine {
-                journal: Journal::new(backend),
-                machine: TreeMachine::new(tree, geometry),
-            },
-            Root::empty(size),
-        );
-        engine.journal.format(&header, row_at::<L>(clients), |writer| writer.set(0, root))?;
-        engine.machine.take_up(geometry, root);
-        Ok(Self { engine, clients })
+        let header = Header::new(size, features, TypeName::new(kind.name(), 0), L::TYPES, clients);
+        let mut journal = Journal::new(backend);
+        let tree = AnyTree::create(&mut journal, &header, start::<L>(clients))?;
+        Ok(Self { journal, tree, kind, clients })
     }
 
     /// Opens the map in `backend` and finishes the operation that a crash interrupted, if any. A
@@ -130,53 +117,76 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     /// A pool whose header is checked, and which must be refreshed before use.
     pub(crate) fn attach(backend: P) -> Result<Self, P::Error> {
         let header = Header::read(&backend)?;
-        let holds = |tree: &Tree| {
-            [L::TYPES, L::SHAPELESS_TYPES]
-                .iter()
-                .any(|types| header.holds(&tree.structure(), types))
-        };
-        let tree = Tree::ALL.iter().copied().find(holds).ok_or(Error::WrongType)?;
-        let clients = header.clients();
-        let machine = TreeMachine::new(tree, Geometry::empty(first_cell::<L>(clients)));
-        Ok(Self { engine: TreeEngine { journal: Journal::new(backend), machine }, clients })
+        let typed = [L::TYPES, L::SHAPELESS_TYPES].contains(&header.types());
+        let kind = Tree::from_name(header.structure()).filter(|_| typed).ok_or(Error::WrongType)?;
+        let tree = Index::<P, L>::attach(&header, start::<L>(header.clients()))?;
+        Ok(Self { journal: Journal::new(backend), tree, kind, clients: header.clients() })
     }
 
     /// Takes up the pool as someone else left it.
     pub(crate) fn refresh(&mut self, may_write: bool) -> Result<(), P::Error> {
-        let start = first_cell::<L>(self.clients);
-        self.engine.machine.progress = Progress::Recovering;
-        self.engine.journal.refresh(
-            &mut self.engine.machine,
-            may_write,
-            |machine, root: &[u8; ROOT_BYTES], actual| {
-                let root: Root = bytemuck::pod_read_unaligned(root);
-                if actual < root.size() {
-                    return Err(Error::Truncated { expected: root.size(), actual });
-                }
-                let geometry = Geometry::new::<()>(start, root.size()).map_err(|_| {
-                    Error::damaged("the pool's size is impossible", Field::SizeLow.at())
-                })?;
-                root.validate(geometry.count)?;
-                machine.take_up(geometry, root);
-                Ok(())
-            },
-        )
+        self.tree.refresh(&mut self.journal, may_write)
+    }
+
+    /// The medium, unless the handle is poisoned.
+    #[inline]
+    pub(crate) fn medium(&self) -> Result<&P, P::Error> {
+        Ok(self.journal.reader()?.0)
+    }
+
+    #[inline]
+    pub(super) fn usage(&self) -> Result<Usage, P::Error> {
+        Ok(self.tree.usage(self.medium()?))
+    }
+
+    #[inline]
+    pub(super) fn find(&self, target: Target<'_, L::Key>) -> Found<AnyEntry<'_, P, L>, P> {
+        self.tree.find(self.medium()?, target)
+    }
+
+    pub(crate) fn scan(&self, bounds: Bounds<'_, L>) -> Result<Fused<'_, P, L>, P::Error> {
+        Ok(Fused { scan: self.tree.scan(self.medium()?, bounds)?, failed: false })
+    }
+
+    /// Begins an update, and says whether `key` is there. `old` gets a fixed-size value.
+    #[inline]
+    pub(super) fn locate(&mut self, key: &L::Key, old: &mut [u8]) -> Result<bool, P::Error> {
+        self.journal.writable()?;
+        if self.is_empty()? {
+            // A key on which comparisons panic must not become the one that all others meet.
+            let _ = key.cmp(key);
+        }
+        self.tree.locate(&self.journal.backend, key, old)
+    }
+
+    /// Puts a value or removes the key, and says whether there was an `old` value.
+    #[inline]
+    pub(super) fn set(
+        &mut self,
+        ticket: Option<Ticket>,
+        update: Update<'_, L>,
+        old: &mut [u8],
+    ) -> Result<bool, P::Error> {
+        update.1.map_or(Ok(()), |_| L::check_limits(update.0, update.1))?;
+        let found = self.locate(update.0, old)?;
+        let tag = issue::<P, L>(&mut self.journal, ticket, found.then_some(old))?;
+        self.tree.update(&mut self.journal, tag, update).map(|()| found)
     }
 
     /// Closes the pool as dropping it does, and reports any error in that. Updates that returned
     /// are durable either way.
     pub fn close(self) -> Result<(), P::Error> {
-        self.engine.journal.close()
+        self.journal.close()
     }
 
     /// The medium.
     pub fn backend(&self) -> &P {
-        &self.engine.journal.backend
+        &self.journal.backend
     }
 
     /// The number of entries.
     pub fn len(&self) -> Result<u64, P::Error> {
-        Ok(self.engine.root()?[Field::Len].into())
+        Ok(self.usage()?.len)
     }
 
     /// Whether there are no entries.
@@ -186,45 +196,28 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     /// Whether there is an entry with `key`.
     pub fn contains_key(&self, key: &L::Key) -> Result<bool, P::Error> {
-        let cells = self.engine.cells()?;
-        match find(cells, key)? {
-            NIL => Ok(false),
-            node => cells.verify_key(node).map(|()| true),
-        }
+        self.find(Target::Key(key))?
+            .map_or(Ok(false), |entry| entry.read(None, None).map(|()| true))
     }
 
     /// How many keys are less than `key`. Only a weight-balanced tree knows.
     pub fn rank(&self, key: &L::Key) -> Result<u64, P::Error> {
-        let (cells, mut path) = (self.counted_cells()?, Path::new());
-        let node = trace(cells, key, &mut path)?;
-        if node != NIL {
-            cells.verify_key(node)?;
-        }
-        weight::rank(cells, &path, node)
-    }
-
-    pub(super) fn counted_cells(&self) -> Result<Cells<'_, P, L>, P::Error> {
-        match self.engine.machine.tree {
-            Tree::WeightBalanced => self.engine.cells(),
-            _ => Err(Error::Invalid("rank and select need a weight-balanced tree")),
-        }
+        self.tree.rank(self.medium()?, key)
     }
 
     /// The pool's figures.
     pub fn stats(&self) -> Result<Stats, P::Error> {
-        let root = self.engine.root()?;
-        let free =
-            (self.engine.machine.geometry.count - root.space().used).saturating_sub(L::SPARE);
+        let Usage { len, size_bytes, free_bytes, cell_bytes, unfinished } = self.usage()?;
         Ok(Stats {
-            tree: self.engine.machine.tree,
-            len: self.len()?,
-            size_bytes: root.size(),
-            free_bytes: u64::from(free) * L::STRIDE,
-            cell_bytes: L::STRIDE,
+            tree: self.kind,
+            len,
+            size_bytes,
+            free_bytes,
+            cell_bytes,
             log_bytes: LOG.end - LOG.start,
             clients: self.clients,
             format_version: VERSION,
-            unfinished_batch: root.all_finished::<()>().is_err(),
+            unfinished_batch: unfinished.is_some(),
         })
     }
 
@@ -235,16 +228,16 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     /// As [`check`](Self::check), telling `progress` how many entries are done.
     pub fn check_with_progress(&self, mut progress: impl FnMut(u64)) -> Result<(), P::Error> {
-        let cells = self.engine.cells()?;
-        self.engine.root()?.all_finished()?;
+        let reader = self.all_finished()?;
         for client in 0..self.clients {
-            Row::read::<P, L>(cells.reader, client)?.result::<P, L>(
-                cells.reader,
-                client,
-                &mut [],
-            )?;
+            Row::read::<P, L>(reader, client)?.result::<P, L>(reader, client, &mut [])?;
         }
-        check(cells, self.engine.root()?, self.engine.machine.tree, &mut progress)
+        self.tree.check(reader.0, &mut progress)
+    }
+
+    /// Fails if an accepted update was ever cut short.
+    pub(super) fn all_finished(&self) -> Result<Reader<'_, P>, P::Error> {
+        self.usage()?.unfinished.map_or(self.journal.reader(), |damage| Err(Error::Damaged(damage)))
     }
 }
 
@@ -252,15 +245,11 @@ impl<P: Grow, L: Layout> Pool<P, L> {
     /// Enlarges the medium and the pool to `size` bytes. After a crash the pool has its old size
     /// or the new one.
     pub fn grow(&mut self, size: u64) -> Result<(), P::Error> {
-        self.engine.journal.writable()?;
+        self.journal.writable()?;
         if size < self.stats()?.size_bytes {
             return Err(Error::Invalid("a pool cannot shrink"));
         }
-        let geometry = Geometry::new(first_cell::<L>(self.clients), size)?;
-        self.engine.journal.backend.grow(size)?;
-        self.engine.accept(None, First::State(Edit::Grow { size }))?;
-        self.engine.machine.geometry = geometry;
-        Ok(())
+        self.tree.grow(&mut self.journal, size)
     }
 }
 

@@ -54,14 +54,7 @@ impl<P: Share, L: Layout> SharedPool<P, L> {
         }
         self.held = true;
         let unlock = Unlock(self);
-        unlock
-            .0
-            .pool
-            .engine
-            .journal
-            .backend
-            .lock(mode, wait)
-            .inspect_err(|_| unlock.0.held = false)?;
+        unlock.0.pool.journal.backend.lock(mode, wait).inspect_err(|_| unlock.0.held = false)?;
         unlock.0.pool.refresh(mode == Mode::Write)?;
         core::mem::forget(unlock);
         Ok(())
@@ -69,14 +62,14 @@ impl<P: Share, L: Layout> SharedPool<P, L> {
 
     fn leave(&mut self) -> Result<(), P::Error> {
         let unlock = Unlock(self);
-        let settled = unlock.0.pool.engine.journal.hand_over();
+        let settled = unlock.0.pool.journal.hand_over();
         core::mem::forget(unlock);
         settled.and(self.unlock())
     }
 
     fn unlock(&mut self) -> Result<(), P::Error> {
-        self.pool.engine.journal.let_go();
-        let unlocked = if self.held { self.pool.engine.journal.backend.unlock() } else { Ok(()) };
+        self.pool.journal.let_go();
+        let unlocked = if self.held { self.pool.journal.backend.unlock() } else { Ok(()) };
         self.held = false;
         unlocked
     }

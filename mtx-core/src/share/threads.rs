@@ -95,7 +95,7 @@ impl<'a, P: Persist, L: Layout> SyncHandle<'a, P, L> {
             let turn = self.turn(Mode::Read, &mut wait)?;
             let pool = borrow(|| self.shared.pool.try_read(), &mut wait)?;
             let guard = SyncReadGuard { pool, _turn: turn };
-            if !guard.engine.journal.was_interrupted() {
+            if !guard.journal.was_interrupted() {
                 return Ok(guard);
             }
             drop(guard);
@@ -111,7 +111,7 @@ impl<'a, P: Persist, L: Layout> SyncHandle<'a, P, L> {
         let turn = self.turn(Mode::Write, &mut wait)?;
         let pool = borrow(|| self.shared.pool.try_write(), wait)?;
         let mut guard = SyncWriteGuard { pool, _turn: turn };
-        if guard.engine.journal.was_interrupted() {
+        if guard.journal.was_interrupted() {
             guard.refresh(true)?;
         }
         Ok(guard)

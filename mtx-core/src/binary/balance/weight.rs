@@ -5,10 +5,12 @@
 use super::rotation::{Double, Single};
 use super::{Diagram, Scheme};
 use crate::binary::cell::array::{Cells, UNBALANCED};
-use crate::binary::cell::link::{NIL, Side, Slot};
+use crate::binary::cell::link::{NIL, Slot};
 use crate::binary::draft::Draft;
 use crate::binary::draft::overlay::Overlay;
+use crate::binary::search::descent::trace;
 use crate::binary::search::path::{MAX_DEPTH, Path, TOO_DEEP};
+use crate::index::Side;
 use crate::{Layout, Persist, Result};
 
 crate::steps! {
@@ -116,13 +118,11 @@ fn before<P: Persist, L: Layout>(cells: Cells<'_, P, L>, node: u32) -> Result<u6
     }
 }
 
-/// How many nodes come before the end of `path`, where `node` hangs.
-pub fn rank<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    path: &Path,
-    node: u32,
-) -> Result<u64, P::Error> {
-    let mut rank = if node == NIL { 0 } else { before(cells, node)? };
+/// How many keys are less than `key`.
+pub fn rank<P: Persist, L: Layout>(cells: Cells<'_, P, L>, key: &L::Key) -> Result<u64, P::Error> {
+    let mut path = Path::new();
+    let node = trace(cells, key, &mut path)?;
+    let mut rank = if node == NIL { 0 } else { cells.verify_key(node).and(before(cells, node))? };
     for slot in path.slots[..path.len].iter().filter(|slot| slot.side() == Side::Right) {
         rank += before(cells, slot.node())? + 1;
     }

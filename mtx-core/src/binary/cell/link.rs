@@ -2,6 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::index::Side;
+
 /// No cell. Cells are numbered from 1.
 pub const NIL: u32 = 0;
 /// An index has 31 bits, and the one behind the last cell marks the end of free space.
@@ -23,29 +25,6 @@ pub fn index_of(link: u32) -> u32 {
 #[inline]
 pub fn follow(link: u32, limit: u32) -> Option<u32> {
     (link.count_ones() & 1 == 0 && index_of(link) <= limit).then_some(index_of(link))
-}
-
-/// One of a node's two children.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Side {
-    Left,
-    Right,
-}
-
-impl Side {
-    #[inline]
-    pub fn right_if(right: bool) -> Self {
-        if right { Self::Right } else { Self::Left }
-    }
-}
-
-impl core::ops::Not for Side {
-    type Output = Self;
-
-    #[inline]
-    fn not(self) -> Self {
-        Self::right_if(self == Self::Left)
-    }
 }
 
 /// A place where a subtree hangs: one side of a node, or the top of the tree.

@@ -7,9 +7,12 @@ use super::link::{NIL, follow, index_of, link_to};
 use super::space::Space;
 use crate::format::DATA;
 use crate::format::log::ROOT_BYTES;
-use crate::{Error, Result};
+use crate::{Damage, Error, Result};
 
-const UNFINISHED: &str = "an accepted batch or update met damage, and was not finished";
+pub const UNFINISHED: Damage = Damage {
+    what: "an accepted batch or update met damage, and was not finished",
+    offset: Field::Unfinished.at(),
+};
 
 /// The numbers of the fields, each a `u32`.
 #[derive(Clone, Copy)]
@@ -75,14 +78,6 @@ impl Root {
         match links && used <= high && high <= cells && free != NIL && free <= high + 1 {
             true => Ok(()),
             false => Err(Error::damaged("the root's links and counts disagree", TOP_LINK)),
-        }
-    }
-
-    /// Fails if an accepted update was ever cut short.
-    pub fn all_finished<E>(&self) -> Result<(), E> {
-        match self[Field::Unfinished] {
-            0 => Ok(()),
-            _ => Err(Error::damaged(UNFINISHED, Field::Unfinished.at())),
         }
     }
 

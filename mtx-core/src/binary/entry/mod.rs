@@ -7,31 +7,11 @@ use core::borrow::Borrow;
 use core::cmp::Ordering;
 
 use super::cell::array::{Cells, field};
-use super::cell::space::Stage;
+use super::cell::link::NIL;
 use crate::entry::{BAD_ENTRY, Sizes};
+use crate::index::{Done, Found, Handle};
 use crate::{Layout, Persist, Result};
 use bytes::Lengths;
-
-/// How many cells an entry needs.
-#[inline]
-pub fn cells_for<L: Layout>(key: &L::Key, value: Option<&L::Value>) -> u32 {
-    let [key, value] = L::raw(key, value);
-    if L::FIXED { 1 } else { bytes::cells_for(key.len(), value.len()) }
-}
-
-/// Writes an entry to free cells. Returns the first, and the checksum for its `SUM` field.
-pub fn stage_entry<E, L: Layout>(
-    stager: &mut impl Stage<E>,
-    key: &L::Key,
-    value: Option<&L::Value>,
-) -> Result<(u32, u32), E> {
-    let raw = L::raw(key, value);
-    if L::FIXED {
-        fixed::stage::<E, L>(stager, key, value)
-    } else {
-        bytes::stage(stager, raw[0], raw[1])
-    }
-}
 
 impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// How many cells the entry in `node` has.
@@ -98,5 +78,47 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
         } else {
             Lengths::verified(self, node, |_| ())?.read_value(self, node, |_| ())
         }
+    }
+}
+
+/// An entry that a search or a scan has found.
+pub struct Node<'a, P, L> {
+    pub cells: Cells<'a, P, L>,
+    pub node: u32,
+    lengths: Lengths,
+}
+
+impl<'a, P: Persist, L: Layout> Node<'a, P, L> {
+    #[inline]
+    pub fn new(cells: Cells<'a, P, L>, node: u32) -> Found<Self, P> {
+        let lengths = match node {
+            NIL => return Ok(None),
+            _ if L::FIXED => bytemuck::Zeroable::zeroed(),
+            _ => Lengths::verified(cells, node, |_| ())?,
+        };
+        Ok(Some(Self { cells, node, lengths }))
+    }
+}
+
+impl<P: Persist, L: Layout> Handle<P> for Node<'_, P, L> {
+    fn lengths(&self) -> [usize; 2] {
+        [self.lengths.key(), self.lengths.value()]
+    }
+
+    #[inline]
+    fn read(&self, key: Option<&mut [u8]>, value: Option<&mut [u8]>) -> Done<P> {
+        if L::FIXED {
+            return fixed::read(self.cells, self.node, key, value);
+        }
+        key.map(|key| Lengths::verified(self.cells, self.node, filling(key))).transpose()?;
+        value.map_or(Ok(()), |value| self.lengths.read_value(self.cells, self.node, filling(value)))
+    }
+}
+
+/// Copies piece after piece into `buffer`, as far as they fit.
+#[inline]
+fn filling(mut buffer: &mut [u8]) -> impl FnMut(&[u8]) {
+    move |piece| {
+        buffer.split_off_mut(..piece.len()).map_or((), |place| place.copy_from_slice(piece))
     }
 }

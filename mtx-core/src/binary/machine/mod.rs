@@ -6,32 +6,25 @@ pub mod record;
 mod transition;
 
 use super::cell::array::{Cells, Geometry};
-use super::cell::root::Root;
-use super::cell::space::Space;
+use super::cell::root::{Root, UNFINISHED};
 use super::draft::Draft;
 use super::draft::nodes::StoredNodes;
 use super::draft::overlay::Overlay;
-use super::search::descent::trace;
 use super::search::path::Path;
-use super::stage::Stager;
+use crate::clients::Tag;
 use crate::engine::{Encoder, Journal, Machine, Reader, Writer};
-use crate::{Layout, Persist, Result, Tree};
-use edit::Edit;
+use crate::index::{Done, Found};
+use crate::{Error, Layout, Persist, Tree};
 use planner::Progress;
 use planner::{First, Start, plan};
 use record::Record;
-
-pub struct TreeEngine<P: Persist, L> {
-    pub journal: Journal<P>,
-    pub machine: TreeMachine<L>,
-}
 
 /// Beside `tree` and `geometry`, all of this is a cache that recovery rebuilds.
 pub struct TreeMachine<L> {
     pub tree: Tree,
     pub geometry: Geometry<L>,
     /// The root as the records planned so far leave it.
-    root: Root,
+    pub root: Root,
     pub path: Path,
     draft: Draft,
     pub progress: Progress,
@@ -43,24 +36,33 @@ impl<L: Layout> TreeMachine<L> {
         Self { tree, geometry, root: draft.root, path, draft, progress: Progress::Recovering }
     }
 
-    /// Learns the pool's extent and its root, as they are once the log is applied.
-    pub fn take_up(&mut self, geometry: Geometry<L>, root: Root) {
-        (self.geometry, self.root, self.path.len) = (geometry, root, 0);
+    #[inline]
+    pub fn cells<'a, P>(&self, medium: &'a P) -> Cells<'a, P, L> {
+        Cells { reader: Reader(medium), geometry: self.geometry, top: self.root.top() }
     }
 
+    /// Runs the operation that begins with `first`, and records `tag` as it is accepted. Any damage
+    /// that its first record meets refuses it.
     #[inline]
-    fn cells<'a, P>(&self, reader: Reader<'a, P>) -> Cells<'a, P, L> {
-        Cells { reader, geometry: self.geometry, top: self.root.top() }
+    pub fn accept<P: Persist>(
+        &mut self,
+        journal: &mut Journal<P>,
+        tag: Tag,
+        first: First,
+    ) -> Done<P> {
+        if let Some(record) = self.plan(&journal.backend, Start::Operation(&tag, &first))? {
+            journal.run(self, record)?;
+        }
+        match self.progress {
+            Progress::Abandoned => Err(Error::Damaged(UNFINISHED)),
+            _ => Ok(()),
+        }
     }
 
     /// Plans the record that `start` names, or returns `None` if the operation is over.
     #[inline(never)]
-    fn plan<P: Persist>(
-        &mut self,
-        reader: Reader<'_, P>,
-        start: Start<'_>,
-    ) -> Result<Option<Record>, P::Error> {
-        let (nodes, mut record) = (StoredNodes::new(self.cells(reader)), Encoder::new());
+    fn plan<P: Persist>(&mut self, medium: &P, start: Start<'_>) -> Found<Record, P> {
+        let (nodes, mut record) = (StoredNodes::new(self.cells(medium)), Encoder::new());
         let Self { tree, root, path, draft, progress, .. } = self;
         draft.begin(*root);
         let mut overlay =
@@ -74,11 +76,7 @@ impl<L: Layout> TreeMachine<L> {
     /// Applies a record that comes from the log, one state at a time.
     #[cold]
     #[inline(never)]
-    fn redo<P: Persist>(
-        &self,
-        record: &Record,
-        writer: &mut Writer<'_, P>,
-    ) -> Result<(), P::Error> {
+    fn redo<P: Persist>(&self, record: &Record, writer: &mut Writer<'_, P>) -> Done<P> {
         let mut draft = Draft::new();
         record.iter().try_for_each(|step| {
             draft.begin(self.root);
@@ -94,70 +92,20 @@ impl<L: Layout> Machine for TreeMachine<L> {
     type Step = Record;
 
     #[inline]
-    fn next<P: Persist>(
-        &mut self,
-        record: &Record,
-        reader: Reader<'_, P>,
-    ) -> Result<Option<Record>, P::Error> {
+    fn next<P: Persist>(&mut self, record: &Record, reader: Reader<'_, P>) -> Found<Record, P> {
         match self.progress {
             Progress::Recovering | Progress::Continues(_) => {
-                self.plan(reader, Start::After(record))
+                self.plan(reader.0, Start::After(record))
             }
             _ => Ok(None),
         }
     }
 
     #[inline]
-    fn apply<P: Persist>(
-        &self,
-        record: &Record,
-        writer: &mut Writer<'_, P>,
-    ) -> Result<(), P::Error> {
+    fn apply<P: Persist>(&self, record: &Record, writer: &mut Writer<'_, P>) -> Done<P> {
         match self.progress {
             Progress::Recovering => self.redo(record, writer),
             _ => self.draft.write(writer, self.geometry, true),
-        }
-    }
-}
-
-impl<P: Persist, L: Layout> TreeEngine<P, L> {
-    #[inline]
-    pub(crate) fn cells(&self) -> Result<Cells<'_, P, L>, P::Error> {
-        Ok(self.machine.cells(self.journal.reader()?))
-    }
-
-    #[inline]
-    pub(crate) fn root(&self) -> Result<&Root, P::Error> {
-        self.journal.reader().map(|_| &self.machine.root)
-    }
-
-    pub(crate) fn stager<'a>(&'a mut self, space: &'a mut Space) -> Stager<'a, P, L> {
-        let TreeMachine { geometry, root, .. } = self.machine;
-        Stager { journal: &mut self.journal, geometry, top: root.top(), space }
-    }
-
-    /// Finds the node with `key`, or `NIL`, and leaves the machine's path there for an update.
-    #[inline]
-    pub(crate) fn locate(&mut self, key: &L::Key) -> Result<u32, P::Error> {
-        self.journal.writable()?;
-        let cells = self.machine.cells(Reader(&self.journal.backend));
-        trace(cells, key, &mut self.machine.path)
-            .inspect(|&node| self.machine.progress = Progress::Located(node))
-    }
-
-    /// Runs the operation that begins with `first`, and records `receipt` as it is accepted. Any
-    /// damage that its first record meets refuses it.
-    #[inline]
-    pub(crate) fn accept(&mut self, receipt: Option<Edit>, first: First) -> Result<(), P::Error> {
-        self.journal.writable()?;
-        let start = Start::Operation(&receipt, &first);
-        if let Some(record) = self.machine.plan(Reader(&self.journal.backend), start)? {
-            self.journal.run(&mut self.machine, record)?;
-        }
-        if matches!(self.machine.progress, Progress::Abandoned) {
-            self.root()?.all_finished()
-        } else {
-            Ok(())
         }
     }
 }

@@ -4,6 +4,7 @@ use super::edit::Edit;
 use super::record::{Record, State};
 use crate::Tree;
 use crate::binary::draft::overlay::Overlay;
+use crate::clients::Tag;
 use crate::engine::Encoder;
 
 /// How far the machine is with an operation.
@@ -26,13 +27,15 @@ pub enum First {
     State(Edit),
     /// With the removal of this node.
     Remove(u32),
+    /// With nothing but its receipt, if it has one.
+    Nothing,
 }
 
 /// Where a record's states come from.
 #[derive(Clone, Copy)]
 pub enum Start<'a> {
     /// A new operation, and the receipt to put before it.
-    Operation(&'a Option<Edit>, &'a First),
+    Operation(&'a Tag, &'a First),
     /// What follows this record.
     After(&'a Record),
 }
@@ -51,11 +54,14 @@ pub fn plan(
         (Start::Operation(receipt, first), _) => {
             overlay.located =
                 if let Progress::Located(node) = progress { Some(*node) } else { None };
-            *ahead = Some(State::Edit(match *first {
-                First::State(edit) => edit,
-                First::Remove(node) => Edit::remove(overlay, node),
-            }));
-            receipt.map(|receipt| add(overlay, record, &State::Edit(receipt)));
+            if let Some((client, row)) = *receipt {
+                add(overlay, record, &State::Edit(Edit::Receipt { client, row }));
+            }
+            *ahead = match *first {
+                First::State(edit) => Some(State::Edit(edit)),
+                First::Remove(node) => Some(State::Edit(Edit::remove(overlay, node))),
+                First::Nothing => None,
+            };
         }
         (_, Progress::Continues(state)) => *ahead = Some(*state),
         (Start::After(logged), _) => {

@@ -4,11 +4,12 @@ use super::edit::{Chain, Edit, FRESH};
 use super::record::State;
 use crate::Tree;
 use crate::binary::balance::{Scheme, avl, red_black, weight};
-use crate::binary::cell::link::{NIL, Side, Slot};
+use crate::binary::cell::link::{NIL, Slot};
 use crate::binary::cell::root::Field;
 use crate::binary::cell::space::{Item, Space};
 use crate::binary::draft::overlay::Overlay;
 use crate::entry::BAD_ENTRY;
+use crate::index::Side;
 
 /// Asks the tree's scheme how its repairs begin.
 macro_rules! first_repair {

@@ -5,7 +5,9 @@ use core::ops::Bound;
 use super::descent::trace;
 use super::path::Path;
 use crate::binary::cell::array::Cells;
-use crate::binary::cell::link::{NIL, Side, Slot};
+use crate::binary::cell::link::{NIL, Slot};
+use crate::binary::entry::Node;
+use crate::index::{Advance, Bounds, Found, Side};
 use crate::{Layout, Persist, Result};
 
 /// A node, and the path to the slot that holds it.
@@ -39,7 +41,7 @@ impl Cursor {
         }
         cells.verify_key(self.node)?;
         match bound {
-            Bound::Excluded(_) => self.advance(cells, side),
+            Bound::Excluded(_) => self.step(cells, side),
             _ => Ok(()),
         }
     }
@@ -56,7 +58,7 @@ impl Cursor {
     }
 
     #[inline]
-    pub fn advance<P: Persist, L: Layout>(
+    fn step<P: Persist, L: Layout>(
         &mut self,
         cells: Cells<'_, P, L>,
         side: Side,
@@ -81,17 +83,9 @@ pub struct Scan<'a, P, L> {
 }
 
 impl<'a, P: Persist, L: Layout> Scan<'a, P, L> {
-    pub fn new(
-        cells: Cells<'a, P, L>,
-        start: Bound<&L::Key>,
-        end: Bound<&L::Key>,
-    ) -> Result<Self, P::Error> {
-        let mut scan = Self {
-            cells,
-            ends: [Cursor::new(), Cursor::new()],
-            budget: cells.geometry.count,
-            done: true,
-        };
+    pub fn new(cells: Cells<'a, P, L>, [start, end]: Bounds<'_, L>) -> Result<Self, P::Error> {
+        let (ends, budget) = ([Cursor::new(), Cursor::new()], cells.geometry.count);
+        let mut scan = Self { cells, ends, budget, done: true };
         let [first, last] = &mut scan.ends;
         first.seek(cells, start, Side::Right)?;
         last.seek(cells, end, Side::Left)?;
@@ -102,24 +96,16 @@ impl<'a, P: Persist, L: Layout> Scan<'a, P, L> {
         }
         Ok(scan)
     }
+}
 
-    /// Takes the node at one end and states that end towards `side`. Nothing follows an error.
+impl<'a, P: Persist, L: Layout> Advance<P> for Scan<'a, P, L> {
+    type Entry = Node<'a, P, L>;
+
     #[inline]
-    pub fn step<T>(
-        &mut self,
-        side: Side,
-        read: impl FnOnce(Cells<'a, P, L>, u32) -> Result<T, P::Error>,
-    ) -> Option<Result<T, P::Error>> {
+    fn advance(&mut self, side: Side) -> Found<Self::Entry, P> {
         if self.done {
-            return None;
+            return Ok(None);
         }
-        let item = self.take(side).and_then(|node| read(self.cells, node));
-        self.done |= item.is_err();
-        Some(item)
-    }
-
-    #[inline]
-    fn take(&mut self, side: Side) -> Result<u32, P::Error> {
         self.done = self.ends[0].node == self.ends[1].node;
         let cursor = &mut self.ends[!side as usize];
         let node = cursor.node;
@@ -128,16 +114,8 @@ impl<'a, P: Persist, L: Layout> Scan<'a, P, L> {
         }
         self.budget -= 1;
         if !self.done {
-            cursor.advance(self.cells, side)?;
+            cursor.step(self.cells, side)?;
         }
-        Ok(node)
+        Node::new(self.cells, node)
     }
-}
-
-/// The first or the last node, or [`NIL`].
-pub fn outermost<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    side: Side,
-) -> Result<u32, P::Error> {
-    Path::new().slide(cells, cells.top, side)
 }

@@ -7,15 +7,12 @@ use core::hint::select_unpredictable;
 
 use super::path::{Path, TOO_DEEP};
 use crate::binary::cell::array::{BAD_LINK, Cells, field};
-use crate::binary::cell::link::{NIL, Side, Slot, follow};
+use crate::binary::cell::link::{NIL, Slot, follow};
+use crate::index::Side;
 use crate::{Layout, Persist, Result};
 
-/// The node with `key`, which the caller must verify, or [`NIL`].
-pub fn find<P: Persist, L: Layout>(cells: Cells<'_, P, L>, key: &L::Key) -> Result<u32, P::Error> {
-    trace(cells, key, &mut Path::new())
-}
-
-/// As [`find`], and `path` ends at the slot where the key is or belongs.
+/// The node with `key`, which the caller must verify, or [`NIL`]. `path` ends at the slot where the
+/// key is or belongs.
 #[inline(never)]
 pub fn trace<P: Persist, L: Layout>(
     cells: Cells<'_, P, L>,

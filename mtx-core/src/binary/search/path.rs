@@ -1,7 +1,8 @@
 //! The slots from the top of the tree down to some place in it. A path is volatile.
 
 use crate::binary::cell::array::Cells;
-use crate::binary::cell::link::{NIL, Side, Slot};
+use crate::binary::cell::link::{NIL, Slot};
+use crate::index::Side;
 use crate::{Layout, Persist, Result};
 
 /// More than any balanced tree of 2^31 nodes needs: a weight-balanced one has at most 75 levels.

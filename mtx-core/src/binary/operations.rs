@@ -1,0 +1,235 @@
+//! A map's operations on a binary tree: look ahead, refuse what cannot be done, and choose the
+//! state that accepts.
+
+use super::balance::weight;
+use super::cell::array::{CellLayout, Cells, Geometry, field};
+use super::cell::link::{NIL, Slot};
+use super::cell::root::{Field, Root, UNFINISHED};
+use super::cell::space::Space;
+use super::check::{check, check_chain};
+use super::entry::Node;
+use super::load::build;
+use super::machine::TreeMachine;
+use super::machine::edit::{Edit, FRESH};
+use super::machine::planner::{First, Progress};
+use super::search::cursor::Scan;
+use super::search::descent::trace;
+use super::search::path::Path;
+use super::stage::Stager;
+use crate::clients::{Tag, row_at};
+use crate::engine::Journal;
+use crate::entry::Sizes;
+use crate::entry::checksum::Inline;
+use crate::format::Header;
+use crate::index::{
+    Bounds, Done, Feed, Found, Handle, Index, NO_RANKS, Side, Target, Update, Usage,
+};
+use crate::{Error, Grow, Layout, Persist, Result, Tree};
+
+/// A batch's items, staged as a chain.
+pub struct Items {
+    last: u32,
+    count: u32,
+    /// The allocator as it will be once the batch is accepted.
+    space: Space,
+}
+
+impl<L: Layout> TreeMachine<L> {
+    /// Verifies a node that is about to be updated, and what freeing it relies on.
+    #[inline]
+    fn inspect<P: Persist>(
+        cells: Cells<'_, P, L>,
+        space: Space,
+        node: u32,
+        old: Option<&mut [u8]>,
+    ) -> Done<P> {
+        Node::new(cells, node)?.map_or(Ok(()), |entry| {
+            entry.read(None, old).and_then(|()| check_chain(cells, space, node))
+        })
+    }
+
+    fn counted<'a, P: Persist>(&self, medium: &'a P) -> Result<Cells<'a, P, L>, P::Error> {
+        (self.tree == Tree::WeightBalanced)
+            .then(|| self.cells(medium))
+            .ok_or(Error::Invalid(NO_RANKS))
+    }
+}
+
+impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
+    type Entry<'a>
+        = Node<'a, P, L>
+    where
+        P: 'a;
+    type Scan<'a>
+        = Scan<'a, P, L>
+    where
+        P: 'a;
+    type Batch = Items;
+
+    fn create(journal: &mut Journal<P>, header: &Header, start: u64) -> Result<Self, P::Error> {
+        let (mut tree, size) = (Index::<P, L>::attach(header, start)?, journal.backend.size());
+        let Self { geometry, root, .. } = &mut tree;
+        (*geometry, *root) = (Geometry::new(start, size)?, Root::empty(size));
+        journal.format(header, row_at::<L>(header.clients()), |writer| writer.set(0, *root))?;
+        Ok(tree)
+    }
+
+    fn attach(header: &Header, start: u64) -> Result<Self, P::Error> {
+        let tree =
+            Tree::ALL.iter().find(|tree| header.names(tree.name())).ok_or(Error::WrongType)?;
+        Ok(Self::new(*tree, Geometry::empty(start)))
+    }
+
+    fn refresh(&mut self, journal: &mut Journal<P>, may_write: bool) -> Done<P> {
+        (self.progress, self.path.len) = (Progress::Recovering, 0);
+        journal.refresh(self, may_write, |tree, root, actual| {
+            let root: Root = bytemuck::pod_read_unaligned(root);
+            if actual < root.size() {
+                return Err(Error::Truncated { expected: root.size(), actual });
+            }
+            let impossible = Error::damaged("the pool's size is impossible", Field::SizeLow.at());
+            let geometry =
+                Geometry::new::<()>(tree.geometry.at(1, 0), root.size()).or(Err(impossible))?;
+            root.validate(geometry.count).map(|()| (tree.geometry, tree.root) = (geometry, root))
+        })
+    }
+
+    fn grow(&mut self, journal: &mut Journal<P>, size: u64) -> Done<P>
+    where
+        P: Grow,
+    {
+        let geometry = Geometry::new(self.geometry.at(1, 0), size)?;
+        journal.backend.grow(size)?;
+        self.accept(journal, None, First::State(Edit::Grow { size }))
+            .map(|()| self.geometry = geometry)
+    }
+
+    #[inline]
+    fn usage(&self, _: &P) -> Usage {
+        let free = (self.geometry.count - self.root[Field::Used]).saturating_sub(L::SPARE);
+        Usage {
+            len: self.root[Field::Len].into(),
+            size_bytes: self.root.size(),
+            free_bytes: u64::from(free) * L::STRIDE,
+            cell_bytes: L::STRIDE,
+            unfinished: (self.root[Field::Unfinished] != 0).then_some(UNFINISHED),
+        }
+    }
+
+    fn check(&self, medium: &P, progress: &mut dyn FnMut(u64)) -> Done<P> {
+        check(self.cells(medium), &self.root, self.tree, progress)
+    }
+
+    #[inline(always)]
+    fn lookup(&self, medium: &P, key: &L::Key) -> Option<Inline> {
+        self.cells(medium).lookup(key, self.root[Field::High])
+    }
+
+    #[inline]
+    fn find<'a>(&self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Node<'a, P, L>, P> {
+        let (cells, path) = (self.cells(medium), &mut Path::new());
+        let node = match target {
+            Target::Key(key) => trace(cells, key, path),
+            Target::End(side) => path.slide(cells, cells.top, side),
+            Target::Rank(rank) => weight::select(self.counted(medium)?, rank),
+        };
+        Node::new(cells, node?)
+    }
+
+    fn scan<'a>(&self, medium: &'a P, bounds: Bounds<'_, L>) -> Result<Scan<'a, P, L>, P::Error> {
+        Scan::new(self.cells(medium), bounds)
+    }
+
+    fn rank(&self, medium: &P, key: &L::Key) -> Result<u64, P::Error> {
+        weight::rank(self.counted(medium)?, key)
+    }
+
+    #[inline]
+    fn locate(&mut self, medium: &P, key: &L::Key, old: &mut [u8]) -> Result<bool, P::Error> {
+        let cells = self.cells(medium);
+        let node = trace(cells, key, &mut self.path)?;
+        self.progress = Progress::Located(node);
+        Self::inspect(cells, self.root.space(), node, L::FIXED.then_some(old)).map(|()| node != NIL)
+    }
+
+    #[inline]
+    fn update(
+        &mut self,
+        journal: &mut Journal<P>,
+        tag: Tag,
+        (key, value): Update<'_, L>,
+    ) -> Done<P> {
+        let Progress::Located(node) = self.progress else { return Err(Error::Poisoned) };
+        let (cells, mut space) = (self.cells(&journal.backend), self.root.space());
+        let first = match value.map(|value| L::inline(key, value)) {
+            None if node == NIL => First::Nothing,
+            None => First::Remove(node),
+            Some(Some(entry)) if node == NIL => {
+                space.admit(cells.geometry.count, 1, 0)?;
+                let (cell, fresh) = space.take(cells)?;
+                let (slot, node) = (self.path.end(), cell | if fresh { FRESH } else { 0 });
+                First::State(Edit::Insert { slot, node, rest: space.free, len: space.used, entry })
+            }
+            Some(Some(mut entry)) => {
+                // The stored key stays, as in a `BTreeMap`.
+                let key = &mut entry[..L::KEY_BYTES];
+                cells.reader.load_into(cells.geometry.at(node, field::ENTRY), key)?;
+                First::State(Edit::Overwrite { node, entry })
+            }
+            Some(None) => {
+                let mut stager = Stager { journal, tree: self, space };
+                let item = stager.item((key, value), if node == NIL { L::SPARE } else { 0 })?;
+                First::State(Edit::Claim { item, space: stager.space })
+            }
+        };
+        self.accept(journal, tag, first)
+    }
+
+    fn batch(&self, _: &P) -> Items {
+        Items { last: NIL, count: 0, space: self.root.space() }
+    }
+
+    fn add(&self, journal: &mut Journal<P>, to: &mut Items, item: Update<'_, L>) -> Done<P> {
+        // Damage in what the item will read should refuse the batch, not strand it half-way.
+        let (cells, mut path) = (self.cells(&journal.backend), Path::new());
+        let node = trace(cells, item.0, &mut path)?;
+        if node != NIL {
+            Self::inspect(cells, self.root.space(), node, None)?;
+            cells.child(Slot::new(node, Side::Left))?;
+            let right = path.enter(cells, Slot::new(node, Side::Right))?;
+            if item.1.is_none() && right != NIL {
+                cells.child(Slot::new(path.slide(cells, right, Side::Left)?, Side::Right))?;
+            }
+        }
+        if to.last != NIL {
+            cells.visit(item.0, to.last)?; // so must a comparison that panics
+        }
+        let mut stager = Stager { journal, tree: self, space: to.space };
+        *to =
+            Items { last: stager.item(item, L::SPARE)?, count: to.count + 1, space: stager.space };
+        Ok(())
+    }
+
+    fn commit(&mut self, journal: &mut Journal<P>, tag: Tag, batch: Items) -> Done<P> {
+        let (first, items, space) = (self.root.space().free, batch.count, batch.space);
+        let begin = First::State(Edit::Begin { first, items, space });
+        self.accept(journal, tag, if items == 0 { First::Nothing } else { begin })
+    }
+
+    fn load(
+        &mut self,
+        journal: &mut Journal<P>,
+        len: u64,
+        feed: &mut Feed<L, P::Error>,
+    ) -> Done<P> {
+        if self.root[Field::Used] != 0 || len > (self.geometry.count - L::SPARE).into() {
+            return Err(Error::Full);
+        }
+        if self.root.space() != Space::UNUSED {
+            self.accept(journal, None, First::State(Edit::Reset {}))?;
+        }
+        let (mut stager, len) = (Stager { journal, tree: self, space: Space::UNUSED }, len as u32);
+        let adopt = Edit::Adopt { top: build(&mut stager, len, feed)?, len, space: stager.space };
+        self.accept(journal, None, First::State(adopt))
+    }
+}

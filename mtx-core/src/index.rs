@@ -1,0 +1,124 @@
+//! The seam between a map and its tree.
+
+use core::ops::Bound;
+
+use crate::clients::Tag;
+use crate::engine::Journal;
+use crate::entry::checksum::Inline;
+use crate::format::Header;
+use crate::{Damage, Grow, Layout, Persist, Result};
+
+/// A direction in key order, or one of a node's two children.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Left,
+    Right,
+}
+
+impl Side {
+    #[inline]
+    pub fn right_if(right: bool) -> Self {
+        if right { Self::Right } else { Self::Left }
+    }
+}
+
+impl core::ops::Not for Side {
+    type Output = Self;
+
+    #[inline]
+    fn not(self) -> Self {
+        Self::right_if(self == Self::Left)
+    }
+}
+
+/// Which entry is sought.
+pub enum Target<'a, K: ?Sized> {
+    Key(&'a K),
+    /// The first or the last.
+    End(Side),
+    /// The one that has so many before it.
+    Rank(u64),
+}
+
+/// The start and the end of a range.
+pub type Bounds<'a, L> = [Bound<&'a <L as Layout>::Key>; 2];
+/// A key with its new value, or with none to remove it.
+pub type Update<'a, L> = (&'a <L as Layout>::Key, Option<&'a <L as Layout>::Value>);
+/// Hands out the next entry of a bulk load.
+pub type Feed<'a, L, E> =
+    dyn FnMut(&mut dyn FnMut(Update<'_, L>) -> Result<(), E>) -> Result<(), E> + 'a;
+
+pub const UNSORTED: &str = "a bulk load needs its keys in strictly ascending order";
+pub const NO_RANKS: &str = "rank and select need a weight-balanced tree";
+
+/// What a tree knows of its pool. See [`Stats`](crate::Stats).
+pub struct Usage {
+    pub len: u64,
+    pub size_bytes: u64,
+    pub free_bytes: u64,
+    pub cell_bytes: u64,
+    /// Where the pool says that damage cut an accepted update short, if it does.
+    pub unfinished: Option<Damage>,
+}
+
+/// A kind of tree in the medium `P`. The map has checked that the journal is sound, and writable
+/// where that is needed, and that entries are within their limits.
+pub trait Index<P: Persist, L: Layout>: Sized {
+    type Entry<'a>: Handle<P>
+    where
+        P: 'a;
+    type Scan<'a>: Advance<P, Entry = Self::Entry<'a>>
+    where
+        P: 'a;
+    /// A batch before its commit. Dropping it changes nothing.
+    type Batch;
+
+    /// Writes `header` and an empty tree, whose space begins at `start`.
+    fn create(journal: &mut Journal<P>, header: &Header, start: u64) -> Result<Self, P::Error>;
+    /// The tree that `header` names. It must be refreshed before use.
+    fn attach(header: &Header, start: u64) -> Result<Self, P::Error>;
+    /// Takes up the pool as someone else left it, and finishes their operation.
+    fn refresh(&mut self, journal: &mut Journal<P>, may_write: bool) -> Result<(), P::Error>;
+    fn grow(&mut self, journal: &mut Journal<P>, size: u64) -> Result<(), P::Error>
+    where
+        P: Grow;
+
+    fn usage(&self, medium: &P) -> Usage;
+    fn check(&self, medium: &P, progress: &mut dyn FnMut(u64)) -> Result<(), P::Error>;
+    /// The quickest way to a small entry. `None` proves nothing.
+    fn lookup(&self, medium: &P, key: &L::Key) -> Option<Inline>;
+    fn find<'a>(&self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Self::Entry<'a>, P>;
+    fn scan<'a>(&self, medium: &'a P, bounds: Bounds<'_, L>) -> Result<Self::Scan<'a>, P::Error>;
+    fn rank(&self, medium: &P, key: &L::Key) -> Result<u64, P::Error>;
+
+    /// Says whether `key` is there, and reads a fixed-size value into `old`.
+    fn locate(&mut self, medium: &P, key: &L::Key, old: &mut [u8]) -> Result<bool, P::Error>;
+    /// Updates the key that was just located, and records `tag` in the same step.
+    fn update(&mut self, journal: &mut Journal<P>, tag: Tag, update: Update<'_, L>) -> Done<P>;
+    fn batch(&self, medium: &P) -> Self::Batch;
+    fn add(&self, journal: &mut Journal<P>, to: &mut Self::Batch, item: Update<'_, L>) -> Done<P>;
+    fn commit(&mut self, journal: &mut Journal<P>, tag: Tag, batch: Self::Batch) -> Done<P>;
+    /// Fills an empty tree with `len` entries, all or none.
+    fn load(&mut self, journal: &mut Journal<P>, len: u64, feed: &mut Feed<L, P::Error>)
+    -> Done<P>;
+}
+
+pub type Done<P> = Result<(), <P as Persist>::Error>;
+pub type Found<T, P> = Result<Option<T>, <P as Persist>::Error>;
+
+/// An entry that was found. A byte string's key has been verified.
+pub trait Handle<P: Persist> {
+    /// The lengths of a byte string's key and value.
+    fn lengths(&self) -> [usize; 2];
+    /// Verifies and reads each part that there is a buffer for, of its length. A fixed-size entry
+    /// is always verified.
+    fn read(&self, key: Option<&mut [u8]>, value: Option<&mut [u8]>) -> Done<P>;
+}
+
+/// The entries of a range.
+pub trait Advance<P: Persist> {
+    type Entry;
+
+    /// Takes the entry at one end, and moves that end towards `side`.
+    fn advance(&mut self, side: Side) -> Found<Self::Entry, P>;
+}
