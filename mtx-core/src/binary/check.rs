@@ -7,7 +7,7 @@ use super::cell::space::Space;
 use super::search::path::{MAX_DEPTH, Path};
 use crate::entry::Sizes;
 use crate::format::checksum;
-use crate::index::Side;
+use crate::index::{Done, Side};
 use crate::{Error, Layout, Persist, Result, Tree};
 
 /// A set of cells as a count and a sum of hashes. Two sets that agree in both are equal, but for a
@@ -25,123 +25,116 @@ impl Census {
     }
 }
 
-pub fn check<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    root: &Root,
-    tree: Tree,
-    progress: &mut dyn FnMut(u64),
-) -> Result<(), P::Error> {
-    if cells.reader.load::<Root>(Field::SizeLow.at())? != *root {
-        return Err(Error::damaged("the root has changed under its owner", Field::SizeLow.at()));
-    }
-    let (space, mut met) = (root.space(), Census::default());
-    let entries = check_nodes(cells, Some(tree), space, &mut met, progress)?;
-    if entries != root[Field::Len] || root[Field::Items] | root[Field::Item] != 0 {
-        return Err(Error::damaged(
-            "the tree does not hold as many nodes as it says",
-            Field::Len.at(),
-        ));
-    }
-    check_space(cells, space, met)
-}
-
-/// Fails unless the links from cell to cell of the entry in `node` are right, so that freeing it
-/// frees nothing else. Its checksums show that at once. If its value is damaged, only a count of all
-/// cells does.
-#[inline]
-pub fn check_chain<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    space: Space,
-    node: u32,
-) -> Result<(), P::Error> {
-    if L::FIXED || cells.span(node)? == 1 {
-        return Ok(());
-    }
-    match cells.verify(node) {
-        Err(Error::Damaged(_)) => {
-            let mut met = Census::default();
-            check_nodes(cells, None, space, &mut met, &mut |_| ())?;
-            check_space(cells, space, met)
+impl<P: Persist, L: Layout> Cells<'_, P, L> {
+    pub fn check(self, root: &Root, tree: Tree, progress: &mut dyn FnMut(u64)) -> Done<P> {
+        if self.reader.load::<Root>(Field::SizeLow.at())? != *root {
+            return Err(Error::damaged(
+                "the root has changed under its owner",
+                Field::SizeLow.at(),
+            ));
         }
-        result => result,
-    }
-}
-
-/// Checks that the cells that were `met` in the tree and the free ones are all cells, each once.
-fn check_space<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    space: Space,
-    mut met: Census,
-) -> Result<(), P::Error> {
-    if met.count != space.used.into() {
-        return Err(Error::damaged(
-            "space has leaked: used cells are not in the tree",
-            Field::Used.at(),
-        ));
-    }
-    let mut free = space.free;
-    for _ in space.used..space.high {
-        met.add(free);
-        free = cells.chained(free)?;
-    }
-    let mut all = Census::default();
-    (1..=space.high).for_each(|cell| all.add(cell));
-    match met == all && free == space.high + 1 {
-        true => Ok(()),
-        false => {
-            Err(Error::damaged("space has leaked, or a cell is in two places", Field::Free.at()))
+        let (space, mut met) = (root.space(), Census::default());
+        let entries = self.check_nodes(Some(tree), space, &mut met, progress)?;
+        if entries != root[Field::Len] || root[Field::Items] | root[Field::Item] != 0 {
+            return Err(Error::damaged(
+                "the tree does not hold as many nodes as it says",
+                Field::Len.at(),
+            ));
         }
+        self.check_space(space, met)
     }
-}
 
-/// Counts the nodes and their cells. Given a `tree`, it checks order, checksums and balance too.
-fn check_nodes<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    tree: Option<Tree>,
-    space: Space,
-    met: &mut Census,
-    progress: &mut dyn FnMut(u64),
-) -> Result<u32, P::Error> {
-    let mut path = Path::new();
-    // For each node on the path, the scheme's summary of its left subtree.
-    let mut lefts = [0; MAX_DEPTH];
-    let (mut previous, mut entries) = (NIL, 0);
-    let mut node = cells.top;
-    loop {
-        while node != NIL {
-            cells.links(node)?; // starts fetching both subtrees
-            node = path.enter(cells, Slot::new(node, Side::Left))?;
+    /// Fails unless the links from cell to cell of the entry in `node` are right, so that freeing it
+    /// frees nothing else. Its checksums show that at once. If its value is damaged, only a count of all
+    /// cells does.
+    #[inline]
+    pub fn check_chain(self, space: Space, node: u32) -> Done<P> {
+        if L::FIXED || self.span(node)? == 1 {
+            return Ok(());
         }
-        let mut summary = 0;
-        let visit = loop {
-            let Some(slot) = path.pop() else { return Ok(entries) };
-            if slot.side() == Side::Left {
-                break slot.node();
+        match self.verify(node) {
+            Err(Error::Damaged(_)) => {
+                let mut met = Census::default();
+                self.check_nodes(None, space, &mut met, &mut |_| ())?;
+                self.check_space(space, met)
             }
-            let (mark, top) = (cells.mark(slot.node())?, path.len == 0);
-            let verified =
-                tree.map_or(Some(0), |tree| tree.verify(mark, [lefts[path.len], summary], top));
-            summary = verified.ok_or_else(|| cells.damaged(UNBALANCED, slot.node()))?;
-        };
-        lefts[path.len] = summary;
-
-        if tree.is_some() {
-            cells.verify(visit)?;
-            if previous != NIL && cells.compare(previous, visit)?.is_ge() {
-                return Err(cells.damaged("keys are out of order", visit));
-            }
+            result => result,
         }
-        let mut cell = visit;
-        met.add(cell);
-        for _ in 1..cells.span(visit)? {
-            cell = cells.chained(cell)?;
+    }
+
+    /// Checks that the cells that were `met` in the tree and the free ones are all cells, each once.
+    fn check_space(self, space: Space, mut met: Census) -> Done<P> {
+        if met.count != space.used.into() {
+            return Err(Error::damaged(
+                "space has leaked: used cells are not in the tree",
+                Field::Used.at(),
+            ));
+        }
+        let mut free = space.free;
+        for _ in space.used..space.high {
+            met.add(free);
+            free = self.chained(free)?;
+        }
+        let mut all = Census::default();
+        (1..=space.high).for_each(|cell| all.add(cell));
+        match met == all && free == space.high + 1 {
+            true => Ok(()),
+            false => Err(Error::damaged(
+                "space has leaked, or a cell is in two places",
+                Field::Free.at(),
+            )),
+        }
+    }
+
+    /// Counts the nodes and their cells. Given a `tree`, it checks order, checksums and balance too.
+    fn check_nodes(
+        self,
+        tree: Option<Tree>,
+        space: Space,
+        met: &mut Census,
+        progress: &mut dyn FnMut(u64),
+    ) -> Result<u32, P::Error> {
+        let mut path = Path::new();
+        // For each node on the path, the scheme's summary of its left subtree.
+        let mut lefts = [0; MAX_DEPTH];
+        let (mut previous, mut entries) = (NIL, 0);
+        let mut node = self.top;
+        loop {
+            while node != NIL {
+                self.links(node)?; // starts fetching both subtrees
+                node = self.enter(&mut path, Slot::new(node, Side::Left))?;
+            }
+            let mut summary = 0;
+            let visit = loop {
+                let Some(slot) = path.pop() else { return Ok(entries) };
+                if slot.side() == Side::Left {
+                    break slot.node();
+                }
+                let (mark, top) = (self.mark(slot.node())?, path.len == 0);
+                let verified =
+                    tree.map_or(Some(0), |tree| tree.verify(mark, [lefts[path.len], summary], top));
+                summary = verified.ok_or_else(|| self.damaged(UNBALANCED, slot.node()))?;
+            };
+            lefts[path.len] = summary;
+
+            if tree.is_some() {
+                self.verify(visit)?;
+                if previous != NIL && self.compare(previous, visit)?.is_ge() {
+                    return Err(self.damaged("keys are out of order", visit));
+                }
+            }
+            let mut cell = visit;
             met.add(cell);
+            for _ in 1..self.span(visit)? {
+                cell = self.chained(cell)?;
+                met.add(cell);
+            }
+            if met.count > space.used.into() {
+                return Err(self.damaged("the tree holds more cells than are in use", visit));
+            }
+            (previous, entries) = (visit, entries + 1);
+            progress(entries.into());
+            node = self.enter(&mut path, Slot::new(visit, Side::Right))?;
         }
-        if met.count > space.used.into() {
-            return Err(cells.damaged("the tree holds more cells than are in use", visit));
-        }
-        (previous, entries) = (visit, entries + 1);
-        progress(entries.into());
-        node = path.enter(cells, Slot::new(visit, Side::Right))?;
     }
 }

@@ -1,19 +1,16 @@
 //! A map's operations on a binary tree: look ahead, refuse what cannot be done, and choose the
 //! state that accepts.
 
-use super::balance::weight;
 use super::cell::array::{CellLayout, Cells, Geometry, field};
 use super::cell::link::{NIL, Slot};
 use super::cell::root::{Field, Root, UNFINISHED};
 use super::cell::space::Space;
-use super::check::{check, check_chain};
 use super::entry::Node;
 use super::load::build;
 use super::machine::TreeMachine;
 use super::machine::edit::{Edit, FRESH};
 use super::machine::planner::{First, Progress};
 use super::search::cursor::Scan;
-use super::search::descent::trace;
 use super::search::path::Path;
 use super::stage::Stager;
 use crate::clients::{Tag, row_at};
@@ -34,20 +31,16 @@ pub struct Items {
     space: Space,
 }
 
-impl<L: Layout> TreeMachine<L> {
+impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// Verifies a node that is about to be updated, and what freeing it relies on.
     #[inline]
-    fn inspect<P: Persist>(
-        cells: Cells<'_, P, L>,
-        space: Space,
-        node: u32,
-        old: Option<&mut [u8]>,
-    ) -> Done<P> {
-        Node::new(cells, node)?.map_or(Ok(()), |entry| {
-            entry.read(None, old).and_then(|()| check_chain(cells, space, node))
-        })
+    fn inspect(self, space: Space, node: u32, old: Option<&mut [u8]>) -> Done<P> {
+        let Some(entry) = Node::new(self, node)? else { return Ok(()) };
+        entry.read(None, old).and_then(|()| self.check_chain(space, node))
     }
+}
 
+impl<L: Layout> TreeMachine<L> {
     fn counted<'a, P: Persist>(&self, medium: &'a P) -> Result<Cells<'a, P, L>, P::Error> {
         (self.tree == Tree::WeightBalanced)
             .then(|| self.cells(medium))
@@ -117,7 +110,7 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
     }
 
     fn check(&self, medium: &P, progress: &mut dyn FnMut(u64)) -> Done<P> {
-        check(self.cells(medium), &self.root, self.tree, progress)
+        self.cells(medium).check(&self.root, self.tree, progress)
     }
 
     #[inline(always)]
@@ -129,9 +122,9 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
     fn find<'a>(&self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Node<'a, P, L>, P> {
         let (cells, path) = (self.cells(medium), &mut Path::new());
         let node = match target {
-            Target::Key(key) => trace(cells, key, path),
-            Target::End(side) => path.slide(cells, cells.top, side),
-            Target::Rank(rank) => weight::select(self.counted(medium)?, rank),
+            Target::Key(key) => cells.trace(key, path),
+            Target::End(side) => cells.slide(path, cells.top, side),
+            Target::Rank(rank) => self.counted(medium)?.select(rank),
         };
         Node::new(cells, node?)
     }
@@ -141,15 +134,15 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
     }
 
     fn rank(&self, medium: &P, key: &L::Key) -> Result<u64, P::Error> {
-        weight::rank(self.counted(medium)?, key)
+        self.counted(medium)?.rank(key)
     }
 
     #[inline]
     fn locate(&mut self, medium: &P, key: &L::Key, old: &mut [u8]) -> Result<bool, P::Error> {
         let cells = self.cells(medium);
-        let node = trace(cells, key, &mut self.path)?;
+        let node = cells.trace(key, &mut self.path)?;
         self.progress = Progress::Located(node);
-        Self::inspect(cells, self.root.space(), node, L::FIXED.then_some(old)).map(|()| node != NIL)
+        cells.inspect(self.root.space(), node, L::FIXED.then_some(old)).map(|()| node != NIL)
     }
 
     #[inline]
@@ -166,7 +159,7 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
             None => First::Remove(node),
             Some(Some(entry)) if node == NIL => {
                 space.admit(cells.geometry.count, 1, 0)?;
-                let (cell, fresh) = space.take(cells)?;
+                let (cell, fresh) = cells.take(&mut space)?;
                 let (slot, node) = (self.path.end(), cell | if fresh { FRESH } else { 0 });
                 First::State(Edit::Insert { slot, node, rest: space.free, len: space.used, entry })
             }
@@ -192,13 +185,13 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
     fn add(&self, journal: &mut Journal<P>, to: &mut Items, item: Update<'_, L>) -> Done<P> {
         // Damage in what the item will read should refuse the batch, not strand it half-way.
         let (cells, mut path) = (self.cells(&journal.backend), Path::new());
-        let node = trace(cells, item.0, &mut path)?;
+        let node = cells.trace(item.0, &mut path)?;
         if node != NIL {
-            Self::inspect(cells, self.root.space(), node, None)?;
+            cells.inspect(self.root.space(), node, None)?;
             cells.child(Slot::new(node, Side::Left))?;
-            let right = path.enter(cells, Slot::new(node, Side::Right))?;
+            let right = cells.enter(&mut path, Slot::new(node, Side::Right))?;
             if item.1.is_none() && right != NIL {
-                cells.child(Slot::new(path.slide(cells, right, Side::Left)?, Side::Right))?;
+                cells.child(Slot::new(cells.slide(&mut path, right, Side::Left)?, Side::Right))?;
             }
         }
         if to.last != NIL {

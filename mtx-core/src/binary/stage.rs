@@ -5,11 +5,10 @@ use super::cell::link::link_to;
 use super::cell::space::{Item, Space, Stage};
 use super::entry::{bytes, fixed};
 use super::machine::TreeMachine;
-use super::search::descent::trace_stored;
 use super::search::path::Path;
 use crate::engine::Journal;
 use crate::entry::Sizes;
-use crate::index::Update;
+use crate::index::{Done, Update};
 use crate::{Error, Layout, Persist, Result};
 
 /// Writes entries into free cells. They stay free until a state records the new `space`.
@@ -22,7 +21,7 @@ pub struct Stager<'a, P: Persist, L> {
 impl<P: Persist, L: Layout> Stage<P::Error> for Stager<'_, P, L> {
     #[inline]
     fn take(&mut self) -> Result<u32, P::Error> {
-        let (cell, fresh) = self.space.take(self.tree.cells(&self.journal.backend))?;
+        let (cell, fresh) = self.tree.cells(&self.journal.backend).take(&mut self.space)?;
         // A fixed-size entry has its checksum where a free cell has its link. A string has not.
         if !fresh && !L::FIXED && is_in_tree(self.cells(), cell)? {
             return Err(self.cells().damaged("the free list leads to an entry", cell));
@@ -34,7 +33,7 @@ impl<P: Persist, L: Layout> Stage<P::Error> for Stager<'_, P, L> {
     }
 
     #[inline]
-    fn write(&mut self, cell: u32, field: u64, data: &[u8]) -> Result<(), P::Error> {
+    fn write(&mut self, cell: u32, field: u64, data: &[u8]) -> Done<P> {
         self.journal.stage(self.tree.geometry.at(cell, field), data)
     }
 }
@@ -75,7 +74,7 @@ impl<P: Persist, L: Layout> Stager<'_, P, L> {
 /// Whether `cell` starts an entry, and a search for its key ends there.
 #[inline(never)]
 fn is_in_tree<P: Persist, L: Layout>(cells: Cells<'_, P, L>, cell: u32) -> Result<bool, P::Error> {
-    let search = |()| trace_stored(cells, cell, &mut Path::new(), &|_, links| links);
+    let search = |()| cells.trace_stored(cell, &mut Path::new(), &|_, links| links);
     match cells.verify_key(cell).and_then(search).map(|node| node == cell) {
         Err(Error::Damaged(_)) => Ok(false),
         result => result,

@@ -8,7 +8,6 @@ use crate::binary::cell::array::{Cells, UNBALANCED};
 use crate::binary::cell::link::{NIL, Slot};
 use crate::binary::draft::Draft;
 use crate::binary::draft::overlay::Overlay;
-use crate::binary::search::descent::trace;
 use crate::binary::search::path::{MAX_DEPTH, Path, TOO_DEEP};
 use crate::index::Side;
 use crate::{Layout, Persist, Result};
@@ -108,43 +107,43 @@ impl Scheme for Repair {
     }
 }
 
-/// The size of the left subtree of `node`, after checking that the sizes around it add up.
-fn before<P: Persist, L: Layout>(cells: Cells<'_, P, L>, node: u32) -> Result<u64, P::Error> {
-    let size = |side| cells.mark(cells.child(Slot::new(node, side))?);
-    let left = size(Side::Left)?;
-    match cells.mark(node)? == joined(left, size(Side::Right)?) {
-        true => Ok(left.into()),
-        false => Err(cells.damaged(UNBALANCED, node)),
-    }
-}
-
-/// How many keys are less than `key`.
-pub fn rank<P: Persist, L: Layout>(cells: Cells<'_, P, L>, key: &L::Key) -> Result<u64, P::Error> {
-    let mut path = Path::new();
-    let node = trace(cells, key, &mut path)?;
-    let mut rank = if node == NIL { 0 } else { cells.verify_key(node).and(before(cells, node))? };
-    for slot in path.slots[..path.len].iter().filter(|slot| slot.side() == Side::Right) {
-        rank += before(cells, slot.node())? + 1;
-    }
-    Ok(rank)
-}
-
-/// The node that has `rank` nodes before it, or [`NIL`].
-pub fn select<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    mut rank: u64,
-) -> Result<u32, P::Error> {
-    let mut node = cells.top;
-    for _ in 0..MAX_DEPTH {
-        if node == NIL {
-            return Ok(NIL);
+impl<P: Persist, L: Layout> Cells<'_, P, L> {
+    /// The size of the left subtree of `node`, after checking that the sizes around it add up.
+    fn before(self, node: u32) -> Result<u64, P::Error> {
+        let size = |side| self.mark(self.child(Slot::new(node, side))?);
+        let left = size(Side::Left)?;
+        match self.mark(node)? == joined(left, size(Side::Right)?) {
+            true => Ok(left.into()),
+            false => Err(self.damaged(UNBALANCED, node)),
         }
-        let left = before(cells, node)?;
-        if rank == left {
-            return Ok(node);
-        }
-        node = cells.child(Slot::new(node, Side::right_if(rank > left)))?;
-        rank = rank.checked_sub(left + 1).unwrap_or(rank);
     }
-    Err(cells.damaged(TOO_DEEP, node))
+
+    /// How many keys are less than `key`.
+    pub fn rank(self, key: &L::Key) -> Result<u64, P::Error> {
+        let mut path = Path::new();
+        let node = self.trace(key, &mut path)?;
+        let mut rank =
+            if node == NIL { 0 } else { self.verify_key(node).and(self.before(node))? };
+        for slot in path.slots[..path.len].iter().filter(|slot| slot.side() == Side::Right) {
+            rank += self.before(slot.node())? + 1;
+        }
+        Ok(rank)
+    }
+
+    /// The node that has `rank` nodes before it, or [`NIL`].
+    pub fn select(self, mut rank: u64) -> Result<u32, P::Error> {
+        let mut node = self.top;
+        for _ in 0..MAX_DEPTH {
+            if node == NIL {
+                return Ok(NIL);
+            }
+            let left = self.before(node)?;
+            if rank == left {
+                return Ok(node);
+            }
+            node = self.child(Slot::new(node, Side::right_if(rank > left)))?;
+            rank = rank.checked_sub(left + 1).unwrap_or(rank);
+        }
+        Err(self.damaged(TOO_DEEP, node))
+    }
 }

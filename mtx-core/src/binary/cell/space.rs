@@ -30,40 +30,6 @@ impl Space {
         }
         if needed + spare > count - self.used { Err(Error::Full) } else { Ok(()) }
     }
-
-    /// Takes the first free cell, in this copy of the state only. Says too if it is a new one.
-    #[inline]
-    pub fn take<P: Persist, L: Layout>(
-        &mut self,
-        cells: Cells<'_, P, L>,
-    ) -> Result<(u32, bool), P::Error> {
-        let cell = self.free;
-        let fresh = cell > self.high;
-        // The list holds exactly the cells up to `high` that are not used.
-        if fresh != (self.used == self.high) || cell > self.high + 1 {
-            return Err(cells.damaged("the free list has the wrong length", cell));
-        }
-        let free = if fresh { cell + 1 } else { self.after(cells, cell)? };
-        *self = Self { free, high: self.high + u32::from(fresh), used: self.used + 1 };
-        Ok((cell, fresh))
-    }
-
-    /// What follows `cell` in the list, which ends exactly with the last cell that is not used.
-    #[inline]
-    fn after<P: Persist, L: Layout>(
-        self,
-        cells: Cells<'_, P, L>,
-        cell: u32,
-    ) -> Result<u32, P::Error> {
-        let next = cells.chained(cell)?;
-        if next == cell
-            || next > self.high + 1
-            || (next > self.high) != (self.used + 1 == self.high)
-        {
-            return Err(cells.damaged("the free list has the wrong length", cell));
-        }
-        Ok(next)
-    }
 }
 
 /// Writes into free cells.
@@ -81,4 +47,33 @@ pub struct Item {
     pub removes: u32,
     pub pad: u32,
     pub sum: u32,
+}
+
+impl<P: Persist, L: Layout> Cells<'_, P, L> {
+    /// Takes the first free cell, in this copy of the state only. Says too if it is a new one.
+    #[inline]
+    pub fn take(self, space: &mut Space) -> Result<(u32, bool), P::Error> {
+        let cell = space.free;
+        let fresh = cell > space.high;
+        // The list holds exactly the cells up to `high` that are not used.
+        if fresh != (space.used == space.high) || cell > space.high + 1 {
+            return Err(self.damaged("the free list has the wrong length", cell));
+        }
+        let free = if fresh { cell + 1 } else { self.after(*space, cell)? };
+        *space = Space { free, high: space.high + u32::from(fresh), used: space.used + 1 };
+        Ok((cell, fresh))
+    }
+
+    /// What follows `cell` in the list, which ends exactly with the last cell that is not used.
+    #[inline]
+    fn after(self, space: Space, cell: u32) -> Result<u32, P::Error> {
+        let next = self.chained(cell)?;
+        if next == cell
+            || next > space.high + 1
+            || (next > space.high) != (space.used + 1 == space.high)
+        {
+            return Err(self.damaged("the free list has the wrong length", cell));
+        }
+        Ok(next)
+    }
 }

@@ -17,7 +17,8 @@ use super::cell::space::Space;
 use crate::clients::{Row, row_at};
 use crate::engine::Writer;
 use crate::entry::checksum::{Inline, inline_sum};
-use crate::{Layout, Persist, Result};
+use crate::index::Done;
+use crate::{Layout, Persist};
 
 /// A record holds at most one word for every three bytes, and a last state that overhangs it.
 const WORDS: usize = 25;
@@ -169,7 +170,7 @@ impl Draft {
         writer: &mut Writer<'_, P>,
         geometry: Geometry<L>,
         loaded: bool,
-    ) -> Result<(), P::Error> {
+    ) -> Done<P> {
         if let Some((client, row)) = self.receipt {
             writer.store(row_at::<L>(client), bytes_of(&row.stored(client)))?;
         }

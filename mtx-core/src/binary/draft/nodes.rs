@@ -7,7 +7,6 @@ use core::cmp::Ordering;
 use super::Draft;
 use crate::binary::cell::array::{Cells, field};
 use crate::binary::cell::link::NIL;
-use crate::binary::search::descent::trace_stored;
 use crate::binary::search::path::Path;
 use crate::entry::Sizes;
 use crate::{Error, Layout, Persist, Result};
@@ -95,7 +94,7 @@ impl<P: Persist, L: Layout> Nodes for StoredNodes<'_, P, L> {
         };
         self.or(
             NIL,
-            trace_stored(Cells { top: draft.root.top(), ..self.cells }, probe, path, &amend),
+            Cells { top: draft.root.top(), ..self.cells }.trace_stored(probe, path, &amend),
         )
     }
     fn verify(&self, node: u32) {

@@ -11,6 +11,7 @@ use crate::binary::cell::array::{CHAINED_DATA, Cells, field};
 use crate::binary::cell::space::Stage;
 use crate::entry::BAD_ENTRY;
 use crate::format::checksum;
+use crate::index::Done;
 use crate::{Error, Layout, MAX_KEY_BYTES, MAX_VALUE_BYTES, Persist, Result};
 
 const DATA: usize = CHAINED_DATA;
@@ -39,66 +40,12 @@ static_assertions::const_assert_eq!(KEY, 26);
 static_assertions::const_assert_eq!(core::mem::offset_of!(Start, key), KEY);
 
 impl Lengths {
-    #[inline]
-    pub fn read<P: Persist, L: Layout>(
-        cells: Cells<'_, P, L>,
-        node: u32,
-    ) -> Result<Self, P::Error> {
-        let lengths: Self = cells.load(node, field::ENTRY)?;
-        match lengths.key() <= MAX_KEY_BYTES && lengths.value() <= MAX_VALUE_BYTES {
-            true => Ok(lengths),
-            false => Err(cells.damaged(BAD_ENTRY, node)),
-        }
-    }
-
     pub fn key(self) -> usize {
         self.key.into()
     }
 
     pub fn value(self) -> usize {
         self.value as usize
-    }
-
-    #[inline]
-    pub fn key_sum<P: Persist, L: Layout>(
-        self,
-        cells: Cells<'_, P, L>,
-        node: u32,
-        each: impl FnMut(&[u8]),
-    ) -> Result<u32, P::Error> {
-        let seed = checksum(node.into(), bytes_of(&self));
-        Pieces::new(cells, node, KEY, self.key())?.digest(seed, each)
-    }
-
-    /// The lengths in `node`, once the node's checksum vouches for them. `each` gets the key's
-    /// pieces before that.
-    #[inline]
-    pub fn verified<P: Persist, L: Layout>(
-        cells: Cells<'_, P, L>,
-        node: u32,
-        each: impl FnMut(&[u8]),
-    ) -> Result<Self, P::Error> {
-        let lengths = Self::read(cells, node)?;
-        let sum = lengths.key_sum(cells, node, each)?;
-        match cells.load::<u32>(node, field::SUM)? == sum {
-            true => Ok(lengths),
-            false => Err(cells.damaged(BAD_ENTRY, node)),
-        }
-    }
-
-    /// Hands the value's pieces to `each`, and then checks them.
-    #[inline]
-    pub fn read_value<P: Persist, L: Layout>(
-        self,
-        cells: Cells<'_, P, L>,
-        node: u32,
-        each: impl FnMut(&[u8]),
-    ) -> Result<(), P::Error> {
-        let sum = Pieces::new(cells, node, KEY + self.key(), self.value())?.digest(0, each)?;
-        match sum == self.value_sum {
-            true => Ok(()),
-            false => Err(cells.damaged("a value fails its checksum", node)),
-        }
     }
 }
 
@@ -122,7 +69,7 @@ impl<'a, P: Persist, L: Layout> Pieces<'a, P, L> {
     }
 
     #[inline]
-    fn step(&mut self) -> Result<(), P::Error> {
+    fn step(&mut self) -> Done<P> {
         (self.cell, self.start) = (self.cells.chained(self.cell)?, self.start - DATA);
         Ok(())
     }
@@ -165,22 +112,6 @@ fn prefix(bytes: [u8; 16], len: usize) -> u128 {
     u128::from_be_bytes(bytes) & !u128::MAX.unbounded_shr(8 * len.min(16) as u32)
 }
 
-#[inline(never)]
-fn compare_pieces<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    key: &[u8],
-    node: u32,
-) -> Result<Ordering, P::Error> {
-    let mut stored = Pieces::new(cells, node, KEY, Lengths::read(cells, node)?.key())?;
-    for piece in cut(key, KEY) {
-        match piece.cmp(stored.next()?) {
-            Ordering::Equal => {}
-            order => return Ok(order),
-        }
-    }
-    Ok(0.cmp(&stored.left))
-}
-
 #[inline]
 pub fn cells_for(key: usize, value: usize) -> u32 {
     (KEY + key + value).div_ceil(DATA) as u32
@@ -208,38 +139,88 @@ pub fn stage<E>(stager: &mut impl Stage<E>, key: &[u8], value: &[u8]) -> Result<
     Ok((node, cut(key, KEY).fold(seed, checksum) as u32))
 }
 
-#[inline]
-pub fn visit<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    key: &[u8],
-    node: u32,
-) -> Result<(Ordering, u64), P::Error> {
-    // Most keys differ in their first 16 bytes, and those compare as one number.
-    let ours = match key.first_chunk() {
-        Some(bytes) => u128::from_be_bytes(*bytes),
-        None => key.iter().rev().fold(0, |rest, &byte| rest >> 8 | u128::from(byte) << 120),
-    };
-    let Start { links, lengths, key: stored, .. } = cells.load(node, 0)?;
-    let order = match ours.cmp(&prefix(stored, lengths.key())) {
-        Ordering::Equal if key.len().min(lengths.key()) <= 16 => key.len().cmp(&lengths.key()),
-        Ordering::Equal => compare_pieces(cells, key, node)?,
-        order => order,
-    };
-    Ok((order, links))
+impl<P: Persist, L: Layout> Cells<'_, P, L> {
+    #[inline]
+    pub fn lengths(self, node: u32) -> Result<Lengths, P::Error> {
+        let lengths: Lengths = self.load(node, field::ENTRY)?;
+        match lengths.key() <= MAX_KEY_BYTES && lengths.value() <= MAX_VALUE_BYTES {
+            true => Ok(lengths),
+            false => Err(self.damaged(BAD_ENTRY, node)),
+        }
+    }
+
+    #[inline]
+    pub fn key_sum(
+        self,
+        lengths: Lengths,
+        node: u32,
+        each: impl FnMut(&[u8]),
+    ) -> Result<u32, P::Error> {
+        let seed = checksum(node.into(), bytes_of(&lengths));
+        Pieces::new(self, node, KEY, lengths.key())?.digest(seed, each)
+    }
+
+    /// The lengths in `node`, once the node's checksum vouches for them. `each` gets the key's
+    /// pieces before that.
+    #[inline]
+    pub fn verified_lengths(self, node: u32, each: impl FnMut(&[u8])) -> Result<Lengths, P::Error> {
+        let lengths = self.lengths(node)?;
+        let sum = self.key_sum(lengths, node, each)?;
+        match self.load::<u32>(node, field::SUM)? == sum {
+            true => Ok(lengths),
+            false => Err(self.damaged(BAD_ENTRY, node)),
+        }
+    }
+
+    /// Hands the value's pieces to `each`, and then checks them.
+    #[inline]
+    pub fn read_value(self, lengths: Lengths, node: u32, each: impl FnMut(&[u8])) -> Done<P> {
+        let sum = Pieces::new(self, node, KEY + lengths.key(), lengths.value())?.digest(0, each)?;
+        match sum == lengths.value_sum {
+            true => Ok(()),
+            false => Err(self.damaged("a value fails its checksum", node)),
+        }
+    }
 }
 
-pub fn compare<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    one: u32,
-    other: u32,
-) -> Result<Ordering, P::Error> {
-    let mut ours = Pieces::new(cells, one, KEY, Lengths::read(cells, one)?.key())?;
-    let mut theirs = Pieces::new(cells, other, KEY, Lengths::read(cells, other)?.key())?;
-    loop {
-        let piece = ours.next()?;
-        match piece.cmp(theirs.next()?) {
-            Ordering::Equal if !piece.is_empty() => {}
-            order => return Ok(order),
+impl<P: Persist, L: Layout> Cells<'_, P, L> {
+    #[inline(never)]
+    fn compare_pieces(self, key: &[u8], node: u32) -> Result<Ordering, P::Error> {
+        let mut stored = Pieces::new(self, node, KEY, self.lengths(node)?.key())?;
+        for piece in cut(key, KEY) {
+            match piece.cmp(stored.next()?) {
+                Ordering::Equal => {}
+                order => return Ok(order),
+            }
+        }
+        Ok(0.cmp(&stored.left))
+    }
+
+    #[inline]
+    pub fn visit_bytes(self, key: &[u8], node: u32) -> Result<(Ordering, u64), P::Error> {
+        // Most keys differ in their first 16 bytes, and those compare as one number.
+        let ours = match key.first_chunk() {
+            Some(bytes) => u128::from_be_bytes(*bytes),
+            None => key.iter().rev().fold(0, |rest, &byte| rest >> 8 | u128::from(byte) << 120),
+        };
+        let Start { links, lengths, key: stored, .. } = self.load(node, 0)?;
+        let order = match ours.cmp(&prefix(stored, lengths.key())) {
+            Ordering::Equal if key.len().min(lengths.key()) <= 16 => key.len().cmp(&lengths.key()),
+            Ordering::Equal => self.compare_pieces(key, node)?,
+            order => order,
+        };
+        Ok((order, links))
+    }
+
+    pub fn compare_bytes(self, one: u32, other: u32) -> Result<Ordering, P::Error> {
+        let mut ours = Pieces::new(self, one, KEY, self.lengths(one)?.key())?;
+        let mut theirs = Pieces::new(self, other, KEY, self.lengths(other)?.key())?;
+        loop {
+            let piece = ours.next()?;
+            match piece.cmp(theirs.next()?) {
+                Ordering::Equal if !piece.is_empty() => {}
+                order => return Ok(order),
+            }
         }
     }
 }

@@ -10,6 +10,7 @@ use crate::binary::cell::space::Stage;
 use crate::entry::checksum::{Inline, inline_sum};
 use crate::entry::{BAD_ENTRY, Sizes, split_inline};
 use crate::format::checksum;
+use crate::index::Done;
 use crate::{Layout, Persist, Result};
 
 #[inline]
@@ -28,26 +29,6 @@ pub fn unpack(node: u32, [_, mark_and_sum, first, second]: [u64; 4]) -> Option<I
 #[inline(always)]
 pub fn compare_small<L: Layout>(key: &L::Key, cell: &[u64; 4]) -> Ordering {
     key.cmp(L::fixed_key(&bytes_of(cell)[field::ENTRY as usize..]).borrow())
-}
-
-/// Verifies the entry in `node`, and reads the parts of it that there is a buffer for.
-#[inline]
-pub fn read<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    node: u32,
-    key: Option<&mut [u8]>,
-    value: Option<&mut [u8]>,
-) -> Result<(), P::Error> {
-    let bad = || cells.damaged(BAD_ENTRY, node);
-    if L::SMALL {
-        let entry = unpack(node, cells.load(node, 0)?).ok_or_else(bad)?;
-        split_inline::<L>(&entry, key, value);
-        return Ok(());
-    }
-    let at = cells.geometry.at(node, field::ENTRY);
-    let seed = cells.reader.digest_into(node.into(), at, L::KEY_BYTES, key)?;
-    let sum = cells.reader.digest_into(seed, at + L::KEY_BYTES as u64, L::VALUE_BYTES, value)?;
-    if cells.load::<u32>(node, field::SUM)? == sum as u32 { Ok(()) } else { Err(bad()) }
 }
 
 pub fn stage<E, L: Layout>(
@@ -69,34 +50,48 @@ pub fn stage<E, L: Layout>(
     Ok((node, large_sum(node, key, bytes)))
 }
 
-#[inline]
-pub fn visit<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    key: &L::Key,
-    node: u32,
-) -> Result<(Ordering, u64), P::Error> {
-    if !L::SMALL {
-        let stored: L::StoredFixedKey = cells.load(node, field::ENTRY)?;
-        return Ok((key.cmp(stored.borrow()), cells.load(node, field::CHILDREN)?));
+impl<P: Persist, L: Layout> Cells<'_, P, L> {
+    /// Verifies the entry in `node`, and reads the parts of it that there is a buffer for.
+    #[inline]
+    pub fn read_fixed(
+        self,
+        node: u32,
+        key: Option<&mut [u8]>,
+        value: Option<&mut [u8]>,
+    ) -> Done<P> {
+        let bad = || self.damaged(BAD_ENTRY, node);
+        if L::SMALL {
+            let entry = unpack(node, self.load(node, 0)?).ok_or_else(bad)?;
+            split_inline::<L>(&entry, key, value);
+            return Ok(());
+        }
+        let at = self.geometry.at(node, field::ENTRY);
+        let seed = self.reader.digest_into(node.into(), at, L::KEY_BYTES, key)?;
+        let sum = self.reader.digest_into(seed, at + L::KEY_BYTES as u64, L::VALUE_BYTES, value)?;
+        if self.load::<u32>(node, field::SUM)? == sum as u32 { Ok(()) } else { Err(bad()) }
     }
-    // One read has one bounds check, and the compiler loads only what is used.
-    let cell: [u64; 4] = cells.load(node, 0)?;
-    Ok((compare_small::<L>(key, &cell), cell[0]))
-}
 
-#[inline]
-pub fn sum<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    node: u32,
-    keyed: u32,
-) -> Result<u32, P::Error> {
-    let (key, reader) = (cells.geometry.at(keyed, field::ENTRY), cells.reader);
-    if L::SMALL {
-        let mut entry: Inline = cells.load(node, field::ENTRY)?;
-        reader.load_into(key, &mut entry[..L::KEY_BYTES])?;
-        return Ok(inline_sum(node, &entry));
+    #[inline]
+    pub fn visit_fixed(self, key: &L::Key, node: u32) -> Result<(Ordering, u64), P::Error> {
+        if !L::SMALL {
+            let stored: L::StoredFixedKey = self.load(node, field::ENTRY)?;
+            return Ok((key.cmp(stored.borrow()), self.load(node, field::CHILDREN)?));
+        }
+        // One read has one bounds check, and the compiler loads only what is used.
+        let cell: [u64; 4] = self.load(node, 0)?;
+        Ok((compare_small::<L>(key, &cell), cell[0]))
     }
-    let seed = reader.digest(node.into(), key, L::KEY_BYTES)?;
-    let value = cells.geometry.at(node, field::ENTRY + L::KEY_BYTES as u64);
-    Ok(reader.digest(seed, value, L::VALUE_BYTES)? as u32)
+
+    #[inline]
+    pub fn sum_fixed(self, node: u32, keyed: u32) -> Result<u32, P::Error> {
+        let (key, reader) = (self.geometry.at(keyed, field::ENTRY), self.reader);
+        if L::SMALL {
+            let mut entry: Inline = self.load(node, field::ENTRY)?;
+            reader.load_into(key, &mut entry[..L::KEY_BYTES])?;
+            return Ok(inline_sum(node, &entry));
+        }
+        let seed = reader.digest(node.into(), key, L::KEY_BYTES)?;
+        let value = self.geometry.at(node, field::ENTRY + L::KEY_BYTES as u64);
+        Ok(reader.digest(seed, value, L::VALUE_BYTES)? as u32)
+    }
 }

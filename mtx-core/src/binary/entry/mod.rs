@@ -20,7 +20,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
         if L::FIXED {
             return Ok(1);
         }
-        Lengths::read(self, node).map(|lengths| bytes::cells_for(lengths.key(), lengths.value()))
+        self.lengths(node).map(|lengths| bytes::cells_for(lengths.key(), lengths.value()))
     }
 
     /// The last cell of the entry in `node`, and how many it has.
@@ -35,9 +35,9 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     #[inline]
     pub fn visit(self, key: &L::Key, node: u32) -> Result<(Ordering, u64), P::Error> {
         if L::FIXED {
-            fixed::visit(self, key, node)
+            self.visit_fixed(key, node)
         } else {
-            bytes::visit(self, L::raw(key, None)[0], node)
+            self.visit_bytes(L::raw(key, None)[0], node)
         }
     }
 
@@ -48,7 +48,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
         if L::FIXED {
             Ok(L::Key::cmp(key(one)?.borrow(), key(other)?.borrow()))
         } else {
-            bytes::compare(self, one, other)
+            self.compare_bytes(one, other)
         }
     }
 
@@ -56,15 +56,15 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     #[inline]
     pub fn sum(self, node: u32, keyed: u32) -> Result<u32, P::Error> {
         if L::FIXED {
-            fixed::sum(self, node, keyed)
+            self.sum_fixed(node, keyed)
         } else {
-            Lengths::read(self, node)?.key_sum(self, node, |_| ())
+            self.key_sum(self.lengths(node)?, node, |_| ())
         }
     }
 
     /// Checks that checksum.
     #[inline]
-    pub fn verify_key(self, node: u32) -> Result<(), P::Error> {
+    pub fn verify_key(self, node: u32) -> Done<P> {
         match self.load::<u32>(node, field::SUM)? == self.sum(node, node)? {
             true => Ok(()),
             false => Err(self.damaged(BAD_ENTRY, node)),
@@ -72,11 +72,10 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     }
 
     /// Checks the whole entry.
-    pub fn verify(self, node: u32) -> Result<(), P::Error> {
-        if L::FIXED {
-            self.verify_key(node)
-        } else {
-            Lengths::verified(self, node, |_| ())?.read_value(self, node, |_| ())
+    pub fn verify(self, node: u32) -> Done<P> {
+        match L::FIXED {
+            true => self.verify_key(node),
+            false => self.read_value(self.verified_lengths(node, |_| ())?, node, |_| ()),
         }
     }
 }
@@ -94,7 +93,7 @@ impl<'a, P: Persist, L: Layout> Node<'a, P, L> {
         let lengths = match node {
             NIL => return Ok(None),
             _ if L::FIXED => bytemuck::Zeroable::zeroed(),
-            _ => Lengths::verified(cells, node, |_| ())?,
+            _ => cells.verified_lengths(node, |_| ())?,
         };
         Ok(Some(Self { cells, node, lengths }))
     }
@@ -108,10 +107,10 @@ impl<P: Persist, L: Layout> Handle<P> for Node<'_, P, L> {
     #[inline]
     fn read(&self, key: Option<&mut [u8]>, value: Option<&mut [u8]>) -> Done<P> {
         if L::FIXED {
-            return fixed::read(self.cells, self.node, key, value);
+            return self.cells.read_fixed(self.node, key, value);
         }
-        key.map(|key| Lengths::verified(self.cells, self.node, filling(key))).transpose()?;
-        value.map_or(Ok(()), |value| self.lengths.read_value(self.cells, self.node, filling(value)))
+        key.map(|key| self.cells.verified_lengths(self.node, filling(key))).transpose()?;
+        value.map_or(Ok(()), |value| self.cells.read_value(self.lengths, self.node, filling(value)))
     }
 }
 

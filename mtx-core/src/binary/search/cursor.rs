@@ -2,12 +2,11 @@
 
 use core::ops::Bound;
 
-use super::descent::trace;
 use super::path::Path;
 use crate::binary::cell::array::Cells;
 use crate::binary::cell::link::{NIL, Slot};
 use crate::binary::entry::Node;
-use crate::index::{Advance, Bounds, Found, Side};
+use crate::index::{Advance, Bounds, Done, Found, Side};
 use crate::{Layout, Persist, Result};
 
 /// A node, and the path to the slot that holds it.
@@ -22,30 +21,6 @@ impl Cursor {
         Self { path: Path::new(), node: NIL }
     }
 
-    /// Goes to the first node within `bound`, as met when moving towards `side`.
-    pub fn seek<P: Persist, L: Layout>(
-        &mut self,
-        cells: Cells<'_, P, L>,
-        bound: Bound<&L::Key>,
-        side: Side,
-    ) -> Result<(), P::Error> {
-        let (Bound::Included(key) | Bound::Excluded(key)) = bound else {
-            self.path.len = 0;
-            self.node = self.path.slide(cells, cells.top, !side)?;
-            return Ok(());
-        };
-        self.node = trace(cells, key, &mut self.path)?;
-        if self.node == NIL {
-            self.climb(side);
-            return Ok(());
-        }
-        cells.verify_key(self.node)?;
-        match bound {
-            Bound::Excluded(_) => self.step(cells, side),
-            _ => Ok(()),
-        }
-    }
-
     /// Goes up to the nearest ancestor that lies towards `side`.
     fn climb(&mut self, side: Side) {
         self.node = NIL;
@@ -55,21 +30,6 @@ impl Cursor {
                 break;
             }
         }
-    }
-
-    #[inline]
-    fn step<P: Persist, L: Layout>(
-        &mut self,
-        cells: Cells<'_, P, L>,
-        side: Side,
-    ) -> Result<(), P::Error> {
-        let mut node = self.path.enter(cells, Slot::new(self.node, side))?;
-        while node != NIL {
-            cells.links(node)?; // starts fetching the subtree that comes after this node
-            node = self.path.enter(cells, Slot::new(node, !side))?;
-        }
-        self.climb(side);
-        Ok(())
     }
 }
 
@@ -87,8 +47,8 @@ impl<'a, P: Persist, L: Layout> Scan<'a, P, L> {
         let (ends, budget) = ([Cursor::new(), Cursor::new()], cells.geometry.count);
         let mut scan = Self { cells, ends, budget, done: true };
         let [first, last] = &mut scan.ends;
-        first.seek(cells, start, Side::Right)?;
-        last.seek(cells, end, Side::Left)?;
+        cells.seek(first, start, Side::Right)?;
+        cells.seek(last, end, Side::Left)?;
         if first.node != NIL && last.node != NIL {
             cells.verify_key(first.node)?;
             cells.verify_key(last.node)?;
@@ -114,8 +74,40 @@ impl<'a, P: Persist, L: Layout> Advance<P> for Scan<'a, P, L> {
         }
         self.budget -= 1;
         if !self.done {
-            cursor.step(self.cells, side)?;
+            self.cells.step(cursor, side)?;
         }
         Node::new(self.cells, node)
+    }
+}
+
+impl<P: Persist, L: Layout> Cells<'_, P, L> {
+    /// Goes to the first node within `bound`, as met when moving towards `side`.
+    pub fn seek(self, cursor: &mut Cursor, bound: Bound<&L::Key>, side: Side) -> Done<P> {
+        let (Bound::Included(key) | Bound::Excluded(key)) = bound else {
+            cursor.path.len = 0;
+            cursor.node = self.slide(&mut cursor.path, self.top, !side)?;
+            return Ok(());
+        };
+        cursor.node = self.trace(key, &mut cursor.path)?;
+        if cursor.node == NIL {
+            cursor.climb(side);
+            return Ok(());
+        }
+        self.verify_key(cursor.node)?;
+        match bound {
+            Bound::Excluded(_) => self.step(cursor, side),
+            _ => Ok(()),
+        }
+    }
+
+    #[inline]
+    fn step(self, cursor: &mut Cursor, side: Side) -> Done<P> {
+        let mut node = self.enter(&mut cursor.path, Slot::new(cursor.node, side))?;
+        while node != NIL {
+            self.links(node)?; // starts fetching the subtree that comes after this node
+            node = self.enter(&mut cursor.path, Slot::new(node, !side))?;
+        }
+        cursor.climb(side);
+        Ok(())
     }
 }

@@ -11,62 +11,60 @@ use crate::binary::cell::link::{NIL, Slot, follow};
 use crate::index::Side;
 use crate::{Layout, Persist, Result};
 
-/// The node with `key`, which the caller must verify, or [`NIL`]. `path` ends at the slot where the
-/// key is or belongs.
-#[inline(never)]
-pub fn trace<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    key: &L::Key,
-    path: &mut Path,
-) -> Result<u32, P::Error> {
-    descend(cells, path, |node| cells.visit(key, node))
-}
-
-/// As [`trace`], for the key in the cell `probe`. `amend` gets each node and its links, and may know
-/// newer ones.
-#[inline(never)]
-pub fn trace_stored<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    probe: u32,
-    path: &mut Path,
-    amend: &dyn Fn(u32, u64) -> u64,
-) -> Result<u32, P::Error> {
-    let links = |node| cells.load(node, field::CHILDREN).map(|links| amend(node, links));
-    descend(cells, path, |node| Ok((cells.compare(probe, node)?, links(node)?)))
-}
-
-/// `visit` compares the key that is sought with a node's, and gives the node's links.
-#[inline(always)]
-fn descend<P: Persist, L: Layout>(
-    cells: Cells<'_, P, L>,
-    path: &mut Path,
-    visit: impl Fn(u32) -> Result<(Ordering, u64), P::Error>,
-) -> Result<u32, P::Error> {
-    let (mut node, mut depth) = (cells.top, 0);
-    // The last nodes passed that have a smaller and a greater key.
-    let (mut below, mut above) = (NIL, NIL);
-    while node != NIL {
-        let (order, links) = visit(node)?;
-        // A repair will want the child that is not taken.
-        cells.prefetch(links);
-        if order.is_eq() {
-            path.len = depth;
-            return Ok(node);
-        }
-        let slot = path.slots.get_mut(depth).ok_or_else(|| cells.damaged(TOO_DEEP, node))?;
-        (*slot, depth) = (Slot::new(node, Side::right_if(order.is_gt())), depth + 1);
-        below = select_unpredictable(order.is_gt(), node, below);
-        above = select_unpredictable(order.is_gt(), above, node);
-        let link = select_unpredictable(order.is_gt(), links >> 32, links) as u32;
-        node = follow(link, cells.geometry.count).ok_or_else(|| cells.damaged(BAD_LINK, node))?;
+impl<P: Persist, L: Layout> Cells<'_, P, L> {
+    /// The node with `key`, which the caller must verify, or [`NIL`]. `path` ends at the slot where the
+    /// key is or belongs.
+    #[inline(never)]
+    pub fn trace(self, key: &L::Key, path: &mut Path) -> Result<u32, P::Error> {
+        self.descend(path, |node| self.visit(key, node))
     }
-    path.len = depth;
-    // A damaged key sends a search the wrong way once and the other way ever after, so it ends as
-    // a neighbour of the gap. Two checksums therefore prove that a key is absent.
-    for neighbour in [below, above] {
-        if neighbour != NIL {
-            cells.verify_key(neighbour)?;
-        }
+
+    /// As [`trace`], for the key in the cell `probe`. `amend` gets each node and its links, and may know
+    /// newer ones.
+    #[inline(never)]
+    pub fn trace_stored(
+        self,
+        probe: u32,
+        path: &mut Path,
+        amend: &dyn Fn(u32, u64) -> u64,
+    ) -> Result<u32, P::Error> {
+        let links = |node| self.load(node, field::CHILDREN).map(|links| amend(node, links));
+        self.descend(path, |node| Ok((self.compare(probe, node)?, links(node)?)))
     }
-    Ok(NIL)
+
+    /// `visit` compares the key that is sought with a node's, and gives the node's links.
+    #[inline(always)]
+    fn descend(
+        self,
+        path: &mut Path,
+        visit: impl Fn(u32) -> Result<(Ordering, u64), P::Error>,
+    ) -> Result<u32, P::Error> {
+        let (mut node, mut depth) = (self.top, 0);
+        // The last nodes passed that have a smaller and a greater key.
+        let (mut below, mut above) = (NIL, NIL);
+        while node != NIL {
+            let (order, links) = visit(node)?;
+            // A repair will want the child that is not taken.
+            self.prefetch(links);
+            if order.is_eq() {
+                path.len = depth;
+                return Ok(node);
+            }
+            let slot = path.slots.get_mut(depth).ok_or_else(|| self.damaged(TOO_DEEP, node))?;
+            (*slot, depth) = (Slot::new(node, Side::right_if(order.is_gt())), depth + 1);
+            below = select_unpredictable(order.is_gt(), node, below);
+            above = select_unpredictable(order.is_gt(), above, node);
+            let link = select_unpredictable(order.is_gt(), links >> 32, links) as u32;
+            node = follow(link, self.geometry.count).ok_or_else(|| self.damaged(BAD_LINK, node))?;
+        }
+        path.len = depth;
+        // A damaged key sends a search the wrong way once and the other way ever after, so it ends as
+        // a neighbour of the gap. Two checksums therefore prove that a key is absent.
+        for neighbour in [below, above] {
+            if neighbour != NIL {
+                self.verify_key(neighbour)?;
+            }
+        }
+        Ok(NIL)
+    }
 }

@@ -27,7 +27,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
             return None;
         }
         // Hidden from the compiler, which would keep the index beside the offset at every level.
-        let at = black_box(self.descend(key)?);
+        let at = black_box(self.descend_quickly(key)?);
         let node = ((at - self.geometry.at(NIL, 0)) / u64::from(CELL)) as u32;
         let entry = unpack(node, self.cell_at(at)?)?;
         (node <= high).then_some(entry)
@@ -35,7 +35,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
 
     /// The offset of a cell that holds `key`.
     #[inline(always)]
-    fn descend(self, key: &L::Key) -> Option<u64> {
+    fn descend_quickly(self, key: &L::Key) -> Option<u64> {
         let (base, mut link) = (self.geometry.at(NIL, 0), self.top);
         let nil = black_box(base); // for the same reason
         for _ in 0..MAX_DEPTH / 4 {

@@ -48,29 +48,22 @@ impl Path {
         self.len = self.len.checked_sub(1)?;
         Some(slot)
     }
+}
 
+impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// Goes into `slot`, and returns what hangs there.
     #[inline]
-    pub fn enter<P: Persist, L: Layout>(
-        &mut self,
-        cells: Cells<'_, P, L>,
-        slot: Slot,
-    ) -> Result<u32, P::Error> {
-        if self.push(slot) { cells.child(slot) } else { Err(cells.damaged(TOO_DEEP, slot.node())) }
+    pub fn enter(self, path: &mut Path, slot: Slot) -> Result<u32, P::Error> {
+        if path.push(slot) { self.child(slot) } else { Err(self.damaged(TOO_DEEP, slot.node())) }
     }
 
     /// From `node`, which hangs at the path's end, goes towards `side` as far as there are nodes.
     /// Returns the last; the path ends at the slot that holds it.
-    pub fn slide<P: Persist, L: Layout>(
-        &mut self,
-        cells: Cells<'_, P, L>,
-        mut node: u32,
-        side: Side,
-    ) -> Result<u32, P::Error> {
+    pub fn slide(self, path: &mut Path, mut node: u32, side: Side) -> Result<u32, P::Error> {
         while node != NIL {
-            match self.enter(cells, Slot::new(node, side))? {
+            match self.enter(path, Slot::new(node, side))? {
                 NIL => {
-                    self.len -= 1;
+                    path.len -= 1;
                     break;
                 }
                 child => node = child,
