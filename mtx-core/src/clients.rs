@@ -3,6 +3,8 @@
 //! A row is a header, which only a state writes, and two places for a result, which are staged in
 //! turn. The state that accepts an operation writes the header and so switches between the two.
 
+use core::marker::PhantomData;
+
 use bytemuck::{Pod, Zeroable, bytes_of};
 
 use crate::engine::{Journal, Reader};
@@ -53,42 +55,37 @@ impl Row {
         Stored { row: self, pad: [0; 3], sum: checksum(client.into(), bytes_of(&self)) as u32 }
     }
 
-    pub fn read<P: Persist, L: Layout>(
-        reader: Reader<'_, P>,
-        client: u16,
-    ) -> Result<Self, P::Error> {
-        let at = row_at::<L>(client);
-        let stored: Stored = reader.load(at)?;
-        match stored == Stored::zeroed() || stored == stored.row.stored(client) {
-            true => Ok(stored.row),
-            false => Err(Error::damaged("a client's receipt fails its checksum", at)),
-        }
-    }
-
     /// Where this row's result is, followed by its checksum.
     pub fn result_at<L: Layout>(self, client: u16) -> u64 {
         let second = u64::from(self.flags & SECOND != 0);
         row_at::<L>(client) + size_of::<Stored>() as u64 + second * result_bytes::<L>()
     }
+}
 
-    pub fn result_sum(self, result: &[u8]) -> u32 {
-        checksum(self.sequence, result) as u32
+/// Reads the table.
+pub struct Clients<'a, P, L>(pub Reader<'a, P>, pub PhantomData<L>);
+
+impl<P: Persist, L: Layout> Clients<'_, P, L> {
+    pub fn row(&self, client: u16) -> Result<Row, P::Error> {
+        let stored: Stored = self.0.load(row_at::<L>(client))?;
+        match stored == Stored::zeroed() || stored == stored.row.stored(client) {
+            true => Ok(stored.row),
+            false => {
+                Err(Error::damaged("a client's receipt fails its checksum", row_at::<L>(client)))
+            }
+        }
     }
 
-    /// Checks the result and says whether there is one. `result` gets as much of it as it can hold.
-    pub fn result<P: Persist, L: Layout>(
-        self,
-        reader: Reader<'_, P>,
-        client: u16,
-        result: &mut [u8],
-    ) -> Result<bool, P::Error> {
-        let (at, found) = (self.result_at::<L>(client), self.flags & FOUND != 0);
+    /// Checks a client's result and says whether there is one. `result` gets as much as it can hold.
+    pub fn result(&self, client: u16, result: &mut [u8]) -> Result<bool, P::Error> {
+        let row = self.row(client)?;
+        let (at, found) = (row.result_at::<L>(client), row.flags & FOUND != 0);
         if found && L::RESULT > 0 {
-            let sum = reader.digest(self.sequence, at, L::RESULT)? as u32;
-            if reader.load::<u32>(at + L::RESULT as u64)? != sum {
+            let sum = self.0.digest(row.sequence, at, L::RESULT)? as u32;
+            if self.0.load::<u32>(at + L::RESULT as u64)? != sum {
                 return Err(Error::damaged("a client's result fails its checksum", at));
             }
-            reader.load_into(at, result)?;
+            self.0.load_into(at, result)?;
         }
         Ok(found)
     }
@@ -115,10 +112,10 @@ pub fn print(seed: u64, kind: Kind, operands: [&[u8]; 2]) -> u64 {
 /// A numbered operation, and the row of the client that brings it.
 #[derive(Clone, Copy)]
 pub struct Ticket {
-    client: u16,
+    pub client: u16,
     sequence: u64,
     pub print: u64,
-    last: Row,
+    pub last: Row,
 }
 
 impl Ticket {
@@ -132,18 +129,6 @@ impl Ticket {
 
     pub fn is_retry(&self) -> bool {
         self.sequence == { self.last.sequence }
-    }
-
-    /// What the operation returned the first time.
-    pub fn first_result<P: Persist, L: Layout>(
-        self,
-        reader: Reader<'_, P>,
-        result: &mut [u8],
-    ) -> Result<bool, P::Error> {
-        match self.print as u32 == self.last.print {
-            true => self.last.result::<P, L>(reader, self.client, result),
-            false => Err(Error::SequenceReused),
-        }
     }
 }
 
@@ -160,7 +145,7 @@ pub fn issue<P: Persist, L: Layout>(
     if let Some(result) = outcome.filter(|_| L::RESULT > 0) {
         let at = row.result_at::<L>(client);
         journal.stage(at, result)?;
-        journal.stage(at + L::RESULT as u64, &row.result_sum(result).to_le_bytes())?;
+        journal.stage(at + L::RESULT as u64, &(checksum(sequence, result) as u32).to_le_bytes())?;
     }
     Ok(Some((client, row)))
 }

@@ -5,8 +5,8 @@ use core::ops::Bound;
 use crate::clients::Tag;
 use crate::engine::Journal;
 use crate::entry::checksum::Inline;
-use crate::format::Header;
-use crate::{Damage, Grow, Layout, Persist, Result};
+use crate::format::{DATA, Header};
+use crate::{Error, Grow, Layout, Persist, Result, Tree};
 
 /// A direction in key order, or one of a node's two children.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,14 +51,32 @@ pub type Feed<'a, L, E> =
 pub const UNSORTED: &str = "a bulk load needs its keys in strictly ascending order";
 pub const NO_RANKS: &str = "rank and select need a weight-balanced tree";
 
-/// What a tree knows of its pool. See [`Stats`](crate::Stats).
-pub struct Usage {
+pub fn unfinished<E>() -> Error<E> {
+    Error::damaged("an accepted batch or update met damage, and was not finished", DATA)
+}
+
+/// A pool's figures.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// The balancing scheme.
+    pub tree: Tree,
+    /// The number of entries.
     pub len: u64,
+    /// The pool's size.
     pub size_bytes: u64,
+    /// The bytes of the cells that new entries can take.
     pub free_bytes: u64,
+    /// The size of a cell. A fixed-size entry takes one.
     pub cell_bytes: u64,
-    /// Where the pool says that damage cut an accepted update short, if it does.
-    pub unfinished: Option<Damage>,
+    /// The size of the redo log.
+    pub log_bytes: u64,
+    /// The number of client ids.
+    pub clients: u16,
+    /// The version of the format.
+    pub format_version: u32,
+    /// Whether damage has ever cut an accepted batch short, so that only its first items are in.
+    pub unfinished_batch: bool,
 }
 
 /// A kind of tree in the medium `P`. The map has checked that the journal is sound, and writable
@@ -83,7 +101,7 @@ pub trait Index<P: Persist, L: Layout>: Sized {
     where
         P: Grow;
 
-    fn usage(&self, medium: &P) -> Usage;
+    fn stats(&self, medium: &P, clients: u16) -> Stats;
     fn check(&self, medium: &P, progress: &mut dyn FnMut(u64)) -> Result<(), P::Error>;
     /// The quickest way to a small entry. `None` proves nothing.
     fn lookup(&self, medium: &P, key: &L::Key) -> Option<Inline>;

@@ -36,7 +36,8 @@ mod tree;
 
 pub use entry::{Bytes, Fixed, Layout, MAX_KEY_BYTES, MAX_VALUE_BYTES, Plain};
 pub use error::{Damage, Error, Result};
-pub use map::{Batch, BytesMap, Entries, Entry, Map, Once, Options, Pool, Range, Receipt, Stats};
+pub use index::Stats;
+pub use map::{Batch, BytesMap, Entries, Entry, Map, Once, Options, Pool, Range, Receipt};
 pub use persist::{Grow, Guarantees, Persist};
 pub use share::{
     ReadGuard, Share, SharedPool, SyncHandle, SyncPool, SyncReadGuard, SyncWriteGuard, WriteGuard,

@@ -3,7 +3,7 @@
 
 use super::cell::array::{CellLayout, Cells, Geometry, field};
 use super::cell::link::{NIL, Slot};
-use super::cell::root::{Field, Root, UNFINISHED};
+use super::cell::root::{Field, Root};
 use super::cell::space::Space;
 use super::entry::Node;
 use super::load::build;
@@ -17,11 +17,9 @@ use crate::clients::{Tag, row_at};
 use crate::engine::Journal;
 use crate::entry::Sizes;
 use crate::entry::checksum::Inline;
-use crate::format::Header;
-use crate::index::{
-    Bounds, Done, Feed, Found, Handle, Index, NO_RANKS, Side, Target, Update, Usage,
-};
-use crate::{Error, Grow, Layout, Persist, Result, Tree};
+use crate::format::{Header, LOG, VERSION};
+use crate::index::{Bounds, Done, Feed, Found, Handle, Index, NO_RANKS, Side, Target, Update};
+use crate::{Error, Grow, Layout, Persist, Result, Stats, Tree};
 
 /// A batch's items, staged as a chain.
 pub struct Items {
@@ -68,9 +66,8 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
     }
 
     fn attach(header: &Header, start: u64) -> Result<Self, P::Error> {
-        let tree =
-            Tree::ALL.iter().find(|tree| header.names(tree.name())).ok_or(Error::WrongType)?;
-        Ok(Self::new(*tree, Geometry::empty(start)))
+        let tree = Tree::from_name(header.structure()).ok_or(Error::WrongType)?;
+        Ok(Self::new(tree, Geometry::empty(start)))
     }
 
     fn refresh(&mut self, journal: &mut Journal<P>, may_write: bool) -> Done<P> {
@@ -98,14 +95,18 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
     }
 
     #[inline]
-    fn usage(&self, _: &P) -> Usage {
+    fn stats(&self, _: &P, clients: u16) -> Stats {
         let free = (self.geometry.count - self.root[Field::Used]).saturating_sub(L::SPARE);
-        Usage {
+        Stats {
+            tree: self.tree,
             len: self.root[Field::Len].into(),
             size_bytes: self.root.size(),
             free_bytes: u64::from(free) * L::STRIDE,
             cell_bytes: L::STRIDE,
-            unfinished: (self.root[Field::Unfinished] != 0).then_some(UNFINISHED),
+            log_bytes: LOG.end - LOG.start,
+            clients,
+            format_version: VERSION,
+            unfinished_batch: self.root[Field::Unfinished] != 0,
         }
     }
 

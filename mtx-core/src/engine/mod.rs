@@ -48,7 +48,7 @@ impl<P: Persist, M: Machine> Engine<P, M> {
     /// A settled pool is not written to.
     pub fn open(backend: P, mut machine: M) -> Result<Self, P::Error> {
         let header = Header::read(&backend)?;
-        if !header.names(M::NAME) || header.types() != [TypeName::NONE; 2] {
+        if header.structure() != Self::STRUCTURE.name() || header.types() != [TypeName::NONE; 2] {
             return Err(Error::WrongType);
         }
         let mut journal = Journal::new(backend);

@@ -51,7 +51,7 @@ impl TypeName {
         self
     }
 
-    fn name(&self) -> &str {
+    pub(crate) fn name(&self) -> &str {
         let name = self.name.split(|&byte| byte == 0).next().unwrap_or_default();
         core::str::from_utf8(name).unwrap_or("?")
     }
@@ -171,10 +171,6 @@ impl Header {
 
     pub(crate) fn clients(&self) -> u16 {
         self.0.structure.size as u16
-    }
-
-    pub(crate) fn names(&self, structure: &str) -> bool {
-        self.0.structure.name == TypeName::new(structure, 0).name
     }
 
     pub(crate) fn types(&self) -> [TypeName; 2] {

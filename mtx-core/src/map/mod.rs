@@ -12,4 +12,4 @@ pub use batch::Batch;
 pub use bytes::{BytesMap, Entries, Entry};
 pub use fixed::{Map, Range};
 pub use once::{Once, Receipt};
-pub use pool::{Options, Pool, Stats};
+pub use pool::{Options, Pool};

@@ -4,7 +4,7 @@ use bytemuck::{Pod, bytes_of_mut};
 
 use super::pool::Pool;
 use crate::clients::{Kind, Row, Ticket, print};
-use crate::index::Update;
+use crate::index::{Update, unfinished};
 use crate::{Error, Layout, Persist, Result};
 
 /// A client's last completed operation.
@@ -74,16 +74,13 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     }
 
     fn row(&self, client: u16) -> Result<Row, P::Error> {
-        match client < self.clients {
-            true => Row::read::<P, L>(self.journal.reader()?, client),
-            false => Err(Error::UnknownClient { clients: self.clients }),
-        }
+        let unknown = Error::UnknownClient { clients: self.clients };
+        if client < self.clients { self.table()?.row(client) } else { Err(unknown) }
     }
 
     pub(super) fn last_receipt<T: Pod>(&self, client: u16) -> Result<Option<Receipt<T>>, P::Error> {
         let (row, mut result) = (self.row(client)?, T::zeroed());
-        let found =
-            row.result::<P, L>(self.journal.reader()?, client, bytes_of_mut(&mut result))?;
+        let found = self.table()?.result(client, bytes_of_mut(&mut result))?;
         match row.sequence {
             0 => Ok(None),
             sequence => {
@@ -93,7 +90,11 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     }
 
     pub(super) fn first_result(&self, ticket: Ticket, result: &mut [u8]) -> Result<bool, P::Error> {
-        // The pool does not know whose update it could not finish.
-        ticket.first_result::<P, L>(self.all_finished()?, result)
+        match ticket.print as u32 == ticket.last.print {
+            // The pool does not know whose update it could not finish.
+            _ if self.stats()?.unfinished_batch => Err(unfinished()),
+            true => self.table()?.result(ticket.client, result),
+            false => Err(Error::SequenceReused),
+        }
     }
 }

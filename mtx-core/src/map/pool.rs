@@ -2,12 +2,12 @@
 
 use super::range::Fused;
 use super::trees::{AnyEntry, AnyTree};
-use crate::clients::{Row, Ticket, issue, row_at, row_bytes};
-use crate::engine::{Journal, Reader};
+use crate::clients::{Clients, Ticket, issue, row_at, row_bytes};
+use crate::engine::Journal;
 use crate::entry::Sizes;
-use crate::format::{Features, Header, LOG, TypeName, VERSION};
-use crate::index::{Bounds, Found, Handle, Index, Target, Update, Usage};
-use crate::{Error, Grow, Layout, Persist, Result, Tree};
+use crate::format::{Features, Header, TypeName};
+use crate::index::{Bounds, Found, Handle, Index, Target, Update, unfinished};
+use crate::{Error, Grow, Layout, Persist, Result, Stats, Tree};
 
 /// What is chosen when a pool is created. A bare [`Tree`] converts into it.
 #[derive(Clone, Copy, Debug, Default)]
@@ -37,30 +37,6 @@ impl From<Tree> for Options {
     }
 }
 
-/// A pool's figures.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Stats {
-    /// The balancing scheme.
-    pub tree: Tree,
-    /// The number of entries.
-    pub len: u64,
-    /// The pool's size.
-    pub size_bytes: u64,
-    /// The bytes of the cells that new entries can take.
-    pub free_bytes: u64,
-    /// The size of a cell. A fixed-size entry takes one.
-    pub cell_bytes: u64,
-    /// The size of the redo log.
-    pub log_bytes: u64,
-    /// The number of client ids.
-    pub clients: u16,
-    /// The version of the format.
-    pub format_version: u32,
-    /// Whether damage has ever cut an accepted batch short, so that only its first items are in.
-    pub unfinished_batch: bool,
-}
-
 /// A durable ordered map that fills the medium `P`. Use it as [`Map`](crate::Map) or
 /// [`BytesMap`](crate::BytesMap), which add the methods that take and return values.
 ///
@@ -68,7 +44,6 @@ pub struct Stats {
 pub struct Pool<P: Persist, L: Layout> {
     pub(crate) journal: Journal<P>,
     pub(crate) tree: AnyTree<L>,
-    kind: Tree,
     pub(crate) clients: u16,
 }
 
@@ -92,7 +67,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         let header = Header::new(size, features, TypeName::new(kind.name(), 0), L::TYPES, clients);
         let mut journal = Journal::new(backend);
         let tree = AnyTree::create(&mut journal, &header, start::<L>(clients))?;
-        Ok(Self { journal, tree, kind, clients })
+        Ok(Self { journal, tree, clients })
     }
 
     /// Opens the map in `backend` and finishes the operation that a crash interrupted, if any. A
@@ -117,10 +92,11 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     /// A pool whose header is checked, and which must be refreshed before use.
     pub(crate) fn attach(backend: P) -> Result<Self, P::Error> {
         let header = Header::read(&backend)?;
-        let typed = [L::TYPES, L::SHAPELESS_TYPES].contains(&header.types());
-        let kind = Tree::from_name(header.structure()).filter(|_| typed).ok_or(Error::WrongType)?;
+        if ![L::TYPES, L::SHAPELESS_TYPES].contains(&header.types()) {
+            return Err(Error::WrongType);
+        }
         let tree = Index::<P, L>::attach(&header, start::<L>(header.clients()))?;
-        Ok(Self { journal: Journal::new(backend), tree, kind, clients: header.clients() })
+        Ok(Self { journal: Journal::new(backend), tree, clients: header.clients() })
     }
 
     /// Takes up the pool as someone else left it.
@@ -134,9 +110,8 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         Ok(self.journal.reader()?.0)
     }
 
-    #[inline]
-    pub(super) fn usage(&self) -> Result<Usage, P::Error> {
-        Ok(self.tree.usage(self.medium()?))
+    pub(super) fn table(&self) -> Result<Clients<'_, P, L>, P::Error> {
+        Ok(Clients(self.journal.reader()?, core::marker::PhantomData))
     }
 
     #[inline]
@@ -186,7 +161,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     /// The number of entries.
     pub fn len(&self) -> Result<u64, P::Error> {
-        Ok(self.usage()?.len)
+        Ok(self.stats()?.len)
     }
 
     /// Whether there are no entries.
@@ -206,19 +181,9 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     }
 
     /// The pool's figures.
+    #[inline]
     pub fn stats(&self) -> Result<Stats, P::Error> {
-        let Usage { len, size_bytes, free_bytes, cell_bytes, unfinished } = self.usage()?;
-        Ok(Stats {
-            tree: self.kind,
-            len,
-            size_bytes,
-            free_bytes,
-            cell_bytes,
-            log_bytes: LOG.end - LOG.start,
-            clients: self.clients,
-            format_version: VERSION,
-            unfinished_batch: unfinished.is_some(),
-        })
+        Ok(self.tree.stats(self.medium()?, self.clients))
     }
 
     /// Verifies order, balance, every checksum, and that each cell is either used once or free.
@@ -228,16 +193,11 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     /// As [`check`](Self::check), telling `progress` how many entries are done.
     pub fn check_with_progress(&self, mut progress: impl FnMut(u64)) -> Result<(), P::Error> {
-        let reader = self.all_finished()?;
-        for client in 0..self.clients {
-            Row::read::<P, L>(reader, client)?.result::<P, L>(reader, client, &mut [])?;
+        if self.stats()?.unfinished_batch {
+            return Err(unfinished());
         }
-        self.tree.check(reader.0, &mut progress)
-    }
-
-    /// Fails if an accepted update was ever cut short.
-    pub(super) fn all_finished(&self) -> Result<Reader<'_, P>, P::Error> {
-        self.usage()?.unfinished.map_or(self.journal.reader(), |damage| Err(Error::Damaged(damage)))
+        (0..self.clients).try_for_each(|client| self.table()?.result(client, &mut []).map(drop))?;
+        self.tree.check(self.medium()?, &mut progress)
     }
 }
 

@@ -7,12 +7,7 @@ use super::link::{NIL, follow, index_of, link_to};
 use super::space::Space;
 use crate::format::DATA;
 use crate::format::log::ROOT_BYTES;
-use crate::{Damage, Error, Result};
-
-pub const UNFINISHED: Damage = Damage {
-    what: "an accepted batch or update met damage, and was not finished",
-    offset: Field::Unfinished.at(),
-};
+use crate::{Error, Result};
 
 /// The numbers of the fields, each a `u32`.
 #[derive(Clone, Copy)]

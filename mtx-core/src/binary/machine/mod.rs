@@ -6,15 +6,15 @@ pub mod record;
 mod transition;
 
 use super::cell::array::{Cells, Geometry};
-use super::cell::root::{Root, UNFINISHED};
+use super::cell::root::Root;
 use super::draft::Draft;
 use super::draft::nodes::StoredNodes;
 use super::draft::overlay::Overlay;
 use super::search::path::Path;
 use crate::clients::Tag;
 use crate::engine::{Encoder, Journal, Machine, Reader, Writer};
-use crate::index::{Done, Found};
-use crate::{Error, Layout, Persist, Tree};
+use crate::index::{Done, Found, unfinished};
+use crate::{Layout, Persist, Tree};
 use planner::Progress;
 use planner::{First, Start, plan};
 use record::Record;
@@ -53,10 +53,7 @@ impl<L: Layout> TreeMachine<L> {
         if let Some(record) = self.plan(&journal.backend, Start::Operation(&tag, &first))? {
             journal.run(self, record)?;
         }
-        match self.progress {
-            Progress::Abandoned => Err(Error::Damaged(UNFINISHED)),
-            _ => Ok(()),
-        }
+        if matches!(self.progress, Progress::Abandoned) { Err(unfinished()) } else { Ok(()) }
     }
 
     /// Plans the record that `start` names, or returns `None` if the operation is over.
