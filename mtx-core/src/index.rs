@@ -4,7 +4,7 @@ use core::ops::Bound;
 
 use crate::clients::Tag;
 use crate::engine::Journal;
-use crate::entry::checksum::Inline;
+use crate::entry::Inline;
 use crate::format::{DATA, Header};
 use crate::{Error, Grow, Layout, Persist, Result, Tree};
 

@@ -7,9 +7,8 @@ use core::ops::Bound::Unbounded;
 use bytemuck::Zeroable;
 
 use crate::binary::balance::red_black::RED;
-use crate::binary::cell::link::{NIL, Slot};
-use crate::binary::machine::edit::DIAGRAM;
-use crate::binary::machine::record::Record;
+use crate::binary::cell::{NIL, Slot};
+use crate::binary::machine::{DIAGRAM, Record};
 use crate::format::log::Front;
 use crate::index::Side;
 use crate::{Layout, Persist, Pool, Result, Tree};

@@ -1,10 +1,7 @@
 //! Verifies a whole tree and its free space, in constant memory.
 
-use super::cell::array::{Cells, UNBALANCED};
-use super::cell::link::{NIL, Slot};
-use super::cell::root::{Field, Root};
-use super::cell::space::Space;
-use super::search::path::{MAX_DEPTH, Path};
+use super::cell::{Cells, Field, NIL, Root, Slot, Space, UNBALANCED};
+use super::search::{MAX_DEPTH, Path};
 use crate::entry::Sizes;
 use crate::format::checksum;
 use crate::index::{Done, Side};

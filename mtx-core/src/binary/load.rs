@@ -1,8 +1,6 @@
 //! Builds a balanced tree in free space from entries in key order.
 
-use super::cell::array::{CellLayout, field};
-use super::cell::link::{NIL, link_to};
-use super::cell::space::Stage;
+use super::cell::{CellLayout, NIL, Stage, field, link_to};
 use super::stage::Stager;
 use crate::index::{Feed, UNSORTED};
 use crate::{Error, Layout, Persist, Result};

@@ -1,22 +1,15 @@
 //! A map's operations on a binary tree: look ahead, refuse what cannot be done, and choose the
 //! state that accepts.
 
-use super::cell::array::{CellLayout, Cells, Geometry, field};
-use super::cell::link::{NIL, Slot};
-use super::cell::root::{Field, Root};
-use super::cell::space::Space;
+use super::cell::{CellLayout, Cells, Field, Geometry, NIL, Root, Slot, Space, field};
 use super::entry::Node;
 use super::load::build;
-use super::machine::TreeMachine;
-use super::machine::edit::{Edit, FRESH};
-use super::machine::planner::{First, Progress};
-use super::search::cursor::Scan;
-use super::search::path::Path;
+use super::machine::{Edit, FRESH, First, Progress, TreeMachine};
+use super::search::{Path, Scan};
 use super::stage::Stager;
 use crate::clients::{Tag, row_at};
 use crate::engine::Journal;
-use crate::entry::Sizes;
-use crate::entry::checksum::Inline;
+use crate::entry::{Inline, Sizes};
 use crate::format::{Header, LOG, VERSION};
 use crate::index::{Bounds, Done, Feed, Found, Handle, Index, NO_RANKS, Side, Target, Update};
 use crate::{Error, Grow, Layout, Persist, Result, Stats, Tree};

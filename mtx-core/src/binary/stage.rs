@@ -1,11 +1,9 @@
 //! Writing entries into free cells, before a record names them.
 
-use super::cell::array::{CellLayout, Cells};
-use super::cell::link::link_to;
-use super::cell::space::{Item, Space, Stage};
-use super::entry::{bytes, fixed};
+use super::cell::{CellLayout, Cells, Item, Space, Stage, link_to};
+use super::entry::{cells_for, stage_bytes, stage_fixed};
 use super::machine::TreeMachine;
-use super::search::path::Path;
+use super::search::Path;
 use crate::engine::Journal;
 use crate::entry::Sizes;
 use crate::index::{Done, Update};
@@ -52,12 +50,12 @@ impl<P: Persist, L: Layout> Stager<'_, P, L> {
         spare: u32,
     ) -> Result<(u32, u32), P::Error> {
         let raw = L::raw(key, value);
-        let needed = if L::FIXED { 1 } else { bytes::cells_for(raw[0].len(), raw[1].len()) };
+        let needed = if L::FIXED { 1 } else { cells_for(raw[0].len(), raw[1].len()) };
         self.space.admit(self.tree.geometry.count, needed, spare)?;
         if L::FIXED {
-            fixed::stage::<_, L>(self, key, value)
+            stage_fixed::<_, L>(self, key, value)
         } else {
-            bytes::stage(self, raw[0], raw[1])
+            stage_bytes(self, raw[0], raw[1])
         }
     }
 

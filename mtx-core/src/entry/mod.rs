@@ -1,6 +1,6 @@
 //! The kinds of keys and values that a map can hold, whatever its tree.
 
-pub(crate) mod checksum;
+mod checksum;
 mod plain;
 
 use core::borrow::Borrow;
@@ -8,11 +8,11 @@ use core::marker::PhantomData;
 
 use bytemuck::{Pod, bytes_of};
 
+pub(crate) use checksum::{Inline, inline_sum};
 pub use plain::Plain;
 
 use crate::format::{Features, TypeName};
 use crate::{Error, Result};
-use checksum::Inline;
 use plain::type_name;
 
 /// The longest key of a [`BytesMap`](crate::BytesMap).

@@ -3,4 +3,4 @@
 pub use crate::binary::entry::Node as AnyEntry;
 pub use crate::binary::machine::TreeMachine as AnyTree;
 pub use crate::binary::operations::Items as AnyBatch;
-pub use crate::binary::search::cursor::Scan as AnyScan;
+pub use crate::binary::search::Scan as AnyScan;

@@ -2,10 +2,8 @@
 
 use super::rotation::{Double, Single};
 use super::{Diagram, Scheme};
-use crate::binary::cell::array::LEAF;
-use crate::binary::cell::link::{NIL, Slot};
-use crate::binary::draft::Draft;
-use crate::binary::draft::overlay::Overlay;
+use crate::binary::cell::{LEAF, NIL, Slot};
+use crate::binary::draft::{Draft, Overlay};
 use crate::index::Side;
 
 const EVEN: u32 = LEAF;

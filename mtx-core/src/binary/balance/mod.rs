@@ -5,9 +5,8 @@ pub(crate) mod red_black;
 pub mod rotation;
 pub(crate) mod weight;
 
-use super::cell::link::Slot;
-use super::draft::Draft;
-use super::draft::overlay::Overlay;
+use super::cell::Slot;
+use super::draft::{Draft, Overlay};
 use crate::Tree;
 
 /// Each state, and the states that can follow it. The edits have one too, which explains it.

@@ -3,10 +3,8 @@
 
 use super::rotation::{Double, Single};
 use super::{Diagram, Scheme};
-use crate::binary::cell::array::{LEAF, UNBALANCED};
-use crate::binary::cell::link::{NIL, Slot};
-use crate::binary::draft::Draft;
-use crate::binary::draft::overlay::Overlay;
+use crate::binary::cell::{LEAF, NIL, Slot, UNBALANCED};
+use crate::binary::draft::{Draft, Overlay};
 
 pub const RED: u32 = LEAF;
 const BLACK: u32 = 2;

@@ -2,9 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::binary::cell::link::Slot;
-use crate::binary::draft::Draft;
-use crate::binary::draft::overlay::Overlay;
+use crate::binary::cell::Slot;
+use crate::binary::draft::{Draft, Overlay};
 
 impl Overlay<'_> {
     /// The slot that holds `node`, whose subtree is about to turn. The path then ends there.

@@ -4,11 +4,9 @@
 
 use super::rotation::{Double, Single};
 use super::{Diagram, Scheme};
-use crate::binary::cell::array::{Cells, UNBALANCED};
-use crate::binary::cell::link::{NIL, Slot};
-use crate::binary::draft::Draft;
-use crate::binary::draft::overlay::Overlay;
-use crate::binary::search::path::{MAX_DEPTH, Path, TOO_DEEP};
+use crate::binary::cell::{Cells, NIL, Slot, UNBALANCED};
+use crate::binary::draft::{Draft, Overlay};
+use crate::binary::search::{MAX_DEPTH, Path, TOO_DEEP};
 use crate::index::Side;
 use crate::{Layout, Persist, Result};
 

@@ -4,8 +4,7 @@ use core::marker::PhantomData;
 
 use super::link::{MAX_CELLS, NIL, Slot, follow, index_of};
 use crate::engine::Reader;
-use crate::entry::Sizes;
-use crate::entry::checksum::Inline;
+use crate::entry::{Inline, Sizes};
 use crate::format::DATA;
 use crate::{Error, Layout, Persist, Result};
 use bytemuck::Pod;

@@ -1,6 +1,8 @@
 //! The array of cells, the links between them, and free space.
 
-pub mod array;
-pub mod link;
-pub mod root;
-pub mod space;
+mod array;
+mod link;
+mod root;
+mod space;
+
+pub use self::{array::*, link::*, root::*, space::*};

@@ -3,20 +3,19 @@
 //! Nothing may be written before its record is durable, yet each state is chosen by reading what
 //! the ones before it wrote. So states are applied to a draft, and the planner reads through it.
 
-pub mod nodes;
-pub mod overlay;
+mod nodes;
+mod overlay;
+
+pub use self::{nodes::*, overlay::*};
 
 use core::hint::select_unpredictable;
 
 use bytemuck::{Zeroable, bytes_of};
 
-use super::cell::array::{CellLayout, Geometry, field};
-use super::cell::link::{NIL, Slot, link_to};
-use super::cell::root::{Field, Root};
-use super::cell::space::Space;
+use super::cell::{CellLayout, Field, Geometry, NIL, Root, Slot, Space, field, link_to};
 use crate::clients::{Row, row_at};
 use crate::engine::Writer;
-use crate::entry::checksum::{Inline, inline_sum};
+use crate::entry::{Inline, inline_sum};
 use crate::index::Done;
 use crate::{Layout, Persist};
 

@@ -5,9 +5,8 @@ use core::cell::Cell;
 use core::cmp::Ordering;
 
 use super::Draft;
-use crate::binary::cell::array::{Cells, field};
-use crate::binary::cell::link::NIL;
-use crate::binary::search::path::Path;
+use crate::binary::cell::{Cells, NIL, field};
+use crate::binary::search::Path;
 use crate::entry::Sizes;
 use crate::{Error, Layout, Persist, Result};
 

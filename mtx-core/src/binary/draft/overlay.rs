@@ -5,10 +5,8 @@ use core::cmp::Ordering;
 
 use super::Draft;
 use super::nodes::Nodes;
-use crate::binary::cell::array::{BAD_LINK, UNBALANCED};
-use crate::binary::cell::link::{NIL, Slot, follow};
-use crate::binary::cell::root::Field;
-use crate::binary::search::path::{Path, TOO_DEEP};
+use crate::binary::cell::{BAD_LINK, Field, NIL, Slot, UNBALANCED, follow};
+use crate::binary::search::{Path, TOO_DEEP};
 use crate::index::Side;
 
 pub const MISPLACED: &str = "a node is not where its key belongs";

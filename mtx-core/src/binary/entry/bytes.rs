@@ -7,8 +7,7 @@ use core::cmp::Ordering;
 
 use bytemuck::{Pod, Zeroable, bytes_of};
 
-use crate::binary::cell::array::{CHAINED_DATA, Cells, field};
-use crate::binary::cell::space::Stage;
+use crate::binary::cell::{CHAINED_DATA, Cells, Stage, field};
 use crate::entry::BAD_ENTRY;
 use crate::format::checksum;
 use crate::index::Done;
@@ -117,7 +116,11 @@ pub fn cells_for(key: usize, value: usize) -> u32 {
     (KEY + key + value).div_ceil(DATA) as u32
 }
 
-pub fn stage<E>(stager: &mut impl Stage<E>, key: &[u8], value: &[u8]) -> Result<(u32, u32), E> {
+pub fn stage_bytes<E>(
+    stager: &mut impl Stage<E>,
+    key: &[u8],
+    value: &[u8],
+) -> Result<(u32, u32), E> {
     let node = stager.take()?;
     let (mut cell, mut start) = (node, KEY);
     let mut write = |bytes: &[u8]| {

@@ -5,10 +5,8 @@ use core::cmp::Ordering;
 
 use bytemuck::bytes_of;
 
-use crate::binary::cell::array::{Cells, field};
-use crate::binary::cell::space::Stage;
-use crate::entry::checksum::{Inline, inline_sum};
-use crate::entry::{BAD_ENTRY, Sizes, split_inline};
+use crate::binary::cell::{Cells, Stage, field};
+use crate::entry::{BAD_ENTRY, Inline, Sizes, inline_sum, split_inline};
 use crate::format::checksum;
 use crate::index::Done;
 use crate::{Layout, Persist, Result};
@@ -31,7 +29,7 @@ pub fn compare_small<L: Layout>(key: &L::Key, cell: &[u64; 4]) -> Ordering {
     key.cmp(L::fixed_key(&bytes_of(cell)[field::ENTRY as usize..]).borrow())
 }
 
-pub fn stage<E, L: Layout>(
+pub fn stage_fixed<E, L: Layout>(
     stager: &mut impl Stage<E>,
     key: &L::Key,
     value: Option<&L::Value>,

@@ -1,17 +1,17 @@
 //! How entries lie in cells. The layers above see no difference between the two kinds.
 
-pub mod bytes;
-pub mod fixed;
+mod bytes;
+mod fixed;
+
+pub use self::{bytes::*, fixed::*};
 
 use core::borrow::Borrow;
 use core::cmp::Ordering;
 
-use super::cell::array::{Cells, field};
-use super::cell::link::NIL;
+use super::cell::{Cells, NIL, field};
 use crate::entry::{BAD_ENTRY, Sizes};
 use crate::index::{Done, Found, Handle};
 use crate::{Layout, Persist, Result};
-use bytes::Lengths;
 
 impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// How many cells the entry in `node` has.
@@ -20,7 +20,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
         if L::FIXED {
             return Ok(1);
         }
-        self.lengths(node).map(|lengths| bytes::cells_for(lengths.key(), lengths.value()))
+        self.lengths(node).map(|lengths| cells_for(lengths.key(), lengths.value()))
     }
 
     /// The last cell of the entry in `node`, and how many it has.

@@ -2,13 +2,10 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::binary::cell::array::LEAF;
-use crate::binary::cell::link::{NIL, Slot, link_to};
-use crate::binary::cell::root::Field;
-use crate::binary::cell::space::Space;
+use crate::binary::cell::{Field, LEAF, NIL, Slot, Space, link_to};
 use crate::binary::draft::Draft;
 use crate::clients::Row;
-use crate::entry::checksum::Inline;
+use crate::entry::Inline;
 
 /// Set in the `node` of an [`Insert`](Edit::Insert) that takes a cell never used before.
 pub const FRESH: u32 = 1 << 31;

@@ -1,23 +1,19 @@
 //! The tree as a [`Machine`], whose steps are records of states.
 
-pub mod edit;
-pub mod planner;
-pub mod record;
+mod edit;
+mod planner;
+mod record;
 mod transition;
 
-use super::cell::array::{Cells, Geometry};
-use super::cell::root::Root;
-use super::draft::Draft;
-use super::draft::nodes::StoredNodes;
-use super::draft::overlay::Overlay;
-use super::search::path::Path;
+pub use self::{edit::*, planner::*, record::*};
+
+use super::cell::{Cells, Geometry, Root};
+use super::draft::{Draft, Overlay, StoredNodes};
+use super::search::Path;
 use crate::clients::Tag;
 use crate::engine::{Encoder, Journal, Machine, Reader, Writer};
 use crate::index::{Done, Found, unfinished};
 use crate::{Layout, Persist, Tree};
-use planner::Progress;
-use planner::{First, Start, plan};
-use record::Record;
 
 /// Beside `tree` and `geometry`, all of this is a cache that recovery rebuilds.
 pub struct TreeMachine<L> {

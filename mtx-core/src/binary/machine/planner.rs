@@ -3,7 +3,7 @@
 use super::edit::Edit;
 use super::record::{Record, State};
 use crate::Tree;
-use crate::binary::draft::overlay::Overlay;
+use crate::binary::draft::Overlay;
 use crate::clients::Tag;
 use crate::engine::Encoder;
 

@@ -4,10 +4,8 @@ use super::edit::{Chain, Edit, FRESH};
 use super::record::State;
 use crate::Tree;
 use crate::binary::balance::{Scheme, avl, red_black, weight};
-use crate::binary::cell::link::{NIL, Slot};
-use crate::binary::cell::root::Field;
-use crate::binary::cell::space::{Item, Space};
-use crate::binary::draft::overlay::Overlay;
+use crate::binary::cell::{Field, Item, NIL, Slot, Space};
+use crate::binary::draft::Overlay;
 use crate::entry::BAD_ENTRY;
 use crate::index::Side;
 

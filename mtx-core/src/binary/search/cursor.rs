@@ -3,8 +3,7 @@
 use core::ops::Bound;
 
 use super::path::Path;
-use crate::binary::cell::array::Cells;
-use crate::binary::cell::link::{NIL, Slot};
+use crate::binary::cell::{Cells, NIL, Slot};
 use crate::binary::entry::Node;
 use crate::index::{Advance, Bounds, Done, Found, Side};
 use crate::{Layout, Persist, Result};

@@ -6,8 +6,7 @@ use core::cmp::Ordering;
 use core::hint::select_unpredictable;
 
 use super::path::{Path, TOO_DEEP};
-use crate::binary::cell::array::{BAD_LINK, Cells, field};
-use crate::binary::cell::link::{NIL, Slot, follow};
+use crate::binary::cell::{BAD_LINK, Cells, NIL, Slot, field, follow};
 use crate::index::Side;
 use crate::{Layout, Persist, Result};
 

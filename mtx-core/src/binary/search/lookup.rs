@@ -6,11 +6,9 @@
 use core::hint::{black_box, select_unpredictable};
 
 use super::path::MAX_DEPTH;
-use crate::binary::cell::array::Cells;
-use crate::binary::cell::link::NIL;
-use crate::binary::entry::fixed::{compare_small, unpack};
-use crate::entry::Sizes;
-use crate::entry::checksum::Inline;
+use crate::binary::cell::{Cells, NIL};
+use crate::binary::entry::{compare_small, unpack};
+use crate::entry::{Inline, Sizes};
 use crate::{Layout, Persist};
 
 /// The size of a small entry's cell.

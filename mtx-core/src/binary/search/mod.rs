@@ -1,6 +1,8 @@
 //! Reading a tree: the search for a key, and cursors.
 
-pub mod cursor;
-pub mod descent;
+mod cursor;
+mod descent;
 mod lookup;
-pub mod path;
+mod path;
+
+pub use self::{cursor::*, path::*};

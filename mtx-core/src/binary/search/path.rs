@@ -1,7 +1,6 @@
 //! The slots from the top of the tree down to some place in it. A path is volatile.
 
-use crate::binary::cell::array::Cells;
-use crate::binary::cell::link::{NIL, Slot};
+use crate::binary::cell::{Cells, NIL, Slot};
 use crate::index::Side;
 use crate::{Layout, Persist, Result};
 
