@@ -1,7 +1,7 @@
 //! A map's operations on a binary tree: look ahead, refuse what cannot be done, and choose the
 //! state that accepts.
 
-use super::cell::{CellLayout, Cells, Field, Geometry, NIL, Root, Slot, Space, field};
+use super::cell::{Array, CellLayout, Cells, Field, NIL, Root, Slot, Space, field};
 use super::entry::Node;
 use super::load::build;
 use super::machine::{Edit, FRESH, First, Progress, TreeMachine};
@@ -52,15 +52,15 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
 
     fn create(journal: &mut Journal<P>, header: &Header, start: u64) -> Result<Self, P::Error> {
         let (mut tree, size) = (Index::<P, L>::attach(header, start)?, journal.backend.size());
-        let Self { geometry, root, .. } = &mut tree;
-        (*geometry, *root) = (Geometry::new(start, size)?, Root::empty(size));
+        let Self { array, root, .. } = &mut tree;
+        (*array, *root) = (Array::new(start, size)?, Root::empty(size));
         journal.format(header, row_at::<L>(header.clients()), |writer| writer.set(0, *root))?;
         Ok(tree)
     }
 
     fn attach(header: &Header, start: u64) -> Result<Self, P::Error> {
         let tree = Tree::from_name(header.structure()).ok_or(Error::WrongType)?;
-        Ok(Self::new(tree, Geometry::empty(start)))
+        Ok(Self::new(tree, Array::empty(start)))
     }
 
     fn refresh(&mut self, journal: &mut Journal<P>, may_write: bool) -> Done<P> {
@@ -71,9 +71,8 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
                 return Err(Error::Truncated { expected: root.size(), actual });
             }
             let impossible = Error::damaged("the pool's size is impossible", Field::SizeLow.at());
-            let geometry =
-                Geometry::new::<()>(tree.geometry.at(1, 0), root.size()).or(Err(impossible))?;
-            root.validate(geometry.count).map(|()| (tree.geometry, tree.root) = (geometry, root))
+            let array = Array::new::<()>(tree.array.at(1, 0), root.size()).or(Err(impossible))?;
+            root.validate(array.count).map(|()| (tree.array, tree.root) = (array, root))
         })
     }
 
@@ -81,15 +80,14 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
     where
         P: Grow,
     {
-        let geometry = Geometry::new(self.geometry.at(1, 0), size)?;
+        let array = Array::new(self.array.at(1, 0), size)?;
         journal.backend.grow(size)?;
-        self.accept(journal, None, First::State(Edit::Grow { size }))
-            .map(|()| self.geometry = geometry)
+        self.accept(journal, None, First::State(Edit::Grow { size })).map(|()| self.array = array)
     }
 
     #[inline]
     fn stats(&self, _: &P, clients: u16) -> Stats {
-        let free = (self.geometry.count - self.root[Field::Used]).saturating_sub(L::SPARE);
+        let free = (self.array.count - self.root[Field::Used]).saturating_sub(L::SPARE);
         Stats {
             tree: self.tree,
             len: self.root[Field::Len].into(),
@@ -152,7 +150,7 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
             None if node == NIL => First::Nothing,
             None => First::Remove(node),
             Some(Some(entry)) if node == NIL => {
-                space.admit(cells.geometry.count, 1, 0)?;
+                space.admit(cells.array.count, 1, 0)?;
                 let (cell, fresh) = cells.take(&mut space)?;
                 let (slot, node) = (self.path.end(), cell | if fresh { FRESH } else { 0 });
                 First::State(Edit::Insert { slot, node, rest: space.free, len: space.used, entry })
@@ -160,7 +158,7 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
             Some(Some(mut entry)) => {
                 // The stored key stays, as in a `BTreeMap`.
                 let key = &mut entry[..L::KEY_BYTES];
-                cells.reader.load_into(cells.geometry.at(node, field::ENTRY), key)?;
+                cells.reader.load_into(cells.array.at(node, field::ENTRY), key)?;
                 First::State(Edit::Overwrite { node, entry })
             }
             Some(None) => {
@@ -209,7 +207,7 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
         len: u64,
         feed: &mut Feed<L, P::Error>,
     ) -> Done<P> {
-        if self.root[Field::Used] != 0 || len > (self.geometry.count - L::SPARE).into() {
+        if self.root[Field::Used] != 0 || len > (self.array.count - L::SPARE).into() {
             return Err(Error::Full);
         }
         if self.root.space() != Space::UNUSED {

@@ -32,7 +32,7 @@ impl<P: Persist, L: Layout> Stage<P::Error> for Stager<'_, P, L> {
 
     #[inline]
     fn write(&mut self, cell: u32, field: u64, data: &[u8]) -> Done<P> {
-        self.journal.stage(self.tree.geometry.at(cell, field), data)
+        self.journal.stage(self.tree.array.at(cell, field), data)
     }
 }
 
@@ -51,7 +51,7 @@ impl<P: Persist, L: Layout> Stager<'_, P, L> {
     ) -> Result<(u32, u32), P::Error> {
         let raw = L::raw(key, value);
         let needed = if L::FIXED { 1 } else { cells_for(raw[0].len(), raw[1].len()) };
-        self.space.admit(self.tree.geometry.count, needed, spare)?;
+        self.space.admit(self.tree.array.count, needed, spare)?;
         if L::FIXED {
             stage_fixed::<_, L>(self, key, value)
         } else {

@@ -47,23 +47,23 @@ pub trait CellLayout: Layout {
 impl<L: Layout> CellLayout for L {}
 
 /// Where the cells are.
-pub struct Geometry<L> {
+pub struct Array<L> {
     /// Where cell 0 would be.
     base: u64,
     pub count: u32,
     layout: PhantomData<fn() -> L>,
 }
 
-impl<L> Clone for Geometry<L> {
+impl<L> Clone for Array<L> {
     fn clone(&self) -> Self {
         *self
     }
 }
 
-impl<L> Copy for Geometry<L> {}
+impl<L> Copy for Array<L> {}
 
-impl<L: Layout> Geometry<L> {
-    /// The geometry of a pool of `size` bytes whose cells begin at `start`.
+impl<L: Layout> Array<L> {
+    /// The array of a pool of `size` bytes whose cells begin at `start`.
     pub fn new<E>(start: u64, size: u64) -> Result<Self, E> {
         let count = size.saturating_sub(start) / L::STRIDE;
         if count <= L::SPARE.into() {
@@ -88,7 +88,7 @@ impl<L: Layout> Geometry<L> {
 /// Reads cells, and trusts no index that it finds in them.
 pub struct Cells<'a, P, L> {
     pub reader: Reader<'a, P>,
-    pub geometry: Geometry<L>,
+    pub array: Array<L>,
     /// The top node, which was checked when the pool was taken up.
     pub top: u32,
 }
@@ -104,14 +104,14 @@ impl<P, L> Copy for Cells<'_, P, L> {}
 impl<P: Persist, L: Layout> Cells<'_, P, L> {
     #[inline]
     pub fn load<T: Pod>(self, cell: u32, field: u64) -> Result<T, P::Error> {
-        self.reader.load(self.geometry.at(cell, field))
+        self.reader.load(self.array.at(cell, field))
     }
 
     /// The child in a slot other than the top.
     #[inline]
     pub fn child(self, slot: Slot) -> Result<u32, P::Error> {
         let link = self.load(slot.node(), field::CHILDREN + 4 * slot.side() as u64)?;
-        follow(link, self.geometry.count).ok_or_else(|| self.damaged(BAD_LINK, slot.node()))
+        follow(link, self.array.count).ok_or_else(|| self.damaged(BAD_LINK, slot.node()))
     }
 
     /// Both links of `node`, unchecked, the left in the low half. Their targets are prefetched.
@@ -123,10 +123,10 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     #[inline]
     pub fn prefetch(self, links: u64) {
         for node in [links as u32, (links >> 32) as u32].map(index_of) {
-            self.reader.0.prefetch(self.geometry.at(node, 0));
+            self.reader.0.prefetch(self.array.at(node, 0));
             if !L::STRIDE.is_power_of_two() {
                 // The key may be in the next cache line.
-                self.reader.0.prefetch(self.geometry.at(node, L::STRIDE.min(48) - 1));
+                self.reader.0.prefetch(self.array.at(node, L::STRIDE.min(48) - 1));
             }
         }
     }
@@ -140,13 +140,13 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// What follows `cell` in the free list or in a chained entry: a cell, or the end of free space.
     #[inline]
     pub fn chained(self, cell: u32) -> Result<u32, P::Error> {
-        let next = follow(self.load(cell, L::CHAIN)?, self.geometry.count + 1);
+        let next = follow(self.load(cell, L::CHAIN)?, self.array.count + 1);
         next.filter(|&next| next != NIL).ok_or_else(|| self.damaged(BAD_LINK, cell))
     }
 
     #[inline]
     pub fn damaged(self, what: &'static str, node: u32) -> Error<P::Error> {
-        Error::damaged(what, if node == NIL { TOP_LINK } else { self.geometry.at(node, 0) })
+        Error::damaged(what, if node == NIL { TOP_LINK } else { self.array.at(node, 0) })
     }
 }
 

@@ -5,8 +5,8 @@ use bytemuck::{Pod, Zeroable};
 use super::array::TOP_LINK;
 use super::link::{NIL, follow, index_of, link_to};
 use super::space::Space;
+use crate::engine::ROOT_BYTES;
 use crate::format::DATA;
-use crate::format::log::ROOT_BYTES;
 use crate::{Error, Result};
 
 /// The numbers of the fields, each a `u32`.
@@ -39,7 +39,7 @@ impl Field {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(transparent)]
 pub struct Root(pub [u32; ROOT_BYTES / 4]);
 
@@ -83,10 +83,7 @@ impl Root {
 
     #[inline]
     pub fn space(&self) -> Space {
-        Space {
-            free: index_of(self[Field::Free]),
-            high: self[Field::High],
-            used: self[Field::Used],
-        }
+        let (high, used) = (self[Field::High], self[Field::Used]);
+        Space { free: index_of(self[Field::Free]), high, used }
     }
 }

@@ -10,9 +10,9 @@ pub use self::{nodes::*, overlay::*};
 
 use core::hint::select_unpredictable;
 
-use bytemuck::{Zeroable, bytes_of};
+use bytemuck::bytes_of;
 
-use super::cell::{CellLayout, Field, Geometry, NIL, Root, Slot, Space, field, link_to};
+use super::cell::{Array, CellLayout, Field, NIL, Root, Slot, Space, field, link_to};
 use crate::clients::{Row, row_at};
 use crate::engine::Writer;
 use crate::entry::{Inline, inline_sum};
@@ -25,13 +25,14 @@ const WORDS: usize = 25;
 /// Stands for the field that chains a cell, whose place depends on the layout.
 const CHAIN: u32 = u32::MAX;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Word {
     cell: u32,
     field: u32,
     value: u32,
 }
 
+#[derive(Default)]
 pub struct Draft {
     /// The root fields, as the states so far leave them.
     pub root: Root,
@@ -47,20 +48,6 @@ pub struct Draft {
 }
 
 impl Draft {
-    pub fn new() -> Self {
-        let words = [Word { cell: 0, field: 0, value: 0 }; WORDS];
-        Self {
-            root: Root::zeroed(),
-            changed: 0,
-            words,
-            len: 0,
-            filter: 0,
-            new: NIL,
-            entry: None,
-            receipt: None,
-        }
-    }
-
     /// Starts a record's writes.
     #[inline]
     pub fn begin(&mut self, root: Root) {
@@ -80,11 +67,8 @@ impl Draft {
         if self.filter >> (node % 64) & 1 != 0 {
             for word in &self.words[..self.len] {
                 for (field, value) in (0..).step_by(4).zip(&mut fields) {
-                    *value = select_unpredictable(
-                        (word.cell, word.field) == (node, field),
-                        word.value,
-                        *value,
-                    );
+                    let hit = (word.cell, word.field) == (node, field);
+                    *value = select_unpredictable(hit, word.value, *value);
                 }
             }
         }
@@ -115,11 +99,7 @@ impl Draft {
     pub fn child(&mut self, slot: Slot, node: u32) {
         match slot {
             Slot::TOP => self.field(Field::Top, link_to(node)),
-            _ => self.word(
-                slot.node(),
-                field::CHILDREN as u32 + 4 * slot.side() as u32,
-                link_to(node),
-            ),
+            _ => self.word(slot.node(), 4 * slot.side() as u32, link_to(node)),
         }
     }
 
@@ -167,33 +147,24 @@ impl Draft {
     pub fn write<P: Persist, L: Layout>(
         &self,
         writer: &mut Writer<'_, P>,
-        geometry: Geometry<L>,
+        array: Array<L>,
         loaded: bool,
     ) -> Done<P> {
         if let Some((client, row)) = self.receipt {
             writer.store(row_at::<L>(client), bytes_of(&row.stored(client)))?;
         }
         if let Some((node, entry)) = &self.entry {
-            writer
-                .store(geometry.at(*node, field::SUM), &inline_sum(*node, entry).to_le_bytes())?;
-            writer.store(geometry.at(*node, field::ENTRY), entry)?;
+            writer.store(array.at(*node, field::SUM), &inline_sum(*node, entry).to_le_bytes())?;
+            writer.store(array.at(*node, field::ENTRY), entry)?;
         }
         for &Word { cell, field, value } in &self.words[..self.len] {
             let field = if field == CHAIN { L::CHAIN } else { field.into() };
-            writer.store(geometry.at(cell, field), &value.to_le_bytes())?;
+            writer.store(array.at(cell, field), &value.to_le_bytes())?;
         }
         if loaded {
-            return if self.changed == 0 {
-                Ok(())
-            } else {
-                writer.store(Field::SizeLow.at(), bytes_of(&self.root))
-            };
+            return if self.changed == 0 { Ok(()) } else { writer.set(0, self.root) };
         }
-        for (index, value) in
-            self.root.0.iter().enumerate().filter(|(index, _)| self.changed >> index & 1 != 0)
-        {
-            writer.store(Field::SizeLow.at() + 4 * index as u64, &value.to_le_bytes())?;
-        }
-        Ok(())
+        let mut changed = (0..self.root.0.len()).filter(|index| self.changed >> index & 1 != 0);
+        changed.try_for_each(|index| writer.set(4 * index as u64, self.root.0[index]))
     }
 }

@@ -82,7 +82,7 @@ impl<'a, P: Persist, L: Layout> Pieces<'a, P, L> {
         if self.start == DATA {
             self.step()?;
         }
-        self.cells.reader.load_into(self.cells.geometry.at(self.cell, 0), &mut self.buffer)?;
+        self.cells.reader.load_into(self.cells.array.at(self.cell, 0), &mut self.buffer)?;
         let piece = self.start..DATA.min(self.start + self.left);
         (self.start, self.left) = (piece.end, self.left - piece.len());
         Ok(&self.buffer[piece])

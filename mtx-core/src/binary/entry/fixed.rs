@@ -63,7 +63,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
             split_inline::<L>(&entry, key, value);
             return Ok(());
         }
-        let at = self.geometry.at(node, field::ENTRY);
+        let at = self.array.at(node, field::ENTRY);
         let seed = self.reader.digest_into(node.into(), at, L::KEY_BYTES, key)?;
         let sum = self.reader.digest_into(seed, at + L::KEY_BYTES as u64, L::VALUE_BYTES, value)?;
         if self.load::<u32>(node, field::SUM)? == sum as u32 { Ok(()) } else { Err(bad()) }
@@ -82,14 +82,14 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
 
     #[inline]
     pub fn sum_fixed(self, node: u32, keyed: u32) -> Result<u32, P::Error> {
-        let (key, reader) = (self.geometry.at(keyed, field::ENTRY), self.reader);
+        let (key, reader) = (self.array.at(keyed, field::ENTRY), self.reader);
         if L::SMALL {
             let mut entry: Inline = self.load(node, field::ENTRY)?;
             reader.load_into(key, &mut entry[..L::KEY_BYTES])?;
             return Ok(inline_sum(node, &entry));
         }
         let seed = reader.digest(node.into(), key, L::KEY_BYTES)?;
-        let value = self.geometry.at(node, field::ENTRY + L::KEY_BYTES as u64);
+        let value = self.array.at(node, field::ENTRY + L::KEY_BYTES as u64);
         Ok(reader.digest(seed, value, L::VALUE_BYTES)? as u32)
     }
 }

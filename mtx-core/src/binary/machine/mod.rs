@@ -7,7 +7,7 @@ mod transition;
 
 pub use self::{edit::*, planner::*, record::*};
 
-use super::cell::{Cells, Geometry, Root};
+use super::cell::{Array, Cells, Root};
 use super::draft::{Draft, Overlay, StoredNodes};
 use super::search::Path;
 use crate::clients::Tag;
@@ -15,10 +15,10 @@ use crate::engine::{Encoder, Journal, Machine, Reader, Writer};
 use crate::index::{Done, Found, unfinished};
 use crate::{Layout, Persist, Tree};
 
-/// Beside `tree` and `geometry`, all of this is a cache that recovery rebuilds.
+/// Beside `tree` and `array`, all of this is a cache that recovery rebuilds.
 pub struct TreeMachine<L> {
     pub tree: Tree,
-    pub geometry: Geometry<L>,
+    pub array: Array<L>,
     /// The root as the records planned so far leave it.
     pub root: Root,
     pub path: Path,
@@ -27,14 +27,14 @@ pub struct TreeMachine<L> {
 }
 
 impl<L: Layout> TreeMachine<L> {
-    pub fn new(tree: Tree, geometry: Geometry<L>) -> Self {
-        let (path, draft) = (Path::new(), Draft::new());
-        Self { tree, geometry, root: draft.root, path, draft, progress: Progress::Recovering }
+    pub fn new(tree: Tree, array: Array<L>) -> Self {
+        let (path, draft) = (Path::new(), Draft::default());
+        Self { tree, array, root: draft.root, path, draft, progress: Progress::Recovering }
     }
 
     #[inline]
     pub fn cells<'a, P>(&self, medium: &'a P) -> Cells<'a, P, L> {
-        Cells { reader: Reader(medium), geometry: self.geometry, top: self.root.top() }
+        Cells { reader: Reader(medium), array: self.array, top: self.root.top() }
     }
 
     /// Runs the operation that begins with `first`, and records `tag` as it is accepted. Any damage
@@ -70,11 +70,11 @@ impl<L: Layout> TreeMachine<L> {
     #[cold]
     #[inline(never)]
     fn redo<P: Persist>(&self, record: &Record, writer: &mut Writer<'_, P>) -> Done<P> {
-        let mut draft = Draft::new();
+        let mut draft = Draft::default();
         record.iter().try_for_each(|step| {
             draft.begin(self.root);
             step.apply(&mut draft);
-            draft.write(writer, self.geometry, false)
+            draft.write(writer, self.array, false)
         })
     }
 }
@@ -86,19 +86,15 @@ impl<L: Layout> Machine for TreeMachine<L> {
 
     #[inline]
     fn next<P: Persist>(&mut self, record: &Record, reader: Reader<'_, P>) -> Found<Record, P> {
-        match self.progress {
-            Progress::Recovering | Progress::Continues(_) => {
-                self.plan(reader.0, Start::After(record))
-            }
-            _ => Ok(None),
-        }
+        let goes_on = matches!(self.progress, Progress::Recovering | Progress::Continues(_));
+        if goes_on { self.plan(reader.0, Start::After(record)) } else { Ok(None) }
     }
 
     #[inline]
     fn apply<P: Persist>(&self, record: &Record, writer: &mut Writer<'_, P>) -> Done<P> {
         match self.progress {
             Progress::Recovering => self.redo(record, writer),
-            _ => self.draft.write(writer, self.geometry, true),
+            _ => self.draft.write(writer, self.array, true),
         }
     }
 }

@@ -3,8 +3,7 @@
 use super::edit::Edit;
 use crate::binary::balance::{Scheme, avl, red_black, weight};
 use crate::binary::draft::Draft;
-use crate::engine::{Decoder, Encoder, Step};
-use crate::format::log::STEP_BYTES;
+use crate::engine::{Decoder, Encoder, STEP_BYTES, Step};
 
 #[derive(Clone, Copy)]
 pub enum State {
@@ -38,12 +37,8 @@ impl State {
     /// Whether only repairs can follow.
     pub fn leads_to_repair(&self) -> bool {
         use Edit::{Insert, Link, Splice, Unlink};
-        match self {
-            Self::Edit(change) => {
-                matches!(change, Insert { .. } | Link { .. } | Unlink { .. } | Splice { .. })
-            }
-            _ => true,
-        }
+        let Self::Edit(edit) = self else { return true };
+        matches!(edit, Insert { .. } | Link { .. } | Unlink { .. } | Splice { .. })
     }
 }
 

@@ -25,7 +25,7 @@ impl State {
     #[inline]
     pub fn next(&self, tree: Tree, overlay: &mut Overlay<'_>) -> Option<Self> {
         match self {
-            Self::Edit(change) => change.next(tree, overlay),
+            Self::Edit(edit) => edit.next(tree, overlay),
             Self::RedBlack(repair) => repair.next(overlay).map(Self::RedBlack),
             Self::Avl(repair) => repair.next(overlay).map(Self::Avl),
             Self::Weight(repair) => repair.next(overlay).map(Self::Weight),

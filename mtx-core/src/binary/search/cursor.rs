@@ -43,7 +43,7 @@ pub struct Scan<'a, P, L> {
 
 impl<'a, P: Persist, L: Layout> Scan<'a, P, L> {
     pub fn new(cells: Cells<'a, P, L>, [start, end]: Bounds<'_, L>) -> Result<Self, P::Error> {
-        let (ends, budget) = ([Cursor::new(), Cursor::new()], cells.geometry.count);
+        let (ends, budget) = ([Cursor::new(), Cursor::new()], cells.array.count);
         let mut scan = Self { cells, ends, budget, done: true };
         let [first, last] = &mut scan.ends;
         cells.seek(first, start, Side::Right)?;

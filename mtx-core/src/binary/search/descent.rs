@@ -54,7 +54,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
             below = select_unpredictable(order.is_gt(), node, below);
             above = select_unpredictable(order.is_gt(), above, node);
             let link = select_unpredictable(order.is_gt(), links >> 32, links) as u32;
-            node = follow(link, self.geometry.count).ok_or_else(|| self.damaged(BAD_LINK, node))?;
+            node = follow(link, self.array.count).ok_or_else(|| self.damaged(BAD_LINK, node))?;
         }
         path.len = depth;
         // A damaged key sends a search the wrong way once and the other way ever after, so it ends as

@@ -26,7 +26,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
         }
         // Hidden from the compiler, which would keep the index beside the offset at every level.
         let at = black_box(self.descend_quickly(key)?);
-        let node = ((at - self.geometry.at(NIL, 0)) / u64::from(CELL)) as u32;
+        let node = ((at - self.array.at(NIL, 0)) / u64::from(CELL)) as u32;
         let entry = unpack(node, self.cell_at(at)?)?;
         (node <= high).then_some(entry)
     }
@@ -34,7 +34,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// The offset of a cell that holds `key`.
     #[inline(always)]
     fn descend_quickly(self, key: &L::Key) -> Option<u64> {
-        let (base, mut link) = (self.geometry.at(NIL, 0), self.top);
+        let (base, mut link) = (self.array.at(NIL, 0), self.top);
         let nil = black_box(base); // for the same reason
         for _ in 0..MAX_DEPTH / 4 {
             for _ in 0..4 {
