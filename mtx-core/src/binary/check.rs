@@ -24,19 +24,13 @@ impl Census {
 
 impl<P: Persist, L: Layout> Cells<'_, P, L> {
     pub fn check(self, root: &Root, tree: Tree, progress: &mut dyn FnMut(u64)) -> Done<P> {
-        if self.reader.load::<Root>(Field::SizeLow.at())? != *root {
-            return Err(Error::damaged(
-                "the root has changed under its owner",
-                Field::SizeLow.at(),
-            ));
+        if self.reader.get::<Root>(0)? != *root {
+            return Err(Field::SizeLow.damaged("the root has changed under its owner"));
         }
         let (space, mut met) = (root.space(), Census::default());
         let entries = self.check_nodes(Some(tree), space, &mut met, progress)?;
         if entries != root[Field::Len] || root[Field::Items] | root[Field::Item] != 0 {
-            return Err(Error::damaged(
-                "the tree does not hold as many nodes as it says",
-                Field::Len.at(),
-            ));
+            return Err(Field::Len.damaged("the tree does not hold as many nodes as it says"));
         }
         self.check_space(space, met)
     }
@@ -62,10 +56,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// Checks that the cells that were `met` in the tree and the free ones are all cells, each once.
     fn check_space(self, space: Space, mut met: Census) -> Done<P> {
         if met.count != space.used.into() {
-            return Err(Error::damaged(
-                "space has leaked: used cells are not in the tree",
-                Field::Used.at(),
-            ));
+            return Err(Field::Used.damaged("space has leaked: used cells are not in the tree"));
         }
         let mut free = space.free;
         for _ in space.used..space.high {
@@ -76,10 +67,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
         (1..=space.high).for_each(|cell| all.add(cell));
         match met == all && free == space.high + 1 {
             true => Ok(()),
-            false => Err(Error::damaged(
-                "space has leaked, or a cell is in two places",
-                Field::Free.at(),
-            )),
+            false => Err(Field::Free.damaged("space has leaked, or a cell is in two places")),
         }
     }
 

@@ -33,9 +33,8 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
 
 impl<L: Layout> TreeMachine<L> {
     fn counted<'a, P: Persist>(&self, medium: &'a P) -> Result<Cells<'a, P, L>, P::Error> {
-        (self.tree == Tree::WeightBalanced)
-            .then(|| self.cells(medium))
-            .ok_or(Error::Invalid(NO_RANKS))
+        let counts = self.tree == Tree::WeightBalanced;
+        if counts { Ok(self.cells(medium)) } else { Err(Error::Invalid(NO_RANKS)) }
     }
 }
 
@@ -70,7 +69,7 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
             if actual < root.size() {
                 return Err(Error::Truncated { expected: root.size(), actual });
             }
-            let impossible = Error::damaged("the pool's size is impossible", Field::SizeLow.at());
+            let impossible = Field::SizeLow.damaged("the pool's size is impossible");
             let array = Array::new::<()>(tree.array.at(1, 0), root.size()).or(Err(impossible))?;
             root.validate(array.count).map(|()| (tree.array, tree.root) = (array, root))
         })

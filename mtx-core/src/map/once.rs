@@ -47,11 +47,9 @@ impl<P: Persist, L: Layout> Once<'_, P, L> {
     }
 
     /// Puts `value`, or removes the key, and says whether there was an `old` value.
-    pub(super) fn set(self, (key, value): Update<'_, L>, old: &mut [u8]) -> Result<bool, P::Error> {
-        let kind = if value.is_some() { Kind::Put } else { Kind::Remove };
-        self.run(kind, L::raw(key, value), old, |map, ticket, old| {
-            map.set(ticket, (key, value), old)
-        })
+    pub(super) fn set(self, set: Update<'_, L>, old: &mut [u8]) -> Result<bool, P::Error> {
+        let kind = if set.1.is_some() { Kind::Put } else { Kind::Remove };
+        self.run(kind, L::raw(set.0, set.1), old, |map, ticket, old| map.set(ticket, set, old))
     }
 }
 

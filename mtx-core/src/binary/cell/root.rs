@@ -2,7 +2,6 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::array::TOP_LINK;
 use super::link::{NIL, follow, index_of, link_to};
 use super::space::Space;
 use crate::engine::ROOT_BYTES;
@@ -34,8 +33,8 @@ pub enum Field {
 }
 
 impl Field {
-    pub const fn at(self) -> u64 {
-        DATA + 4 * self as u64
+    pub fn damaged<E>(self, what: &'static str) -> Error<E> {
+        Error::damaged(what, DATA + 4 * self as u64)
     }
 }
 
@@ -72,7 +71,7 @@ impl Root {
 
         match links && used <= high && high <= cells && free != NIL && free <= high + 1 {
             true => Ok(()),
-            false => Err(Error::damaged("the root's links and counts disagree", TOP_LINK)),
+            false => Err(Field::Top.damaged("the root's links and counts disagree")),
         }
     }
 

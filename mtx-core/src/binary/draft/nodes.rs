@@ -54,13 +54,7 @@ impl<'a, P: Persist, L: Layout> StoredNodes<'a, P, L> {
 
     #[inline]
     fn or<T>(&self, fallback: T, result: Result<T, P::Error>) -> T {
-        match result {
-            Ok(value) => value,
-            Err(error) => {
-                self.note(error);
-                fallback
-            }
-        }
+        result.map_err(|error| self.note(error)).unwrap_or(fallback)
     }
 
     #[cold]

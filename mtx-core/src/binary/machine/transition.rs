@@ -57,14 +57,8 @@ impl Edit {
             | Self::RemoveChain { chain: Chain { head: node, .. }, .. } => {
                 Self::unlink(overlay, node)
             }
-            Self::Receipt { .. }
-            | Self::Overwrite { .. }
-            | Self::Begin { .. }
-            | Self::Release { .. }
-            | Self::Abandon { .. }
-            | Self::Reset {}
-            | Self::Adopt { .. }
-            | Self::Grow { .. } => return None,
+            // The others end their entry's work.
+            _ => return None,
         }))
     }
 
@@ -79,13 +73,9 @@ impl Edit {
             overlay.fault(BAD_ENTRY, item);
         }
         let (old, slot) = (overlay.locate(item), overlay.path.end());
+        let len = overlay.draft.root[Field::Len].wrapping_add(1);
         match (removes != 0, old) {
-            (false, NIL) => Self::Link {
-                slot,
-                node: item,
-                sum,
-                len: overlay.draft.root[Field::Len].wrapping_add(1),
-            },
+            (false, NIL) => Self::Link { slot, node: item, sum, len },
             (false, _) => Self::replace(overlay, item, old, sum, 0),
             (true, NIL) => Self::Release { chain: Chain::of(overlay, item) },
             (true, _) => {
