@@ -2,7 +2,7 @@
 
 use mtx_core::Guarantees;
 
-use crate::region::{Flush, Line};
+use crate::flush::{Flush, Line};
 
 /// How a mapped file is made durable.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -10,6 +10,7 @@
 mod cpu;
 #[cfg(feature = "std")]
 mod file;
+mod flush;
 mod region;
 mod span;
 #[cfg(feature = "std")]
@@ -18,7 +19,8 @@ mod wait;
 pub use cpu::{CacheFlush, Method};
 #[cfg(feature = "std")]
 pub use file::{FileOptions, MappedFile, SharedFile, open_or_create};
-pub use region::{Flush, Line, Region, Uncached};
+pub use flush::{Flush, Line, Uncached};
+pub use region::Region;
 pub use span::AccessError;
 #[cfg(feature = "std")]
 pub use wait::within;

@@ -2,9 +2,8 @@
 
 use core::ptr::{NonNull, copy_nonoverlapping};
 
-use crate::region::{Flush, Line};
+use crate::flush::{Flush, LINE, Line};
 
-pub(crate) const LINE: usize = 64;
 /// An epoch that dirties more lines than this writes some back early, which is always allowed.
 const DIRTY: usize = 32;
 const CLASSES: usize = 32;

@@ -16,7 +16,8 @@ use super::locks::{self, Access};
 use super::name::Name;
 use super::overlay::Original;
 use super::{FileOptions, blocks, descriptor, durability, foreign, mapping};
-use crate::span::{AccessError, LINE, Span};
+use crate::flush::LINE;
+use crate::span::{AccessError, Span};
 use crate::{CacheFlush, Flush, Line, Method};
 
 /// A file or DAX device, mapped into memory. Get one from [`FileOptions`].
