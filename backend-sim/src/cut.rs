@@ -6,41 +6,7 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
 use crate::cache::Dirty;
-use crate::{LINE, Sim};
-
-/// The unit in which a dirty line tears. Each unit keeps its old value or any stored since.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Tear {
-    /// A line is atomic.
-    Line,
-    /// Aligned 8 bytes, as on x86-64.
-    #[default]
-    Eight,
-    /// The first 7 bytes of each 8, and the eighth on its own.
-    Seven,
-    /// Aligned 4 bytes, as on a 32-bit bus.
-    Four,
-    /// Single bytes, as on a serial FRAM.
-    Byte,
-}
-
-impl Tear {
-    /// Every unit.
-    pub const ALL: &'static [Self] =
-        &[Self::Line, Self::Eight, Self::Seven, Self::Four, Self::Byte];
-
-    /// The length of the unit that starts at `start` in a line.
-    fn unit(self, start: usize) -> usize {
-        match self {
-            Self::Line => LINE,
-            Self::Eight => 8,
-            Self::Seven if start.is_multiple_of(8) => 7,
-            Self::Four => 4,
-            Self::Seven | Self::Byte => 1,
-        }
-    }
-}
+use crate::{LINE, Sim, Tear};
 
 /// A unit that a power cut can leave with more than one value.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -72,8 +38,17 @@ pub struct PowerCut {
     values: Vec<u8>,
 }
 
+impl Sim {
+    /// All that a power cut can leave now. A `persist` that the crash fell into has written back
+    /// any part of its lines.
+    pub fn power_cut(&self) -> PowerCut {
+        let visible = Self::start(self.store.clone(), self.cache.emptied(), self.size, self.tear);
+        PowerCut::new(visible, &self.cache.lines, self.tear)
+    }
+}
+
 impl PowerCut {
-    pub(crate) fn new(visible: Sim, lines: &[Dirty], tear: Tear) -> Self {
+    fn new(visible: Sim, lines: &[Dirty], tear: Tear) -> Self {
         let (mut doubts, mut values) = (Vec::with_capacity(32), Vec::with_capacity(512));
         for line in lines {
             let mut at = 0;

@@ -25,11 +25,13 @@ mod cut;
 mod panics;
 mod sim;
 mod store;
+mod tear;
 mod trace;
 
-pub use cut::{Doubt, PowerCut, Tear};
+pub use cut::{Doubt, PowerCut};
 pub use panics::{panic_after, panic_point};
 pub use sim::{Config, Sim, SimError};
+pub use tear::Tear;
 pub use trace::{Counters, Event};
 
 const LINE: usize = 64;

@@ -9,7 +9,7 @@ use mtx_core::{Grow, Guarantees, Persist};
 use crate::cache::Cache;
 use crate::panics::panic_point;
 use crate::store::Store;
-use crate::{Counters, Event, LINE, PowerCut, Tear};
+use crate::{Counters, Event, LINE, Tear};
 
 /// The simulated hardware.
 #[derive(Clone, Copy, Debug)]
@@ -75,9 +75,9 @@ impl Clone for Reads {
 pub struct Sim {
     /// What reads see. The cache knows where the medium differs.
     pub(crate) store: Store,
-    cache: Cache,
-    size: u64,
-    tear: Tear,
+    pub(crate) cache: Cache,
+    pub(crate) size: u64,
+    pub(crate) tear: Tear,
     counters: Counters,
     reads: Reads,
     /// The number of the event that fails, and how.
@@ -98,7 +98,7 @@ impl Sim {
         Self::start(store, Cache::new(cache_lines, seed), size, tear)
     }
 
-    fn start(store: Store, cache: Cache, size: u64, tear: Tear) -> Self {
+    pub(crate) fn start(store: Store, cache: Cache, size: u64, tear: Tear) -> Self {
         Self {
             store,
             cache,
@@ -207,13 +207,6 @@ impl Sim {
         }
         next.cache.lines.iter_mut().for_each(|line| line.ours = false);
         next
-    }
-
-    /// All that a power cut can leave now. A `persist` that the crash fell into has written back
-    /// any part of its lines.
-    pub fn power_cut(&self) -> PowerCut {
-        let visible = Self::start(self.store.clone(), self.cache.emptied(), self.size, self.tear);
-        PowerCut::new(visible, &self.cache.lines, self.tear)
     }
 
     #[inline]
