@@ -8,6 +8,7 @@ mod damage;
 mod exactly_once;
 mod explorer;
 mod golden;
+mod layers;
 mod limits;
 mod model;
 mod mutants;
