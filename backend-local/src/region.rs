@@ -76,4 +76,8 @@ impl<F: Flush> Persist for Region<'_, F> {
     fn prefetch(&self, offset: u64) {
         self.span.prefetch(offset);
     }
+    #[inline(always)]
+    fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
+        self.span.lend(offset, len)
+    }
 }

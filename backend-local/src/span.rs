@@ -54,7 +54,7 @@ impl Span {
     ///
     /// `base` is aligned to a line. Every line that `len` bytes from there touch, and every dirty
     /// line, stays valid for reads, and for writes if any are made, until the span is moved again
-    /// or dropped. No Rust reference points into them.
+    /// or dropped. No Rust reference points into them but those that it lends.
     pub unsafe fn point_at(&mut self, base: NonNull<u8>, len: usize) {
         (self.base, self.len) = (base, len);
     }
@@ -80,6 +80,13 @@ impl Span {
         // SAFETY: `at` checked the range, and `buffer` is a reference, so it lies elsewhere.
         unsafe { copy_nonoverlapping(from.as_ptr(), buffer.as_mut_ptr(), buffer.len()) };
         Ok(())
+    }
+
+    #[inline(always)]
+    pub fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
+        let start = self.at(offset, len).ok()?;
+        // SAFETY: `at` checked the range. Writing and moving the span need `&mut self`.
+        Some(unsafe { core::slice::from_raw_parts(start.as_ptr(), len) })
     }
 
     #[inline(always)]

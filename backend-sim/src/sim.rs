@@ -277,6 +277,16 @@ impl Persist for Sim {
         Ok(())
     }
 
+    /// It counts as a read. One that must fail is left to `read`.
+    #[inline]
+    fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
+        self.admit(offset, len).ok()?;
+        let reads = self.reads.0.load(Relaxed);
+        let bytes = self.store.lend(offset, len).filter(|_| reads != self.failing_read)?;
+        self.reads.0.store(reads + 1, Relaxed);
+        Some(bytes)
+    }
+
     fn write(&mut self, offset: u64, data: &[u8]) -> Result<(), SimError> {
         self.admit(offset, data.len())?;
         if let Err(error) = self.strike() {

@@ -63,9 +63,15 @@ impl Store {
         }
     }
 
+    /// The bytes, if they lie in one page.
+    #[inline]
+    pub fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
+        self.page(offset)[offset as usize % PAGE..].get(..len)
+    }
+
     #[inline]
     pub fn read(&self, offset: u64, buffer: &mut [u8]) {
-        match self.page(offset)[offset as usize % PAGE..].get(..buffer.len()) {
+        match self.lend(offset, buffer.len()) {
             Some(bytes) => buffer.copy_from_slice(bytes),
             None => self.read_pages(offset, buffer),
         }

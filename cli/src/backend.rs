@@ -82,6 +82,10 @@ impl Persist for Backend {
     fn prefetch(&self, offset: u64) {
         self.medium.prefetch(offset);
     }
+    #[inline(always)]
+    fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
+        self.medium.lend(offset, len)
+    }
     fn check_reachable(&self) -> io::Result<()> {
         self.medium.check_reachable()
     }

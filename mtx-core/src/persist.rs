@@ -49,6 +49,14 @@ pub trait Persist {
         let _ = offset;
     }
 
+    /// The `len` bytes at `offset`, as [`read`](Self::read) would give them, if the backend can show
+    /// them in place. On `None`, which is always allowed, the caller reads them.
+    #[inline(always)]
+    fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
+        let _ = (offset, len);
+        None
+    }
+
     /// Fails if the next program to open the medium would not find this one, as when a file was
     /// deleted or replaced. Closing a pool asks.
     fn check_reachable(&self) -> Result<(), Self::Error> {
@@ -97,6 +105,10 @@ impl<P: Persist + ?Sized> Persist for &mut P {
     #[inline(always)]
     fn prefetch(&self, offset: u64) {
         (**self).prefetch(offset);
+    }
+    #[inline(always)]
+    fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
+        (**self).lend(offset, len)
     }
     fn check_reachable(&self) -> Result<(), Self::Error> {
         (**self).check_reachable()

@@ -45,6 +45,8 @@ fn compare<P: Persist<Error: Error + Send + Sync + 'static>>(
 ) -> Verdict {
     let mut found = vec![0xa5; expected.len()];
     backend.read(offset as u64, &mut found)?;
+    let lent = backend.lend(offset as u64, found.len());
+    ensure!(lent.is_none_or(|lent| lent == found), "{when}, `lend` and `read` disagree");
     match found.iter().zip(expected).position(|(found, expected)| found != expected) {
         Some(at) => Err(format!("{when}, byte {} is not what was written", offset + at).into()),
         None => Ok(()),

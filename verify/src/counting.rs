@@ -52,6 +52,10 @@ impl<P: Persist> Persist for Counting<P> {
     fn prefetch(&self, offset: u64) {
         self.inner.prefetch(offset);
     }
+    #[inline(always)]
+    fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
+        self.inner.lend(offset, len)
+    }
     fn check_reachable(&self) -> Result<(), P::Error> {
         self.inner.check_reachable()
     }

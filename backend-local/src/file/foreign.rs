@@ -94,8 +94,8 @@ mod os {
         fd: i32,
     ) -> io::Result<()> {
         let start = map.as_mut_ptr().wrapping_add(part.start).cast();
-        // SAFETY: both callers replace pages of `map` with pages that read the same, and no Rust
-        // reference points into a mapping.
+        // SAFETY: both callers replace pages of `map` with pages that read the same, so
+        // that no reference into them sees a change.
         match unsafe { libc::mmap(start, part.len(), access, flags | libc::MAP_FIXED, fd, 0) } {
             libc::MAP_FAILED => Err(io::Error::last_os_error()),
             _ => Ok(()),

@@ -435,6 +435,10 @@ impl Persist for MappedFile {
     fn prefetch(&self, offset: u64) {
         self.span.prefetch(offset);
     }
+    #[inline(always)]
+    fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
+        self.span.lend(offset, len)
+    }
     fn check_reachable(&self) -> io::Result<()> {
         self.check_current(true)
     }

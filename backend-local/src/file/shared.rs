@@ -228,6 +228,10 @@ impl Persist for SharedFile {
     fn prefetch(&self, offset: u64) {
         self.file.prefetch(offset);
     }
+    #[inline(always)]
+    fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
+        self.turn.as_ref().and_then(|_| self.file.lend(offset, len))
+    }
     fn check_reachable(&self) -> io::Result<()> {
         self.file.check_current(self.turn.is_some())
     }
