@@ -21,6 +21,7 @@
 compile_error!("the pool format is little-endian, and values are stored as they lie in memory");
 
 mod binary;
+mod census;
 mod clients;
 pub mod engine;
 mod entry;

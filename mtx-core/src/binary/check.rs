@@ -2,25 +2,10 @@
 
 use super::cell::{Cells, Field, NIL, Root, Slot, Space, UNBALANCED};
 use super::search::{MAX_DEPTH, Path};
+use crate::census::Census;
 use crate::entry::Sizes;
-use crate::format::checksum;
 use crate::index::{Done, Side};
 use crate::{Error, Layout, Persist, Result, Tree};
-
-/// A set of cells as a count and a sum of hashes. Two sets that agree in both are equal, but for a
-/// chance of 2^-64, so no bitmap is needed to show that each cell is met exactly once.
-#[derive(Default, PartialEq)]
-struct Census {
-    count: u64,
-    sum: u64,
-}
-
-impl Census {
-    fn add(&mut self, cell: u32) {
-        self.count += 1;
-        self.sum = self.sum.wrapping_add(checksum(0, &cell.to_le_bytes()));
-    }
-}
 
 impl<P: Persist, L: Layout> Cells<'_, P, L> {
     pub fn check(self, root: &Root, tree: Tree, progress: &mut dyn FnMut(u64)) -> Done<P> {
