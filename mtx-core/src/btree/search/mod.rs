@@ -1,0 +1,8 @@
+//! Reading a tree: the descent, the proof that a key is absent, and scans.
+
+mod descent;
+mod found;
+mod lookup;
+mod scan;
+
+pub use self::{descent::*, found::*, scan::*};
