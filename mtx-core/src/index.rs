@@ -1,5 +1,6 @@
 //! The seam between a map and its tree.
 
+use core::borrow::Borrow;
 use core::ops::Bound;
 
 use crate::clients::Tag;
@@ -48,6 +49,9 @@ pub type Update<'a, L> = (&'a <L as Layout>::Key, Option<&'a <L as Layout>::Valu
 pub type Feed<'a, L, E> =
     dyn FnMut(&mut dyn FnMut(Update<'_, L>) -> Result<(), E>) -> Result<(), E> + 'a;
 
+/// How many lookups run side by side.
+pub const GROUP: usize = 16;
+
 pub const UNSORTED: &str = "a bulk load needs its keys in strictly ascending order";
 pub const NO_RANKS: &str = "rank and select need a weight-balanced tree";
 
@@ -59,15 +63,15 @@ pub fn unfinished<E>() -> Error<E> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
-    /// The balancing scheme.
+    /// The kind of tree.
     pub tree: Tree,
     /// The number of entries.
     pub len: u64,
     /// The pool's size.
     pub size_bytes: u64,
-    /// The bytes of the cells that new entries can take.
+    /// The bytes of the cells or pages that new entries can take.
     pub free_bytes: u64,
-    /// The size of a cell. A fixed-size entry takes one.
+    /// The size of a cell, of which a fixed-size entry takes one, or of a B+-tree's page.
     pub cell_bytes: u64,
     /// The size of the redo log.
     pub log_bytes: u64,
@@ -82,7 +86,7 @@ pub struct Stats {
 /// A kind of tree in the medium `P`. The map has checked that the journal is sound, and writable
 /// where that is needed, and that entries are within their limits.
 pub trait Index<P: Persist, L: Layout>: Sized {
-    type Entry<'a>: Handle<P>
+    type Entry<'a>: Handle<'a, P>
     where
         P: 'a;
     type Scan<'a>: Advance<P, Entry = Self::Entry<'a>>
@@ -92,7 +96,12 @@ pub trait Index<P: Persist, L: Layout>: Sized {
     type Batch;
 
     /// Writes `header` and an empty tree, whose space begins at `start`.
-    fn create(journal: &mut Journal<P>, header: &Header, start: u64) -> Result<Self, P::Error>;
+    fn create(
+        journal: &mut Journal<P>,
+        header: &Header,
+        start: u64,
+        page_bytes: Option<u32>,
+    ) -> Result<Self, P::Error>;
     /// The tree that `header` names. It must be refreshed before use.
     fn attach(header: &Header, start: u64) -> Result<Self, P::Error>;
     /// Takes up the pool as someone else left it, and finishes their operation.
@@ -105,6 +114,18 @@ pub trait Index<P: Persist, L: Layout>: Sized {
     fn check(&self, medium: &P, progress: &mut dyn FnMut(u64)) -> Result<(), P::Error>;
     /// The quickest way to a small entry. `None` proves nothing.
     fn lookup(&self, medium: &P, key: &L::Key) -> Option<Inline>;
+    /// The same for up to [`GROUP`] keys.
+    fn lookup_many<K: Borrow<L::Key>>(
+        &self,
+        medium: &P,
+        keys: &[K],
+        found: &mut [Option<Inline>; GROUP],
+    ) {
+        found
+            .iter_mut()
+            .zip(keys)
+            .for_each(|(found, key)| *found = self.lookup(medium, key.borrow()));
+    }
     fn find<'a>(&self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Self::Entry<'a>, P>;
     fn scan<'a>(&self, medium: &'a P, bounds: Bounds<'_, L>) -> Result<Self::Scan<'a>, P::Error>;
     fn rank(&self, medium: &P, key: &L::Key) -> Result<u64, P::Error>;
@@ -125,12 +146,16 @@ pub type Done<P> = Result<(), <P as Persist>::Error>;
 pub type Found<T, P> = Result<Option<T>, <P as Persist>::Error>;
 
 /// An entry that was found. A byte string's key has been verified.
-pub trait Handle<P: Persist> {
+pub trait Handle<'a, P: Persist> {
     /// The lengths of a byte string's key and value.
     fn lengths(&self) -> [usize; 2];
-    /// Verifies and reads each part that there is a buffer for, of its length. A fixed-size entry
-    /// is always verified.
+    /// Verifies and reads each part that there is a buffer for, of its length. The key is always
+    /// verified.
     fn read(&self, key: Option<&mut [u8]>, value: Option<&mut [u8]>) -> Done<P>;
+    /// A byte string's value, verified, if it lies in one piece and the medium lends it.
+    fn lend_value(&self) -> Found<&'a [u8], P> {
+        Ok(None)
+    }
 }
 
 /// The entries of a range.

@@ -11,10 +11,22 @@ use crate::binary::cell::{NIL, Slot};
 use crate::binary::machine::{DIAGRAM, Record};
 use crate::format::log::Front;
 use crate::index::Side;
-use crate::{Layout, Persist, Pool, Result, Tree};
+use crate::{Error, Layout, Persist, Pool, Result, Tree};
+#[cfg(feature = "btree")]
+use crate::{engine::Decoder, engine::Step, map::trees::Either};
 
 /// Calls `each` with every transition of a tree's machine. Operations begin and end in `"Clean"`.
 pub fn transitions(tree: Tree, mut each: impl FnMut(&'static str, &'static str)) {
+    if tree == Tree::BTree {
+        // Each operation is one record. Its receipt, if it has one, comes first.
+        each("Clean", "Receipt");
+        for state in ["Keep", "Put", "Clear", "Flip", "Strike", "Link", "Crown", "Grow"] {
+            let starts = [("Clean", state != "Keep"), ("Receipt", state != "Grow")];
+            starts.into_iter().filter(|start| start.1).for_each(|(from, _)| each(from, state));
+            each(state, "Clean");
+        }
+        return;
+    }
     let rows = || DIAGRAM.iter().chain(tree.diagram());
     let is_alias = |name| matches!(name, "linked" | "unlinked");
     for &(from, targets) in rows().filter(|row| !is_alias(row.0)) {
@@ -48,6 +60,10 @@ pub fn logged<P: Persist>(
         older.map(|older| (Age::Older, older)).into_iter().chain([(Age::Newest, newest)])
     {
         Record(record.step).iter().for_each(|step| each(age, step.name()));
+        #[cfg(feature = "btree")]
+        if let Some(step) = crate::btree::record::Record::decode(&mut Decoder::new(&record.step)) {
+            each(age, step.edit.name());
+        }
     }
     Ok(())
 }
@@ -73,18 +89,53 @@ pub struct Node {
     pub red: bool,
 }
 
-/// The nodes of `pool` in key order, so that they pair up with its entries.
+/// The nodes of `pool` in key order, so that they pair up with its entries. A B+-tree has none.
 pub fn nodes<P: Persist, L: Layout>(
     pool: &Pool<P, L>,
 ) -> Result<impl Iterator<Item = Result<Node, P::Error>>, P::Error> {
     let colored = pool.stats()?.tree == Tree::RedBlack;
+    let no_nodes = || Error::Invalid("a B+-tree has pages, and no nodes");
+    if pool.stats()?.tree == Tree::BTree {
+        return Err(no_nodes());
+    }
     let mut entries = pool.scan([Unbounded; 2])?;
     Ok(core::iter::from_fn(move || {
         entries.step(Side::Right, |found| {
+            #[cfg(feature = "btree")]
+            let Either::Binary(found) = found else { return Err(no_nodes()) };
             let (cells, id) = (found.cells, found.node);
             let child = |side| cells.child(Slot::new(id, side)).map(|id| (id != NIL).then_some(id));
             let red = colored && cells.mark(id)? == RED;
             Ok(Node { id, children: [child(Side::Left)?, child(Side::Right)?], red })
         })
     }))
+}
+
+/// A page's place in a B+-tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Page {
+    /// Its number.
+    pub id: u32,
+    /// The inner page above it.
+    pub parent: Option<u32>,
+    /// How many entries it has, if it is a leaf.
+    pub entries: Option<u64>,
+}
+
+/// Calls `each` with the pages of a B+-tree: a parent before its children, and leaves in key order.
+#[cfg(feature = "btree")]
+pub fn pages<P: Persist, L: Layout>(
+    pool: &Pool<P, L>,
+    mut each: impl FnMut(Page),
+) -> Result<(), P::Error> {
+    let Either::BTree(tree) = &pool.tree else {
+        return Err(Error::Invalid("only a B+-tree has pages"));
+    };
+    let pages = tree.pages(pool.medium()?);
+    pages.walk(tree.top, |visit| {
+        let entries = visit.leaf.map(|_| pages.entries(visit.page)).transpose()?;
+        each(Page { id: visit.page, parent: visit.parent, entries });
+        Ok(())
+    })
 }

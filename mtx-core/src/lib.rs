@@ -10,8 +10,8 @@
 //! The layers, from the bottom:
 //!
 //! 1. `persist`, `error`, `format`, `engine`, `lock`: the medium, the log, and running a machine.
-//! 2. `entry`, `clients`, `tree`, `index`: what any map needs. `index` is the seam to a tree.
-//! 3. `binary`: the binary trees.
+//! 2. `entry`, `clients`, `census`, `tree`, `index`: what any map needs. `index` is the seam to a tree.
+//! 3. `binary` and `btree`: the trees. Neither imports the other.
 //! 4. `map`: the maps that users call.
 //! 5. `share`, `inspect`.
 #![no_std]
@@ -21,6 +21,8 @@
 compile_error!("the pool format is little-endian, and values are stored as they lie in memory");
 
 mod binary;
+#[cfg(feature = "btree")]
+mod btree;
 mod census;
 mod clients;
 pub mod engine;

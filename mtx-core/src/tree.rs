@@ -1,6 +1,6 @@
 //! The kinds of tree.
 
-/// How a map keeps its balance. It is chosen at creation.
+/// The tree that holds a map. It is chosen at creation.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Tree {
@@ -11,24 +11,32 @@ pub enum Tree {
     Avl,
     /// Weight-balanced: more writes, and it answers `rank` and `select`.
     WeightBalanced,
+    /// A B+-tree: the fastest. It needs this crate's feature `btree`, which the backends that use
+    /// `std` turn on.
+    BTree,
 }
 
 impl Tree {
-    /// Every scheme.
+    /// The three binary trees.
     pub const ALL: &'static [Self] = &[Self::RedBlack, Self::Avl, Self::WeightBalanced];
 
-    /// `"rb"`, `"avl"` or `"wb"`.
+    /// Every tree. Later releases may add to it.
+    pub const EVERY: &'static [Self] =
+        &[Self::RedBlack, Self::Avl, Self::WeightBalanced, Self::BTree];
+
+    /// `"rb"`, `"avl"`, `"wb"` or `"btree"`.
     pub const fn name(self) -> &'static str {
         match self {
             Self::RedBlack => "rb",
             Self::Avl => "avl",
             Self::WeightBalanced => "wb",
+            Self::BTree => "btree",
         }
     }
 
-    /// The scheme with this [`name`](Self::name).
+    /// The tree with this [`name`](Self::name).
     pub fn from_name(name: &str) -> Option<Self> {
-        Self::ALL.iter().copied().find(|tree| tree.name() == name)
+        Self::EVERY.iter().copied().find(|tree| tree.name() == name)
     }
 }
 

@@ -49,7 +49,12 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
         P: 'a;
     type Batch = Items;
 
-    fn create(journal: &mut Journal<P>, header: &Header, start: u64) -> Result<Self, P::Error> {
+    fn create(
+        journal: &mut Journal<P>,
+        header: &Header,
+        start: u64,
+        _: Option<u32>,
+    ) -> Result<Self, P::Error> {
         let (mut tree, size) = (Index::<P, L>::attach(header, start)?, journal.backend.size());
         let Self { array, root, .. } = &mut tree;
         (*array, *root) = (Array::new(start, size)?, Root::empty(size));
@@ -58,8 +63,11 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
     }
 
     fn attach(header: &Header, start: u64) -> Result<Self, P::Error> {
-        let tree = Tree::from_name(header.structure()).ok_or(Error::WrongType)?;
-        Ok(Self::new(tree, Array::empty(start)))
+        match Tree::from_name(header.structure()) {
+            None => Err(Error::WrongType),
+            Some(Tree::BTree) => Err(Error::Invalid("a B+-tree needs mtx-core's feature `btree`")),
+            Some(tree) => Ok(Self::new(tree, Array::empty(start))),
+        }
     }
 
     fn refresh(&mut self, journal: &mut Journal<P>, may_write: bool) -> Done<P> {

@@ -150,7 +150,7 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
             key: key_piece,
             payload: Piece::Given(if overflow > 0 { bytes_of(&link) } else { value }),
         };
-        if let Some(open) = &open
+        if let Some(open) = open.as_ref().filter(|_| !splits)
             && let Ok(head) = open.head::<L>(key)
             && let Some(flip) = self.stage_put(open, spot.index, replaced, head, &item)?
         {
@@ -203,7 +203,8 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
         let Some(&parent) = spot.path.turns().last() else {
             // Damaged entries are not counted in a small leaf's load, and must stay for salvage.
             let sound = !L::SMALL || pages.small(leaf, &mut None)?.survey().1;
-            return Ok((load == 0 && sound).then_some(Edit::Crown { top: NIL, height: 0 }));
+            let empty = || self.retire(leaf, true).map(|()| Edit::Crown { top: NIL, height: 0 });
+            return (load == 0 && sound).then(empty).transpose();
         };
         let side = parent.sibling();
         let Some(index) = parent.beside(side) else { return Ok(None) };

@@ -9,7 +9,7 @@ use crate::clients::{Tag, row_at};
 use crate::engine::{Decoder, Encoder, Machine, Reader, Step, Writer};
 use crate::entry::{Inline, Sizes};
 use crate::index::{Done, Found};
-use crate::{Grow, Layout, Persist, Result};
+use crate::{Layout, Persist, Result};
 
 /// The tree's part of the state line.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Pod, Zeroable)]

@@ -17,6 +17,8 @@ bitflags::bitflags! {
         const BYTE_STRINGS = 1;
         /// There is a table of clients' results.
         const RECEIPTS = 1 << 1;
+        /// The tree is a B+-tree, in pages.
+        const PAGES = 1 << 2;
     }
 }
 
@@ -99,6 +101,19 @@ impl Header {
             Fields { magic, version, features, size, structure, key, value, checksum: 0 };
         fields.checksum = fields.sum();
         Self(fields)
+    }
+
+    /// The same for a tree whose pages have 2^`shift` bytes, which ends the structure's name.
+    #[cfg(feature = "btree")]
+    pub(crate) fn with_pages(&self, shift: u8) -> Self {
+        let mut fields = Fields { features: self.0.features | Features::PAGES.bits(), ..self.0 };
+        fields.structure.name[27] = shift;
+        Self(Fields { checksum: fields.sum(), ..fields })
+    }
+
+    #[cfg(feature = "btree")]
+    pub(crate) fn page_shift(&self) -> u8 {
+        self.0.structure.name[27]
     }
 
     /// Reads and validates the header. It writes nothing and needs no lock.

@@ -4,7 +4,7 @@ use core::borrow::Borrow;
 
 use super::once::Once;
 use super::pool::Pool;
-use super::trees::AnyBatch;
+use super::trees::AnyTree;
 use crate::clients::{Kind, Ticket, issue, print};
 use crate::entry::Sizes;
 use crate::index::Index;
@@ -18,7 +18,7 @@ use crate::{Error, Layout, Persist, Result};
 pub struct Batch<'a, P: Persist, L: Layout> {
     pool: &'a mut Pool<P, L>,
     ticket: Option<Ticket>,
-    staged: AnyBatch,
+    staged: <AnyTree<L> as Index<P, L>>::Batch,
     items: u32,
     failed: bool,
     /// Whether a name stands for the items when a retry is recognised.

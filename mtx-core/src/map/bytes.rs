@@ -1,5 +1,6 @@
 //! Maps of byte strings.
 
+use core::borrow::Borrow;
 use core::ops::{Bound, RangeBounds};
 
 use super::once::{Once, Receipt};
@@ -15,27 +16,41 @@ pub type BytesMap<P> = Pool<P, Bytes>;
 /// One entry of a [`BytesMap`].
 pub struct Entry<'a, P>(AnyEntry<'a, P, Bytes>);
 
-impl<P: Persist> Entry<'_, P> {
+impl<'a, P: Persist> Entry<'a, P> {
     /// The key's length.
+    #[inline]
     pub fn key_len(&self) -> usize {
         self.0.lengths()[0]
     }
 
     /// The value's length.
+    #[inline]
     pub fn value_len(&self) -> usize {
         self.0.lengths()[1]
     }
 
     /// Reads the key into the start of `buffer`, and returns that part.
+    #[inline]
     pub fn key<'b>(&self, buffer: &'b mut [u8]) -> Result<&'b [u8], P::Error> {
         let key = start_of(buffer, self.key_len())?;
         self.0.read(Some(key), None).map(|()| &*key)
     }
 
     /// Reads the value into the start of `buffer`, and returns that part.
+    #[inline]
     pub fn value<'b>(&self, buffer: &'b mut [u8]) -> Result<&'b [u8], P::Error> {
         let value = start_of(buffer, self.value_len())?;
         self.0.read(None, Some(value)).map(|()| &*value)
+    }
+
+    /// The value where it lies, with no copy, if the backend [lends](Persist::lend) its bytes and
+    /// the value is within one page of a B+-tree. Otherwise as [`value`](Self::value).
+    #[inline]
+    pub fn value_ref<'b>(&self, buffer: &'b mut [u8]) -> Result<&'b [u8], P::Error>
+    where
+        'a: 'b,
+    {
+        self.0.lend_value()?.map_or_else(|| self.value(buffer), Ok)
     }
 }
 
@@ -52,11 +67,33 @@ impl<P> core::fmt::Debug for Entry<'_, P> {
 
 impl<P: Persist> BytesMap<P> {
     /// Reads the value of `key` into the start of `buffer`, and returns that part.
+    #[inline]
     pub fn get<'b>(&self, key: &[u8], buffer: &'b mut [u8]) -> Result<Option<&'b [u8]>, P::Error> {
         self.entry(key)?.map(|entry| entry.value(buffer)).transpose()
     }
 
+    /// As [`get`](Self::get), with no copy where [`Entry::value_ref`] needs none.
+    #[inline]
+    pub fn get_ref<'b>(
+        &'b self,
+        key: &[u8],
+        buffer: &'b mut [u8],
+    ) -> Result<Option<&'b [u8]>, P::Error> {
+        self.entry(key)?.map(|entry| entry.value_ref(buffer)).transpose()
+    }
+
+    /// Puts the entry of each of `keys` at the same place in `entries`, which must be as long. In a
+    /// large B+-tree this is faster than one `entry` after another, as the cache misses overlap.
+    pub fn get_many<'a>(
+        &'a self,
+        keys: &[impl Borrow<[u8]>],
+        entries: &mut [Option<Entry<'a, P>>],
+    ) -> Result<(), P::Error> {
+        self.look_up(keys, entries, |key, _| self.entry(key))
+    }
+
     /// The entry with `key`, for a caller that needs the value's length first.
+    #[inline]
     pub fn entry(&self, key: &[u8]) -> Result<Option<Entry<'_, P>>, P::Error> {
         Ok(self.find(Target::Key(key))?.map(Entry))
     }
@@ -131,12 +168,14 @@ pub struct Entries<'a, P>(Fused<'a, P, Bytes>);
 impl<'a, P: Persist> Iterator for Entries<'a, P> {
     type Item = Result<Entry<'a, P>, P::Error>;
 
+    #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         self.0.step(Side::Right, |found| Ok(Entry(found)))
     }
 }
 
 impl<P: Persist> DoubleEndedIterator for Entries<'_, P> {
+    #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
         self.0.step(Side::Left, |found| Ok(Entry(found)))
     }

@@ -8,6 +8,7 @@ use super::once::{Once, Receipt};
 use super::pool::Pool;
 use super::range::Fused;
 use crate::clients::{Kind, Ticket, issue};
+use crate::entry::Inline;
 use crate::index::{Handle, Index, Side, Target};
 use crate::{Error, Fixed, Persist, Plain, Result};
 
@@ -23,7 +24,12 @@ fn value_of<V: Pod, E>(read: impl FnOnce(&mut [u8]) -> Result<bool, E>) -> Resul
 }
 
 #[inline(always)]
-fn pair<P: Persist, K: Plain, V: Plain>(found: impl Handle<P>) -> Result<(K, V), P::Error> {
+fn small_value<K, V: Pod>(entry: &Inline) -> V {
+    bytemuck::pod_read_unaligned(&entry[size_of::<K>()..][..size_of::<V>()])
+}
+
+#[inline(always)]
+fn pair<'a, P: Persist, K: Plain, V: Plain>(found: impl Handle<'a, P>) -> Result<(K, V), P::Error> {
     let mut pair = <(K, V)>::zeroed();
     found.read(Some(bytes_of_mut(&mut pair.0)), Some(bytes_of_mut(&mut pair.1)))?;
     Ok(pair)
@@ -35,10 +41,17 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
     pub fn get(&self, key: &K) -> Result<Option<V>, P::Error> {
         match self.tree.lookup(self.medium()?, key) {
             None => self.get_with_care(key),
-            Some(entry) => {
-                Ok(Some(bytemuck::pod_read_unaligned(&entry[size_of::<K>()..][..size_of::<V>()])))
-            }
+            Some(entry) => Ok(Some(small_value::<K, V>(&entry))),
         }
+    }
+
+    /// Puts the value of each of `keys` at the same place in `values`, which must be as long. In a
+    /// large B+-tree this is faster than one `get` after another, as the cache misses overlap.
+    pub fn get_many(&self, keys: &[K], values: &mut [Option<V>]) -> Result<(), P::Error> {
+        self.look_up(keys, values, |key, entry| match entry {
+            Some(entry) => Ok(Some(small_value::<K, V>(&entry))),
+            None => self.get_with_care(key),
+        })
     }
 
     /// Proves that a key is absent, or finds out what is wrong.

@@ -2,11 +2,13 @@
 
 mod batch;
 mod bytes;
+#[cfg(feature = "btree")]
+mod either;
 mod fixed;
 mod once;
 mod pool;
 mod range;
-mod trees;
+pub(crate) mod trees;
 
 pub use batch::Batch;
 pub use bytes::{BytesMap, Entries, Entry};

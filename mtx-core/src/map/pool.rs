@@ -1,12 +1,14 @@
 //! What every map can do, whatever its entries: create, open, measure, check, grow, close.
 
+use core::borrow::Borrow;
+
 use super::range::Fused;
 use super::trees::{AnyEntry, AnyTree};
 use crate::clients::{Clients, Ticket, issue, row_at, row_bytes};
 use crate::engine::Journal;
-use crate::entry::Sizes;
+use crate::entry::{Inline, Sizes};
 use crate::format::{Features, Header, TypeName};
-use crate::index::{Bounds, Found, Handle, Index, Target, Update, unfinished};
+use crate::index::{Bounds, Found, GROUP, Handle, Index, Target, Update, unfinished};
 use crate::{Error, Grow, Layout, Persist, Result, Stats, Tree};
 
 /// What is chosen when a pool is created. A bare [`Tree`] converts into it.
@@ -14,10 +16,11 @@ use crate::{Error, Grow, Layout, Persist, Result, Stats, Tree};
 pub struct Options {
     tree: Tree,
     clients: Option<u16>,
+    page_bytes: Option<u32>,
 }
 
 impl Options {
-    /// Sets the balancing scheme. The default is red-black.
+    /// Sets the kind of tree. The default is red-black.
     #[must_use]
     pub fn tree(self, tree: Tree) -> Self {
         Self { tree, ..self }
@@ -28,6 +31,16 @@ impl Options {
     #[must_use]
     pub fn clients(self, clients: u16) -> Self {
         Self { clients: Some(clients), ..self }
+    }
+
+    /// Sets the size of a B+-tree's pages: a power of two from 512 to 65,536. Entries of up to 16
+    /// bytes always have pages of 256, and a long fixed-size key gets pages that hold it.
+    ///
+    /// The default is 4,096, or 512 in a very small pool. Below 4,096, a byte string's key is limited
+    /// to half a page less 80 bytes.
+    #[must_use]
+    pub fn page_bytes(self, page_bytes: u32) -> Self {
+        Self { page_bytes: Some(page_bytes), ..self }
     }
 }
 
@@ -61,12 +74,12 @@ impl<P: Persist, L: Layout> Pool<P, L> {
                 "a fixed-size key has at most 64 KiB and a value 512 KiB: use a BytesMap",
             ));
         }
-        let (Options { tree: kind, clients }, size) = (options.into(), backend.size());
+        let (Options { tree: kind, clients, page_bytes }, size) = (options.into(), backend.size());
         let clients = clients.unwrap_or((size / 16 / row_bytes::<L>()).min(64) as u16);
         let features = if clients > 0 { L::FEATURES | Features::RECEIPTS } else { L::FEATURES };
         let header = Header::new(size, features, TypeName::new(kind.name(), 0), L::TYPES, clients);
         let mut journal = Journal::new(backend);
-        let tree = AnyTree::create(&mut journal, &header, start::<L>(clients))?;
+        let tree = AnyTree::create(&mut journal, &header, start::<L>(clients), page_bytes)?;
         Ok(Self { journal, tree, clients })
     }
 
@@ -117,6 +130,27 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     #[inline]
     pub(super) fn find(&self, target: Target<'_, L::Key>) -> Found<AnyEntry<'_, P, L>, P> {
         self.tree.find(self.medium()?, target)
+    }
+
+    /// Starts the lookups of `keys` side by side, and has `finish` make each one's result.
+    #[inline]
+    pub(super) fn look_up<K: Borrow<L::Key>, T>(
+        &self,
+        keys: &[K],
+        results: &mut [T],
+        finish: impl Fn(&L::Key, Option<Inline>) -> Result<T, P::Error>,
+    ) -> Result<(), P::Error> {
+        if keys.len() != results.len() {
+            return Err(Error::Invalid("there must be one place for each key's result"));
+        }
+        for (keys, results) in keys.chunks(GROUP).zip(results.chunks_mut(GROUP)) {
+            let mut found = [None; GROUP];
+            self.tree.lookup_many(self.medium()?, keys, &mut found);
+            for ((key, result), found) in keys.iter().zip(results).zip(found) {
+                *result = finish(key.borrow(), found)?;
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn scan(&self, bounds: Bounds<'_, L>) -> Result<Fused<'_, P, L>, P::Error> {

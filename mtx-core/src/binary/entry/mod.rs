@@ -99,7 +99,7 @@ impl<'a, P: Persist, L: Layout> Node<'a, P, L> {
     }
 }
 
-impl<P: Persist, L: Layout> Handle<P> for Node<'_, P, L> {
+impl<'a, P: Persist, L: Layout> Handle<'a, P> for Node<'a, P, L> {
     fn lengths(&self) -> [usize; 2] {
         [self.lengths.key(), self.lengths.value()]
     }

@@ -12,7 +12,7 @@ use crate::btree::page::{
 };
 use crate::btree::space::Builder;
 use crate::entry::{Inline, Sizes};
-use crate::index::{Handle, Side};
+use crate::index::Side;
 use crate::{Layout, Persist, Result};
 
 impl<P: Persist, L: Layout> Builder<'_, P, L> {

@@ -6,9 +6,7 @@ use core::cmp::Ordering;
 use twox_hash::XxHash3_64;
 
 use super::shape::Pages;
-use crate::clients::Stored;
 use crate::entry::Sizes;
-use crate::index::Handle;
 use crate::{Layout, Persist, Result};
 
 /// Checksums take this many bytes at a time, each piece seeded with the last one's result. It is

@@ -5,7 +5,7 @@ use super::link::{BAD_LINK, follow};
 use super::shape::{Pages, Shape};
 use super::slotted::Cell;
 use crate::entry::Sizes;
-use crate::index::{Done, Found, Handle};
+use crate::index::{Done, Found};
 use crate::{Error, Layout, Persist, Result};
 
 const LINK: usize = size_of::<u64>();

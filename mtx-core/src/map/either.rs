@@ -1,0 +1,186 @@
+//! One of two trees, chosen by a pool's header.
+
+use core::borrow::Borrow;
+
+use crate::clients::Tag;
+use crate::engine::Journal;
+use crate::entry::Inline;
+use crate::format::Header;
+use crate::index::{
+    Advance, Bounds, Done, Feed, Found, GROUP, Handle, Index, Side, Target, Update,
+};
+use crate::{Error, Grow, Layout, Persist, Result, Stats, Tree};
+
+pub enum Either<A, B> {
+    Binary(A),
+    BTree(B),
+}
+
+/// Evaluates `$body` with `$inner` bound to what `$either` holds, and `$wrap` to its variant.
+macro_rules! forward {
+    ($either:expr, $inner:ident => $body:expr) => {
+        match $either {
+            Either::Binary($inner) => $body,
+            Either::BTree($inner) => $body,
+        }
+    };
+    ($either:expr, $inner:ident, $wrap:ident => $body:expr) => {
+        match $either {
+            Either::Binary($inner) => {
+                let $wrap = Either::Binary;
+                $body
+            }
+            Either::BTree($inner) => {
+                let $wrap = Either::BTree;
+                $body
+            }
+        }
+    };
+}
+
+const MISMATCH: &str = "the batch belongs to another tree";
+
+impl<P: Persist, L: Layout, A: Index<P, L>, B: Index<P, L>> Index<P, L> for Either<A, B> {
+    type Entry<'a>
+        = Either<A::Entry<'a>, B::Entry<'a>>
+    where
+        P: 'a;
+    type Scan<'a>
+        = Either<A::Scan<'a>, B::Scan<'a>>
+    where
+        P: 'a;
+    type Batch = Either<A::Batch, B::Batch>;
+
+    fn create(
+        journal: &mut Journal<P>,
+        header: &Header,
+        start: u64,
+        page_bytes: Option<u32>,
+    ) -> Result<Self, P::Error> {
+        match header.structure() == Tree::BTree.name() {
+            false => A::create(journal, header, start, page_bytes).map(Self::Binary),
+            true => B::create(journal, header, start, page_bytes).map(Self::BTree),
+        }
+    }
+
+    fn attach(header: &Header, start: u64) -> Result<Self, P::Error> {
+        match header.structure() == Tree::BTree.name() {
+            false => A::attach(header, start).map(Self::Binary),
+            true => B::attach(header, start).map(Self::BTree),
+        }
+    }
+
+    fn refresh(&mut self, journal: &mut Journal<P>, may_write: bool) -> Done<P> {
+        forward!(self, tree => tree.refresh(journal, may_write))
+    }
+
+    fn grow(&mut self, journal: &mut Journal<P>, size: u64) -> Done<P>
+    where
+        P: Grow,
+    {
+        forward!(self, tree => tree.grow(journal, size))
+    }
+
+    #[inline(always)]
+    fn stats(&self, medium: &P, clients: u16) -> Stats {
+        forward!(self, tree => tree.stats(medium, clients))
+    }
+
+    fn check(&self, medium: &P, progress: &mut dyn FnMut(u64)) -> Done<P> {
+        forward!(self, tree => tree.check(medium, progress))
+    }
+
+    #[inline(always)]
+    fn lookup(&self, medium: &P, key: &L::Key) -> Option<Inline> {
+        forward!(self, tree => tree.lookup(medium, key))
+    }
+
+    #[inline]
+    fn lookup_many<K: Borrow<L::Key>>(
+        &self,
+        medium: &P,
+        keys: &[K],
+        found: &mut [Option<Inline>; GROUP],
+    ) {
+        forward!(self, tree => tree.lookup_many(medium, keys, found));
+    }
+
+    #[inline(always)]
+    fn find<'a>(&self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Self::Entry<'a>, P> {
+        forward!(self, tree, wrap => Ok(tree.find(medium, target)?.map(wrap)))
+    }
+
+    #[inline]
+    fn scan<'a>(&self, medium: &'a P, bounds: Bounds<'_, L>) -> Result<Self::Scan<'a>, P::Error> {
+        forward!(self, tree, wrap => tree.scan(medium, bounds).map(wrap))
+    }
+
+    fn rank(&self, medium: &P, key: &L::Key) -> Result<u64, P::Error> {
+        forward!(self, tree => tree.rank(medium, key))
+    }
+
+    #[inline(always)]
+    fn locate(&mut self, medium: &P, key: &L::Key, old: &mut [u8]) -> Result<bool, P::Error> {
+        forward!(self, tree => tree.locate(medium, key, old))
+    }
+
+    #[inline(always)]
+    fn update(&mut self, journal: &mut Journal<P>, tag: Tag, update: Update<'_, L>) -> Done<P> {
+        forward!(self, tree => tree.update(journal, tag, update))
+    }
+
+    fn batch(&self, medium: &P) -> Self::Batch {
+        forward!(self, tree, wrap => wrap(tree.batch(medium)))
+    }
+
+    fn add(&self, journal: &mut Journal<P>, to: &mut Self::Batch, item: Update<'_, L>) -> Done<P> {
+        match (self, to) {
+            (Self::Binary(tree), Either::Binary(to)) => tree.add(journal, to, item),
+            (Self::BTree(tree), Either::BTree(to)) => tree.add(journal, to, item),
+            _ => Err(Error::Invalid(MISMATCH)),
+        }
+    }
+
+    fn commit(&mut self, journal: &mut Journal<P>, tag: Tag, batch: Self::Batch) -> Done<P> {
+        match (self, batch) {
+            (Self::Binary(tree), Either::Binary(batch)) => tree.commit(journal, tag, batch),
+            (Self::BTree(tree), Either::BTree(batch)) => tree.commit(journal, tag, batch),
+            _ => Err(Error::Invalid(MISMATCH)),
+        }
+    }
+
+    fn load(
+        &mut self,
+        journal: &mut Journal<P>,
+        len: u64,
+        feed: &mut Feed<L, P::Error>,
+    ) -> Done<P> {
+        forward!(self, tree => tree.load(journal, len, feed))
+    }
+}
+
+impl<'a, P: Persist, A: Handle<'a, P>, B: Handle<'a, P>> Handle<'a, P> for Either<A, B> {
+    #[inline(always)]
+    fn lengths(&self) -> [usize; 2] {
+        forward!(self, entry => entry.lengths())
+    }
+
+    #[inline(always)]
+    fn read(&self, key: Option<&mut [u8]>, value: Option<&mut [u8]>) -> Done<P> {
+        forward!(self, entry => entry.read(key, value))
+    }
+
+    #[inline(always)]
+    fn lend_value(&self) -> Found<&'a [u8], P> {
+        forward!(self, entry => entry.lend_value())
+    }
+}
+
+impl<P: Persist, A: Advance<P>, B: Advance<P>> Advance<P> for Either<A, B> {
+    type Entry = Either<A::Entry, B::Entry>;
+
+    #[inline(always)]
+    fn advance(&mut self, side: Side) -> Found<Self::Entry, P> {
+        forward!(self, scan, wrap => Ok(scan.advance(side)?.map(wrap)))
+    }
+}
