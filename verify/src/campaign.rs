@@ -6,12 +6,12 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread;
 
 use mtx_backend_sim::{Config, Sim, Tear};
-use mtx_core::{Bytes, Options, Pool, Tree};
+use mtx_core::{Bytes, Pool, Tree};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 
-use crate::maps::{CLIENTS, Large, Model, Small, Specimen, life, perform, random_script};
+use crate::maps::{Large, Model, Small, Specimen, life, options, perform, random_script};
 use crate::{Explorer, Failure, Report, Schedule, Verdict};
 
 /// The cases are dealt into this many shares, so that no result depends on the number of cores.
@@ -75,8 +75,11 @@ impl Campaign {
 
     fn case(&self, number: u64, task: Task<'_>) -> Result<Report, Failure> {
         let mut rng = SmallRng::seed_from_u64(self.seed.rotate_left(32) ^ number);
-        let tree = self.tree.unwrap_or(Tree::ALL[number as usize % Tree::ALL.len()]);
+        let tree = self.tree.unwrap_or(Tree::EVERY[number as usize % Tree::EVERY.len()]);
         let result = match rng.random_range(0..10) {
+            0..4 if tree == Tree::BTree => run_case::<Bytes>(&mut rng, tree, 1 << 16, task),
+            4..6 if tree == Tree::BTree => run_case::<Large>(&mut rng, tree, 1 << 16, task),
+            _ if tree == Tree::BTree => run_case::<Small>(&mut rng, tree, 1 << 16, task),
             0 => run_case::<Bytes>(&mut rng, tree, 16384, task),
             1 => run_case::<Large>(&mut rng, tree, 4096, task),
             _ => run_case::<Small>(&mut rng, tree, 4096, task),
@@ -118,9 +121,18 @@ fn run_case<L: Specimen>(
 }
 
 fn prepare<L: Specimen>(rng: &mut SmallRng, tree: Tree, size: u64) -> Verdict<(Sim, Model)> {
-    let (mut memory, keys) = (Sim::new(size), rng.random_range(1..=16));
-    let mut pool = Pool::<_, L>::create(&mut memory, Options::from(tree).clients(CLIENTS))?;
-    for mut op in random_script(rng, 2 * keys as usize, keys, false) {
+    let (mut memory, paged) = (Sim::new(size), tree == Tree::BTree);
+    let keys = rng.random_range(1..=if paged { 48 } else { 16 });
+    let mut pool = Pool::<_, L>::create(&mut memory, options(tree))?;
+    if paged && rng.random_ratio(1, 6) {
+        // Full pages, about to gain a level or just past it. The script's keys are at the low end.
+        let level = L::TALL;
+        for key in (0..rng.random_range(level - 2..level + 8)).rev() {
+            L::set(&mut pool, None, 2 * key, Some(key))?;
+        }
+    }
+    let warm_up = rng.random_range(0..=2 * keys as usize);
+    for mut op in random_script(rng, warm_up, keys, false) {
         op.client = None;
         perform(&mut pool, &op, 0)?;
     }

@@ -5,7 +5,7 @@ mod script;
 mod specimen;
 
 pub use model::{Model, advance, judge, life, perform};
-pub use script::{Action, CLIENTS, Op, random_script};
+pub use script::{Action, CLIENTS, Op, options, random_script};
 pub use specimen::{Large, Small, Specimen};
 
 /// A backend whose errors fit in a [`Verdict`](crate::Verdict).

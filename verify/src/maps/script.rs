@@ -1,9 +1,15 @@
 //! Operations on a map, in numbers.
 
+use mtx_core::{Options, Tree};
 use rand::Rng;
 
 /// How many clients a script's tags name.
 pub const CLIENTS: u16 = 3;
+
+/// The options of a pool for scripts. With small pages, few keys make a tall B+-tree.
+pub fn options(tree: Tree) -> Options {
+    Options::from(tree).clients(CLIENTS).page_bytes(512)
+}
 
 #[derive(Clone, Debug)]
 pub enum Action {

@@ -20,6 +20,9 @@ pub trait Specimen: Layout {
     type OwnedKey: Borrow<Self::Key>;
     type OwnedValue: Borrow<Self::Value>;
 
+    /// About how many entries, put in order, give a B+-tree its second level of inner pages.
+    const TALL: u64;
+
     fn key(number: u64) -> Self::OwnedKey;
     fn value(number: u64) -> Self::OwnedValue;
 
@@ -41,6 +44,8 @@ pub trait Specimen: Layout {
 impl<V: Plain> Specimen for Fixed<u64, V> {
     type OwnedKey = u64;
     type OwnedValue = V;
+
+    const TALL: u64 = if size_of::<V>() <= 8 { 229 } else { 45 };
 
     fn key(number: u64) -> u64 {
         number
@@ -92,6 +97,8 @@ impl<V: Plain> Specimen for Fixed<u64, V> {
 impl Specimen for Bytes {
     type OwnedKey = Vec<u8>;
     type OwnedValue = Vec<u8>;
+
+    const TALL: u64 = 20;
 
     /// The keys share a prefix, so that comparing them crosses into their second cell.
     fn key(number: u64) -> Vec<u8> {
