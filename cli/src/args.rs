@@ -290,7 +290,7 @@ fn one_of<T: Copy + Send + Sync>(
 }
 
 fn tree() -> impl TypedValueParser<Value = Tree> {
-    one_of(Tree::ALL, Tree::name)
+    one_of(Tree::EVERY, Tree::name)
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {

@@ -38,11 +38,11 @@ pub fn local(path: &Path, tree: Tree, keys: u64, common: &Common) -> Outcome<Val
             4,
         ));
     }
-    let (mut map, method) =
-        common.file().prefault(true).create(&scratch, 4096 + keys * 32, |file| {
-            let method = file.method().name();
-            Ok((Map::create(Counting::new(file), Options::from(tree).clients(0))?, method))
-        })?;
+    let size = if tree == Tree::BTree { 16384 + keys * 48 } else { 4096 + keys * 32 };
+    let (mut map, method) = common.file().prefault(true).create(&scratch, size, |file| {
+        let method = file.method().name();
+        Ok((Map::create(Counting::new(file), Options::from(tree).clients(0))?, method))
+    })?;
     // The mapping keeps the file, and nothing is left if this is interrupted.
     std::fs::remove_file(&scratch)?;
     let bar = progress(3 * keys, "measuring");
@@ -69,8 +69,9 @@ pub fn remote(
 
     let mut guard = shared.write(wait())?;
     let stats = guard.stats()?;
+    let entry_bytes = if stats.tree == Tree::BTree { 48 } else { stats.cell_bytes };
     if stats.len > 0
-        || stats.free_bytes / stats.cell_bytes < keys
+        || stats.free_bytes / entry_bytes < keys
         || tree.is_some_and(|tree| tree != stats.tree)
     {
         let (tree, len) = (stats.tree, stats.len);

@@ -28,9 +28,40 @@ pub fn machine(tree: Tree, output: &mut Output) -> Outcome {
 
 pub fn tree<L: Kind>(pool: &Pool<Backend, L>, hex: bool, output: &mut Output) -> Outcome {
     output.line("digraph pool {\n  ordering=out;")?;
+    match pool.stats()?.tree {
+        Tree::BTree => pages(pool, hex, output)?,
+        _ => nodes(pool, hex, output)?,
+    }
+    output.line("}")
+}
+
+fn label<L: Kind>(key: &L::Datum, hex: bool) -> String {
+    escape(&L::show(key, hex)).replace('\\', "\\\\").replace('"', "\\\"")
+}
+
+/// A leaf shows its keys, one to a line.
+fn pages<L: Kind>(pool: &Pool<Backend, L>, hex: bool, output: &mut Output) -> Outcome {
+    let (mut pages, mut pairs) = (Vec::new(), L::range(pool, None, None)?);
+    inspect::pages(pool, |page| pages.push(page))?;
+    for page in pages {
+        let keys = pairs.by_ref().take(page.entries.unwrap_or(0) as usize);
+        let keys = keys.map(|pair| Ok(label::<L>(&pair?.0, hex))).collect::<Outcome<Vec<_>>>()?;
+        let shape = if page.entries.is_some() { "box" } else { "point" };
+        output.line(format_args!(
+            "  p{} [shape={shape}, label=\"{}\"];",
+            page.id,
+            keys.join("\\n")
+        ))?;
+        page.parent
+            .map_or(Ok(()), |parent| output.line(format_args!("  p{parent} -> p{};", page.id)))?;
+    }
+    Ok(())
+}
+
+fn nodes<L: Kind>(pool: &Pool<Backend, L>, hex: bool, output: &mut Output) -> Outcome {
     for (node, pair) in inspect::nodes(pool)?.zip(L::range(pool, None, None)?) {
         let (node, (key, _)) = (node?, pair?);
-        let label = escape(&L::show(&key, hex)).replace('\\', "\\\\").replace('"', "\\\"");
+        let label = label::<L>(&key, hex);
         let color = if node.red { ", color=red, fontcolor=red" } else { "" };
         output.line(format_args!("  n{} [label=\"{label}\"{color}];", node.id))?;
         for (child, port) in node.children.into_iter().zip(["sw", "se"]) {
@@ -39,5 +70,5 @@ pub fn tree<L: Kind>(pool: &Pool<Backend, L>, hex: bool, output: &mut Output) ->
             })?;
         }
     }
-    output.line("}")
+    Ok(())
 }
