@@ -59,13 +59,13 @@ impl Contender {
 
     /// The first case has every flush method. PMDK's maps take only integer keys.
     fn all(case: Case, first: bool, flush: Method) -> Vec<Self> {
-        let mut all: Vec<_> = Tree::ALL.iter().map(|&tree| Self::Mtx(tree, flush)).collect();
+        let mut all: Vec<_> = Tree::EVERY.iter().map(|&tree| Self::Mtx(tree, flush)).collect();
         if first {
-            all.extend([Tree::RedBlack, Tree::Avl].map(|tree| Self::Mtx(tree, Method::None)));
+            all.extend([Tree::BTree, Tree::RedBlack].map(|tree| Self::Mtx(tree, Method::None)));
             let others = [Method::Clflushopt, Method::Clflush, Method::Movnti, Method::Msync];
             let others =
                 others.into_iter().filter(|&method| method != flush && method.is_available());
-            all.extend(others.map(|method| Self::Mtx(Tree::RedBlack, method)));
+            all.extend(others.map(|method| Self::Mtx(Tree::BTree, method)));
         }
         let peers =
             peers::IN_C.into_iter().filter(|peer| !(case.bytes && peer.starts_with("pmdk")));
@@ -125,7 +125,7 @@ fn main() -> Verdict {
             && case.keys >= main.keys
             && case == (Case { keys: case.keys, ..main })
         {
-            for &tree in Tree::ALL {
+            for &tree in Tree::EVERY {
                 let anatomy = in_scratch(&arguments.scratch, |path| {
                     ours::anatomy(path, case.keys, tree, flush)
                 })?;

@@ -34,12 +34,14 @@ impl Store for BytesMap<MappedFile> {
         Ok(BytesMap::insert(self, &key_bytes(key), &value_bytes(key)).map(drop)?)
     }
     fn get(&mut self, key: u64) -> Verdict<u64> {
-        Ok(number(BytesMap::get(self, &key_bytes(key), &mut [0; 100])?.ok_or("a key is missing")?))
+        Ok(number(
+            BytesMap::get_ref(self, &key_bytes(key), &mut [0; 100])?.ok_or("a key is missing")?,
+        ))
     }
     fn scan(&mut self, key: u64) -> Verdict<u64> {
         let mut entries = self.range(&key_bytes(key)[..]..)?.take(SCAN as usize);
         entries.try_fold(0, |sum: u64, entry| {
-            Ok(sum.wrapping_add(number(entry?.value(&mut [0; 100])?)))
+            Ok(sum.wrapping_add(number(entry?.value_ref(&mut [0; 100])?)))
         })
     }
     fn remove(&mut self, key: u64) -> Verdict<bool> {
@@ -47,9 +49,16 @@ impl Store for BytesMap<MappedFile> {
     }
 }
 
+fn size(case: Case, tree: Tree) -> u64 {
+    match (tree, case.bytes) {
+        (Tree::BTree, bytes) => (1 << 17) + case.keys * if bytes { 256 } else { 40 },
+        (_, bytes) => 8192 + case.keys * if bytes { 168 } else { 32 },
+    }
+}
+
 pub fn run(path: &Path, case: Case, tree: Tree, method: Method) -> Verdict<[Option<Timing>; 5]> {
     let (options, timed) = (FileOptions::new().method(method).prefault(true), case.timed(u64::MAX));
-    let size = 8192 + case.keys * if case.bytes { 168 } else { 32 };
+    let size = size(case, tree);
     match case.bytes {
         true => workload::run(
             &mut options.create(path, size, |file| BytesMap::create(file, tree))?,
@@ -107,9 +116,10 @@ pub struct Anatomy {
 }
 
 pub fn anatomy(path: &Path, keys: u64, tree: Tree, method: Method) -> Verdict<Anatomy> {
-    let file = FileOptions::new().method(method).create(path, 8192 + keys * 32, Ok)?;
+    let case = Case { keys, ascending: false, bytes: false };
+    let file = FileOptions::new().method(method).create(path, size(case, tree), Ok)?;
     let mut backend = ByState { file, counts: BTreeMap::new() };
-    let [inserts, _, removes] = Case { keys, ascending: false, bytes: false }.orders();
+    let [inserts, _, removes] = case.orders();
     let phase = |map: &mut Map<&mut ByState, u64, u64>, order: &[u64], insert: bool| {
         let before = map.backend().counts.clone();
         for &key in order {
