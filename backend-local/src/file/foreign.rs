@@ -46,7 +46,7 @@ pub use os::{cover_holes, uncover};
 mod os {
     use std::os::fd::AsRawFd;
 
-    use memmap2::MmapRaw;
+    use crate::file::mapping::Mapping;
     use rustix::fs::{SeekFrom, seek};
 
     use super::{File, io};
@@ -56,7 +56,7 @@ mod os {
 
     /// Puts read-only zeros in place of the holes in `map`, and says whether there were any. On
     /// tmpfs, reading a hole through the file's own pages would fill it.
-    pub fn cover_holes(map: &MmapRaw, file: &File) -> io::Result<bool> {
+    pub fn cover_holes(map: &Mapping, file: &File) -> io::Result<bool> {
         let (page, len) = (rustix::param::page_size(), map.len() as u64);
         let (mut at, mut covered) = (0, false);
         for _ in 0..MOST_HOLES {
@@ -81,19 +81,19 @@ mod os {
     }
 
     /// Undoes [`cover_holes`], at the same address.
-    pub fn uncover(map: &MmapRaw, file: &File, read_only: bool) -> io::Result<()> {
+    pub fn uncover(map: &Mapping, file: &File, read_only: bool) -> io::Result<()> {
         let access = libc::PROT_READ | if read_only { 0 } else { libc::PROT_WRITE };
         replace(map, 0..map.len(), access, libc::MAP_SHARED, file.as_raw_fd())
     }
 
     fn replace(
-        map: &MmapRaw,
+        map: &Mapping,
         part: std::ops::Range<usize>,
         access: i32,
         flags: i32,
         fd: i32,
     ) -> io::Result<()> {
-        let start = map.as_mut_ptr().wrapping_add(part.start).cast();
+        let start = map.start().wrapping_add(part.start).cast();
         // SAFETY: both callers replace pages of `map` with pages that read the same, so
         // that no reference into them sees a change.
         match unsafe { libc::mmap(start, part.len(), access, flags | libc::MAP_FIXED, fd, 0) } {
@@ -105,15 +105,15 @@ mod os {
 
 #[cfg(not(target_os = "linux"))]
 mod os {
-    use memmap2::MmapRaw;
+    use crate::file::mapping::Mapping;
 
     use super::{File, io};
 
-    pub fn cover_holes(_: &MmapRaw, _: &File) -> io::Result<bool> {
+    pub fn cover_holes(_: &Mapping, _: &File) -> io::Result<bool> {
         Ok(false)
     }
 
-    pub fn uncover(_: &MmapRaw, _: &File, _: bool) -> io::Result<()> {
+    pub fn uncover(_: &Mapping, _: &File, _: bool) -> io::Result<()> {
         Ok(())
     }
 }

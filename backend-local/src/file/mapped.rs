@@ -7,12 +7,12 @@ use std::ptr::NonNull;
 use std::sync::atomic::{Ordering, compiler_fence};
 use std::sync::{Arc, OnceLock};
 
-use memmap2::MmapRaw;
 use mtx_core::format::LOCK_AREA;
 use mtx_core::{Grow, Guarantees, Persist};
 
 use super::fork::{Lineage, Pass};
 use super::locks::{self, Access};
+use super::mapping::Mapping;
 use super::name::Name;
 use super::overlay::Original;
 use super::{FileOptions, blocks, descriptor, durability, foreign, mapping};
@@ -28,7 +28,7 @@ pub struct MappedFile {
     pub(super) span: Span,
     pub(super) file: File,
     /// `None` for an empty file.
-    map: Option<MmapRaw>,
+    map: Option<Mapping>,
     options: FileOptions,
     sync: Sync,
     guarantees: Guarantees,
@@ -159,7 +159,7 @@ impl MappedFile {
         }
         let mut dax = device;
         if len > 0 {
-            let (map, synchronous) = mapping::map(&mapped.file, len, options.read_only)?;
+            let (map, synchronous) = Mapping::new(&mapped.file, len, options.read_only, options.prefault)?;
             let covered =
                 mapped.foreign && !synchronous && foreign::cover_holes(&map, &mapped.file)?;
             mapped.switch_to(map, limit.unwrap_or(len))?;
@@ -218,8 +218,8 @@ impl MappedFile {
     }
 
     /// Maps `len` bytes beside the present mapping, and as durably.
-    fn map_again(&self, file: &File, len: u64) -> io::Result<MmapRaw> {
-        let (map, synchronous) = mapping::map(file, len, self.options.read_only)?;
+    fn map_again(&self, file: &File, len: u64) -> io::Result<Mapping> {
+        let (map, synchronous) = Mapping::new(file, len, self.options.read_only, self.options.prefault)?;
         let needed = self.dax && matches!(self.sync, Sync::Cache(_));
         if needed && !synchronous && self.file.metadata()?.is_file() {
             return Err(io::Error::other("the enlarged file could not be mapped with MAP_SYNC"));
@@ -228,12 +228,12 @@ impl MappedFile {
     }
 
     /// Goes on with the first `usable` bytes of `map`.
-    fn switch_to(&mut self, map: MmapRaw, usable: u64) -> io::Result<()> {
-        let base = NonNull::new(map.as_mut_ptr()).ok_or(io::ErrorKind::OutOfMemory)?;
+    fn switch_to(&mut self, map: Mapping, usable: u64) -> io::Result<()> {
+        let base = NonNull::new(map.start()).ok_or(io::ErrorKind::OutOfMemory)?;
         if let (Sync::Kernel { start, end }, Some(old)) = (&mut self.sync, &self.map)
             && start < end
         {
-            let moved = |address: usize| address - old.as_ptr().addr() + base.addr().get();
+            let moved = |address: usize| address - old.start().addr() + base.addr().get();
             (*start, *end) = (moved(*start), moved(*end));
         }
         // SAFETY: a mapping starts at a page and covers whole pages. It never shrinks, so dirty
@@ -288,7 +288,7 @@ impl MappedFile {
             }
             let _ = self.uncover();
         }
-        self.map.as_ref().map_or(std::ptr::null_mut(), MmapRaw::as_mut_ptr)
+        self.map.as_ref().map_or(std::ptr::null_mut(), Mapping::start)
     }
 
     #[inline(always)]
@@ -366,7 +366,7 @@ impl MappedFile {
         if let Some(file) = reopened {
             claim(&file)?;
             // The old mapping would keep the old locks alive.
-            if let Some(len) = self.map.as_ref().map(MmapRaw::len) {
+            if let Some(len) = self.map.as_ref().map(Mapping::len) {
                 self.switch_to(self.map_again(&file, len as u64)?, self.size())?;
             }
             self.file = file;
@@ -378,8 +378,8 @@ impl MappedFile {
     #[inline(never)]
     fn msync(&mut self, start: usize, end: usize) -> io::Result<()> {
         if let Some(map) = self.map.as_ref().filter(|_| start < end) {
-            let offset = start - map.as_ptr().addr();
-            let mut synced = map.flush_range(offset, (end - start).min(map.len() - offset));
+            let offset = start - map.start().addr();
+            let mut synced = map.sync(offset, (end - start).min(map.len() - offset));
             // There `msync` stops at the drive's cache, and this is `F_FULLFSYNC`.
             if cfg!(target_vendor = "apple") {
                 synced = synced.and_then(|()| self.file.sync_data());
@@ -419,7 +419,7 @@ impl Persist for MappedFile {
         self.writable()?;
         self.span.cas(offset, expected, new, &mut self.sync).map_err(refused)
     }
-    #[inline]
+    #[inline(always)]
     fn persist(&mut self) -> io::Result<()> {
         self.check_sound()?;
         match &mut self.sync {

@@ -25,13 +25,47 @@ pub fn length(file: &File) -> io::Result<u64> {
     Err(io::Error::new(io::ErrorKind::InvalidData, "not a pool: neither a file nor a DAX device"))
 }
 
-/// Maps `len` bytes, and says whether the mapping is DAX: one that a cache flush makes durable.
-pub fn map(file: &File, len: u64, read_only: bool) -> io::Result<(MmapRaw, bool)> {
-    let mut options = MmapOptions::new();
-    options.len(len.try_into().map_err(|_| io::ErrorKind::FileTooLarge)?);
-    let map = if read_only { options.map_raw_read_only(file)? } else { options.map_raw(file)? };
-    let dax = os::make_synchronous(&map, file, read_only)?;
-    Ok((map, dax))
+const HUGE_PAGE: usize = 2 << 20;
+
+/// A file's bytes in memory.
+#[derive(Debug)]
+pub struct Mapping {
+    /// The addresses that it owns. The file begins `skip` bytes into them.
+    raw: MmapRaw,
+    skip: usize,
+    len: usize,
+    /// Whether it lies so that huge pages can back it.
+    huge: bool,
+}
+
+impl Mapping {
+    /// Maps `len` bytes, and says whether the mapping is DAX: one that a cache flush makes durable.
+    ///
+    /// With `prefaults`, a file in RAM will get huge pages, which spare a lookup most misses of the
+    /// TLB. On a disk they would make each sync write 2 MiB.
+    pub fn new(file: &File, len: u64, read_only: bool, prefaults: bool) -> io::Result<(Self, bool)> {
+        let len: usize = len.try_into().map_err(|_| io::ErrorKind::FileTooLarge)?;
+        let huge = prefaults && len >= HUGE_PAGE && os::is_on_tmpfs(file);
+        let mut options = MmapOptions::new();
+        options.len(len.saturating_add(if huge { HUGE_PAGE } else { 0 }));
+        let raw = if read_only { options.map_raw_read_only(file)? } else { options.map_raw(file)? };
+        let skip = if huge { raw.as_ptr().addr().wrapping_neg() % HUGE_PAGE } else { 0 };
+        let map = Self { raw, skip, len, huge };
+        let dax = os::map_anew(&map, file, read_only)?;
+        Ok((map, dax))
+    }
+
+    pub fn start(&self) -> *mut u8 {
+        self.raw.as_mut_ptr().wrapping_add(self.skip)
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn sync(&self, offset: usize, len: usize) -> io::Result<()> {
+        self.raw.flush_range(self.skip + offset, len)
+    }
 }
 
 pub use os::prefault;
@@ -42,45 +76,60 @@ mod os {
     use std::io;
     use std::os::fd::AsRawFd;
 
-    use memmap2::{Advice, MmapRaw};
+    use super::Mapping;
 
-    /// Maps the file again with `MAP_SYNC`, which `memmap2` cannot ask for, if it allows that.
-    pub fn make_synchronous(map: &MmapRaw, file: &File, read_only: bool) -> io::Result<bool> {
+    /// Maps the file again where `memmap2` cannot: at a huge page, or with `MAP_SYNC` if the file
+    /// allows that. Says whether it does.
+    pub fn map_anew(map: &Mapping, file: &File, read_only: bool) -> io::Result<bool> {
         let protection = libc::PROT_READ | if read_only { 0 } else { libc::PROT_WRITE };
         let (flags, fd) = (libc::MAP_SHARED_VALIDATE | libc::MAP_SYNC, file.as_raw_fd());
         // SAFETY: the trial goes where the kernel likes, and is unmapped unused. It comes first
         // because a failed `MAP_FIXED` may leave a hole. The second call replaces only `map`'s own
-        // pages, which nothing points into yet, with the same pages of the same file.
+        // pages, which nothing points into yet, with pages of the same file.
         unsafe {
             let trial = libc::mmap(std::ptr::null_mut(), map.len(), protection, flags, fd, 0);
-            if trial == libc::MAP_FAILED {
+            let dax = trial != libc::MAP_FAILED;
+            if dax {
+                libc::munmap(trial, map.len());
+            } else if map.skip == 0 {
                 return Ok(false);
             }
-            libc::munmap(trial, map.len());
-            let fixed = flags | libc::MAP_FIXED;
-            match libc::mmap(map.as_mut_ptr().cast(), map.len(), protection, fixed, fd, 0) {
+            let fixed = if dax { flags } else { libc::MAP_SHARED } | libc::MAP_FIXED;
+            match libc::mmap(map.start().cast(), map.len(), protection, fixed, fd, 0) {
                 libc::MAP_FAILED => Err(io::Error::last_os_error()),
-                _ => Ok(true),
+                _ => Ok(dax),
             }
         }
     }
 
-    pub fn prefault(map: &MmapRaw, read_only: bool) {
-        // Kernels before 5.14 refuse, and pages then fault in as they are used.
-        let _ = map.advise(if read_only { Advice::PopulateRead } else { Advice::PopulateWrite });
+    pub fn is_on_tmpfs(file: &File) -> bool {
+        rustix::fs::fstatfs(file).is_ok_and(|system| system.f_type as u32 == libc::TMPFS_MAGIC as u32)
+    }
+
+    /// Kernels before 5.14 refuse, and pages then fault in as they are used. Those before 6.1 make
+    /// no huge pages.
+    pub fn prefault(map: &Mapping, read_only: bool) {
+        const MADV_COLLAPSE: i32 = 25;
+        let populate = if read_only { libc::MADV_POPULATE_READ } else { libc::MADV_POPULATE_WRITE };
+        let collapse = [MADV_COLLAPSE, populate].into_iter().filter(|_| map.huge);
+        for advice in [populate].into_iter().chain(collapse) {
+            // SAFETY: the range is the mapping's, and neither advice changes what it holds.
+            unsafe { libc::madvise(map.start().cast(), map.len(), advice) };
+        }
     }
 }
 
 #[cfg(not(target_os = "linux"))]
 mod os {
-    use std::fs::File;
-    use std::io;
+    use super::{File, Mapping, io};
 
-    use memmap2::MmapRaw;
-
-    pub fn make_synchronous(_: &MmapRaw, _: &File, _: bool) -> io::Result<bool> {
+    pub fn map_anew(_: &Mapping, _: &File, _: bool) -> io::Result<bool> {
         Ok(false)
     }
 
-    pub fn prefault(_: &MmapRaw, _: bool) {}
+    pub fn is_on_tmpfs(_: &File) -> bool {
+        false
+    }
+
+    pub fn prefault(_: &Mapping, _: bool) {}
 }
