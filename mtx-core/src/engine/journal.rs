@@ -77,15 +77,17 @@ impl<P: Persist> Journal<P> {
     }
 
     /// Runs the operation that begins with `first`. It is durable on return.
-    #[inline]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
     pub fn run<M: Machine>(&mut self, machine: &mut M, first: M::Step) -> Result<(), P::Error> {
         self.writable()?;
-        self.guarded(Status::Idle, |journal| {
-            if core::mem::take(&mut journal.staged) {
-                journal.backend.persist()?;
-            }
-            journal.finish(machine, first)
-        })
+        self.status = Status::Running;
+        let fenced = if core::mem::take(&mut self.staged) { self.backend.persist() } else { Ok(()) };
+        let result = match fenced {
+            Ok(()) => self.finish(machine, first),
+            Err(error) => Err(error.into()),
+        };
+        self.status = if result.is_ok() { Status::Idle } else { Status::Poisoned };
+        result
     }
 
     #[inline]
@@ -101,6 +103,7 @@ impl<P: Persist> Journal<P> {
     }
 
     /// The loop of both normal running and recovery.
+    #[cfg_attr(target_pointer_width = "64", inline(always))] // so a known step is encoded in registers
     pub(super) fn finish<M: Machine>(
         &mut self,
         machine: &mut M,
@@ -127,7 +130,7 @@ impl<P: Persist> Journal<P> {
         }
     }
 
-    #[inline]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
     pub(super) fn show_progress(&mut self) -> Result<(), P::Error> {
         let word = StateWord::running(self.sequence, self.state);
         Ok(self.backend.write(StateWord::WORD, bytes_of(&word))?)

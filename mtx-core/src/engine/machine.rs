@@ -110,19 +110,19 @@ pub struct Writer<'a, P>(pub(crate) &'a mut P);
 
 impl<P: Persist> Writer<'_, P> {
     /// Stores `value` at `offset`. An offset out of range is reported as damage.
-    #[inline]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
     pub fn set<T: Pod>(&mut self, offset: u64, value: T) -> Result<(), P::Error> {
         self.write(offset, bytes_of(&value))
     }
 
     /// Stores `data` at `offset`.
-    #[inline]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
     pub fn write(&mut self, offset: u64, data: &[u8]) -> Result<(), P::Error> {
         self.store(offset.saturating_add(DATA), data)
     }
 
     /// As [`write`](Self::write), at an offset from the pool's start.
-    #[inline]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
     pub(crate) fn store(&mut self, at: u64, data: &[u8]) -> Result<(), P::Error> {
         self.0.write(at, data).map_err(|error| blame(self.0, at, data.len(), error))
     }

@@ -29,12 +29,12 @@ impl Encoder {
     }
 
     /// Appends a value. A step that grows beyond [`STEP_BYTES`] is refused when it is run.
-    #[inline]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
     pub fn put<T: Pod>(&mut self, value: T) {
         self.put_bytes(bytes_of(&value));
     }
 
-    #[inline]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
     fn put_bytes(&mut self, bytes: &[u8]) {
         match self.bytes.get_mut(self.len..self.len + bytes.len()) {
             Some(place) => {
@@ -57,7 +57,7 @@ impl Encoder {
     }
 
     /// Appends `step` if it fits. If it does not, nothing more will.
-    #[inline]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
     pub(crate) fn append(&mut self, step: &impl Step) -> bool {
         let start = self.len;
         step.encode(self);
@@ -157,7 +157,7 @@ macro_rules! steps {
         }
 
         impl $crate::engine::Step for $name {
-            #[inline]
+            #[cfg_attr(target_pointer_width = "64", inline(always))]
             fn encode(&self, output: &mut $crate::engine::Encoder) {
                 match *self {
                     $(Self::$variant { $($field),* } => {
