@@ -159,7 +159,8 @@ impl MappedFile {
         }
         let mut dax = device;
         if len > 0 {
-            let (map, synchronous) = Mapping::new(&mapped.file, len, options.read_only, options.prefault)?;
+            let (map, synchronous) =
+                Mapping::new(&mapped.file, len, options.read_only, options.prefault)?;
             let covered =
                 mapped.foreign && !synchronous && foreign::cover_holes(&map, &mapped.file)?;
             mapped.switch_to(map, limit.unwrap_or(len))?;
@@ -219,7 +220,8 @@ impl MappedFile {
 
     /// Maps `len` bytes beside the present mapping, and as durably.
     fn map_again(&self, file: &File, len: u64) -> io::Result<Mapping> {
-        let (map, synchronous) = Mapping::new(file, len, self.options.read_only, self.options.prefault)?;
+        let (map, synchronous) =
+            Mapping::new(file, len, self.options.read_only, self.options.prefault)?;
         let needed = self.dax && matches!(self.sync, Sync::Cache(_));
         if needed && !synchronous && self.file.metadata()?.is_file() {
             return Err(io::Error::other("the enlarged file could not be mapped with MAP_SYNC"));

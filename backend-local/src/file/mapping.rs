@@ -43,12 +43,18 @@ impl Mapping {
     ///
     /// With `prefaults`, a file in RAM will get huge pages, which spare a lookup most misses of the
     /// TLB. On a disk they would make each sync write 2 MiB.
-    pub fn new(file: &File, len: u64, read_only: bool, prefaults: bool) -> io::Result<(Self, bool)> {
+    pub fn new(
+        file: &File,
+        len: u64,
+        read_only: bool,
+        prefaults: bool,
+    ) -> io::Result<(Self, bool)> {
         let len: usize = len.try_into().map_err(|_| io::ErrorKind::FileTooLarge)?;
         let huge = prefaults && len >= HUGE_PAGE && os::is_on_tmpfs(file);
         let mut options = MmapOptions::new();
         options.len(len.saturating_add(if huge { HUGE_PAGE } else { 0 }));
-        let raw = if read_only { options.map_raw_read_only(file)? } else { options.map_raw(file)? };
+        let raw =
+            if read_only { options.map_raw_read_only(file)? } else { options.map_raw(file)? };
         let skip = if huge { raw.as_ptr().addr().wrapping_neg() % HUGE_PAGE } else { 0 };
         let map = Self { raw, skip, len, huge };
         let dax = os::map_anew(&map, file, read_only)?;
@@ -103,7 +109,8 @@ mod os {
     }
 
     pub fn is_on_tmpfs(file: &File) -> bool {
-        rustix::fs::fstatfs(file).is_ok_and(|system| system.f_type as u32 == libc::TMPFS_MAGIC as u32)
+        rustix::fs::fstatfs(file)
+            .is_ok_and(|system| system.f_type as u32 == libc::TMPFS_MAGIC as u32)
     }
 
     /// Kernels before 5.14 refuse, and pages then fault in as they are used. Those before 6.1 make

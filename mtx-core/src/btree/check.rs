@@ -1,7 +1,7 @@
 //! Verifies a whole tree and its free space, in constant memory.
 
 use super::page::{
-    Chain, DEAD, Extent, NIL, Open, PREFIX, Pages, Piece, SLOTS, UNBOUNDED, UNIT, birth_of,
+    Chain, DEAD, Extent, NIL, Open, PREFIX, Pages, Piece, SLOTS, Sorted, UNBOUNDED, UNIT, birth_of,
     cell_size, head_of, slot_offset,
 };
 use super::record::Root;
@@ -10,7 +10,7 @@ use super::space::Space;
 use super::tree::{BTree, Mode};
 use crate::census::Census;
 use crate::engine::Reader;
-use crate::entry::{Inline, Sizes};
+use crate::entry::Sizes;
 use crate::format::DATA;
 use crate::index::{Done, Side};
 use crate::{Error, Layout, Persist, Result};
@@ -48,7 +48,7 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
     /// How many entries a leaf has.
     pub fn entries(self, leaf: u32) -> Result<u64, P::Error> {
         if L::SMALL {
-            return Ok(self.sorted(leaf, 0, &mut [Inline::default(); SLOTS])? as u64);
+            return Ok(self.sorted(leaf, 0, &mut Sorted::default())? as u64);
         }
         let open = self.open_verified(leaf, true)?;
         (0..open.count())
@@ -78,7 +78,7 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
         };
         let mut ordered = ascends(fences[0], fences[1])?;
         if L::SMALL {
-            let live = self.small(leaf, &mut None)?.survey().0;
+            let live = self.small(leaf, &mut None)?.live().0;
             let key = |slot| Extent {
                 at: self.shape.at(leaf) + slot_offset(slot) as u64,
                 len: L::KEY_BYTES,

@@ -4,8 +4,8 @@ use bytemuck::bytes_of;
 
 use super::build::{Cells, Item};
 use super::page::{
-    Cell, CellHeader, Chain, NIL, Piece, SLOTS, Shape, UNBOUNDED, cell_weight, compare_small,
-    digest,
+    Cell, CellHeader, Chain, NIL, Piece, SLOTS, Shape, Sorted, UNBOUNDED, cell_weight,
+    compare_small, digest,
 };
 use super::record::Edit;
 use super::restructure::Replacement;
@@ -42,8 +42,7 @@ impl Spot {
         match entry {
             _ if !L::SMALL || leaf == NIL => None,
             Some(entry) => (self.index < SLOTS).then_some(Edit::Put { leaf, slot, entry }),
-            None => (!shape.is_light(self.live.count_ones() as usize - 1))
-                .then_some(Edit::Clear { leaf, slot }),
+            None => (!shape.is_light(self.count - 1)).then_some(Edit::Clear { leaf, slot }),
         }
     }
 }
@@ -104,7 +103,7 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
     ) -> Result<Edit, P::Error> {
         let (pages, leaf) = (self.pages(), spot.path.leaf);
         self.admit(&spot.path, (leaf == NIL).into(), leaf != NIL)?;
-        let (mut entries, mut sorted) = ([entry; SLOTS + 1], [entry; SLOTS]);
+        let (mut entries, mut sorted) = ([entry; SLOTS + 1], Sorted::default());
         let (len, bounds) = match leaf {
             NIL => (0, UNBOUNDED),
             _ => (pages.sorted(leaf, 0, &mut sorted)?, pages.bounds(leaf)?),
@@ -175,7 +174,7 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
     pub fn remove(&mut self, spot: &Spot) -> Result<Edit, P::Error> {
         let leaf = spot.path.leaf;
         let (load, plain) = if L::SMALL {
-            (spot.live.count_ones() as usize - 1, Edit::Clear { leaf, slot: spot.index as u8 })
+            (spot.count - 1, Edit::Clear { leaf, slot: spot.index as u8 })
         } else {
             let open = self.pages().open(leaf)?;
             let cell = self.pages().cell(&open, spot.index)?;
@@ -201,18 +200,15 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
     fn merge(&mut self, spot: &Spot, load: usize) -> Found<Edit, P> {
         let (pages, leaf) = (self.pages(), spot.path.leaf);
         let Some(&parent) = spot.path.turns().last() else {
-            // Damaged entries are not counted in a small leaf's load, and must stay for salvage.
-            let sound = !L::SMALL || pages.small(leaf, &mut None)?.survey().1;
             let empty = || self.retire(leaf, true).map(|()| Edit::Crown { top: NIL, height: 0 });
-            return (load == 0 && sound).then(empty).transpose();
+            return (load == 0).then(empty).transpose();
         };
         let side = parent.sibling();
         let Some(index) = parent.beside(side) else { return Ok(None) };
         let sibling = pages.child(parent.page, index)?;
+        pages.prefetch(sibling);
         let fits = match L::SMALL {
-            true => {
-                load + pages.small(sibling, &mut None)?.survey().0.count_ones() as usize <= SLOTS
-            }
+            true => load + pages.small(sibling, &mut None)?.live().1 <= SLOTS,
             false => load + pages.open(sibling)?.load() <= self.shape.capacity(),
         };
         if !fits {
@@ -225,11 +221,11 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
         }
         let new = if L::SMALL {
             let (mut entries, mut sorted, mut len) =
-                ([Inline::default(); 2 * SLOTS], [Inline::default(); SLOTS], 0);
+                ([Inline::default(); 2 * SLOTS], Sorted::default(), 0);
             for page in [left, right] {
                 let count =
                     pages.sorted(page, u32::from(page == leaf) << spot.index, &mut sorted)?;
-                entries[len..][..SLOTS].copy_from_slice(&sorted);
+                entries[len..][..SLOTS].copy_from_slice(&sorted[..SLOTS]);
                 len += count;
             }
             self.small_leaves(&entries[..len], [low, high], None)?

@@ -130,7 +130,11 @@ impl<L: Layout> Machine for Shape<L> {
         if let Some((client, row)) = record.tag {
             writer.store(row_at::<L>(client), bytes_of(&row.stored(client)))?;
         }
-        record.edit.write(*self, |at, data| writer.store(at, data))?;
+        record.edit.write(
+            *self,
+            #[inline(always)]
+            |at, data| writer.store(at, data),
+        )?;
         match record.edit {
             Edit::Crown { top, height } => {
                 writer.set(Root::HEIGHT, height)?;

@@ -81,7 +81,8 @@ impl<P: Persist> Journal<P> {
     pub fn run<M: Machine>(&mut self, machine: &mut M, first: M::Step) -> Result<(), P::Error> {
         self.writable()?;
         self.status = Status::Running;
-        let fenced = if core::mem::take(&mut self.staged) { self.backend.persist() } else { Ok(()) };
+        let fenced =
+            if core::mem::take(&mut self.staged) { self.backend.persist() } else { Ok(()) };
         let result = match fenced {
             Ok(()) => self.finish(machine, first),
             Err(error) => Err(error.into()),

@@ -62,13 +62,28 @@ impl Record {
 /// XXH64 of 56 bytes, spelt out so that a record never leaves the registers.
 #[inline(always)]
 fn xxh64([a, b, c, d, rest @ ..]: [u64; 7]) -> u64 {
-    const PRIMES: [u64; 4] = [0x9e37_79b1_85eb_ca87, 0xc2b2_ae3d_27d4_eb4f, 0x1656_67b1_9e37_79f9, 0x85eb_ca77_c2b2_ae63];
+    const PRIMES: [u64; 4] = [
+        0x9e37_79b1_85eb_ca87,
+        0xc2b2_ae3d_27d4_eb4f,
+        0x1656_67b1_9e37_79f9,
+        0x85eb_ca77_c2b2_ae63,
+    ];
     let [p1, p2, p3, p4] = PRIMES;
-    let round = |lane: u64, word: u64| lane.wrapping_add(word.wrapping_mul(p2)).rotate_left(31).wrapping_mul(p1);
-    let lanes = [round(p1.wrapping_add(p2), a), round(p2, b), round(0, c), round(p1.wrapping_neg(), d)];
-    let mut sum = lanes.iter().zip([1, 7, 12, 18]).fold(0_u64, |sum, (lane, by)| sum.wrapping_add(lane.rotate_left(by)));
-    sum = lanes.iter().fold(sum, |sum, &lane| (sum ^ round(0, lane)).wrapping_mul(p1).wrapping_add(p4));
-    sum = rest.iter().fold(sum.wrapping_add(56), |sum, &word| (sum ^ round(0, word)).rotate_left(27).wrapping_mul(p1).wrapping_add(p4));
+    let round = |lane: u64, word: u64| {
+        lane.wrapping_add(word.wrapping_mul(p2)).rotate_left(31).wrapping_mul(p1)
+    };
+    let lanes =
+        [round(p1.wrapping_add(p2), a), round(p2, b), round(0, c), round(p1.wrapping_neg(), d)];
+    let mut sum = lanes
+        .iter()
+        .zip([1, 7, 12, 18])
+        .fold(0_u64, |sum, (lane, by)| sum.wrapping_add(lane.rotate_left(by)));
+    sum = lanes
+        .iter()
+        .fold(sum, |sum, &lane| (sum ^ round(0, lane)).wrapping_mul(p1).wrapping_add(p4));
+    sum = rest.iter().fold(sum.wrapping_add(56), |sum, &word| {
+        (sum ^ round(0, word)).rotate_left(27).wrapping_mul(p1).wrapping_add(p4)
+    });
     sum = (sum ^ sum >> 33).wrapping_mul(p2);
     sum = (sum ^ sum >> 29).wrapping_mul(p3);
     sum ^ sum >> 32

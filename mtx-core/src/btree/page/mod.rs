@@ -43,7 +43,7 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
     }
 
     /// The separator to the right of a child.
-    #[inline]
+    #[inline(always)]
     pub fn separator(self, page: u32, index: usize) -> Result<Separator, P::Error> {
         if L::SMALL {
             let at = self.shape.at(page) + (L::KEY_BYTES * index) as u64;
@@ -63,7 +63,7 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
     }
 
     /// The checksum by which a leaf knows a separator beside it.
-    #[inline]
+    #[inline(always)]
     pub fn bound(self, key: Extent) -> Result<u32, P::Error> {
         if !L::SMALL {
             return self.key_sum(Piece::Stored(key), 0);

@@ -27,6 +27,8 @@ use crate::{Layout, Persist, Result};
 pub type SmallPage = [u8; SMALL_PAGE];
 
 pub const SLOTS: usize = 12;
+/// Room for a leaf's entries in order. Its length spares the checks of an index.
+pub type Sorted = [Inline; 16];
 pub const LEAF_BIRTH: usize = 60;
 pub const BOUNDS: usize = 188;
 /// The end of an inner page: its number of children, the checksum of that and its keys, its birth.
@@ -54,19 +56,42 @@ pub trait SmallLayout: Layout {
 impl<L: Layout> SmallLayout for L {}
 
 #[inline(always)]
-pub const fn slot_offset(index: usize) -> usize {
-    let line = index / 3;
-    64 * line + 4 * (line % 2) + 20 * (index % 3)
+pub fn slot_offset(index: usize) -> usize {
+    const OFFSETS: [u8; 16] = [0, 20, 40, 68, 88, 108, 128, 148, 168, 196, 216, 236, 0, 0, 0, 0];
+    OFFSETS[index % 16].min(236).into()
 }
 
-/// What a slot holds. A vacant one has zeros, and its checksum inverted.
+/// Runs a block for each slot. Compilers keep such a loop, and its arithmetic on offsets costs as
+/// much as its work. A small CPU gains more from short code.
+macro_rules! each_slot {
+    ($index:ident => $body:expr) => {
+        #[cfg(target_pointer_width = "64")]
+        each_slot!($index => $body; 0 1 2 3 4 5 6 7 8 9 10 11);
+        #[cfg(not(target_pointer_width = "64"))]
+        for $index in 0..SLOTS {
+            $body;
+        }
+    };
+    ($index:ident => $body:expr; $($number:literal)*) => {
+        $({
+            let $index: usize = $number;
+            $body;
+        })*
+    };
+}
+
+/// An entry's checksum is never 0, which marks a vacant slot.
+#[inline(always)]
+fn slot_sum(entry: &Inline) -> u32 {
+    inline_sum(0, entry).max(1)
+}
+
+/// What a slot holds.
 #[inline(always)]
 pub fn slot_bytes(page: u32, entry: Option<&Inline>) -> [u8; 20] {
-    let (mut slot, vacant) = ([0; 20], entry.is_none());
-    let entry = entry.unwrap_or(&[0; 16]);
-    let sum = inline_sum(0, entry) ^ page_mask(page);
-    slot[..16].copy_from_slice(entry);
-    slot[16..].copy_from_slice(&if vacant { !sum } else { sum }.to_le_bytes());
+    let mut slot = [0; 20];
+    slot[..16].copy_from_slice(entry.unwrap_or(&[0; 16]));
+    slot[16..].copy_from_slice(&(entry.map_or(0, slot_sum) ^ page_mask(page)).to_le_bytes());
     slot
 }
 
@@ -103,7 +128,7 @@ impl Small<'_> {
             let separator = &self.bytes[L::KEY_BYTES * index.min(L::KEYS - 1)..];
             usize::from(compare_small::<L>(key, separator).is_ge())
         };
-        let group: usize = (1..=L::KEYS / 4).map(|group| 4 * passes(4 * group - 1)).sum();
+        let group = 4 * (1..L::KEYS / 4 + 1).map(|group| passes(4 * group - 1)).sum::<usize>();
         let index = group + passes(group) + passes(group + 1) + passes(group + 2);
         let last = usize::from(self.bytes[INNER_WAYS].wrapping_sub(1)).min(L::KEYS);
         let index = index.min(last);
@@ -115,38 +140,55 @@ impl Small<'_> {
         pod_read_unaligned(&self.bytes[slot_offset(index)..][..16])
     }
 
-    /// 0 for a sound entry, all ones for a vacant slot, and anything else for damage.
     #[inline(always)]
-    fn residue(self, index: usize) -> u32 {
-        let sum: u32 = pod_read_unaligned(&self.bytes[slot_offset(index) + 16..][..4]);
-        sum ^ page_mask(self.page) ^ inline_sum(0, &self.entry(index))
+    fn sum(self, index: usize) -> u32 {
+        pod_read_unaligned::<u32>(&self.bytes[slot_offset(index) + 16..][..4])
+            ^ page_mask(self.page)
     }
 
-    /// The sound entry whose key has exactly these bytes.
     #[inline(always)]
-    pub fn matching(self, key: &[u8]) -> Option<(usize, Inline)> {
-        let equal = |index| u32::from(self.bytes[slot_offset(index)..][..key.len()] == *key);
-        let mut candidates = (0..SLOTS).fold(0, |mask, index| mask | equal(index) << index);
-        while candidates != 0 {
-            let index = candidates.trailing_zeros() as usize % SLOTS;
-            if self.residue(index) == 0 {
+    fn key<L: Layout>(self, index: usize) -> L::StoredFixedKey {
+        L::fixed_key(&self.bytes[slot_offset(index)..])
+    }
+
+    /// One bit for each slot that is not vacant, and their number.
+    #[inline(always)]
+    pub fn live(self) -> (u32, usize) {
+        let (mut live, mut count) = (0, 0);
+        each_slot!(index => {
+            let taken = self.sum(SLOTS - 1 - index) != 0;
+            (live, count) = (2 * live + u32::from(taken), count + usize::from(taken));
+        });
+        (live, count)
+    }
+
+    /// Whether every slot is vacant or has a sound entry.
+    #[inline(always)]
+    pub fn is_sound(self) -> bool {
+        let mut damage = 0;
+        each_slot!(index => damage |= self.sum(index).min(self.sum(index) ^ slot_sum(&self.entry(index))));
+        damage == 0
+    }
+
+    /// The first of the `slots` that has a sound entry.
+    #[inline(always)]
+    pub fn first_sound(self, mut slots: u32) -> Option<(usize, Inline)> {
+        while slots != 0 {
+            let index = slots.trailing_zeros() as usize;
+            if self.sum(index) == slot_sum(&self.entry(index)) {
                 return Some((index, self.entry(index)));
             }
-            candidates &= candidates - 1;
+            slots &= slots - 1;
         }
         None
     }
 
-    /// The slots with a sound entry, and whether all others are vacant.
+    /// The slots whose keys have the bytes of `key`.
     #[inline(always)]
-    pub fn survey(self) -> (u32, bool) {
-        let (mut live, mut damage) = (0, 0);
-        for index in 0..SLOTS {
-            let residue = self.residue(index);
-            live |= u32::from(residue == 0) << index;
-            damage |= residue.wrapping_add(1);
-        }
-        (live, damage <= 1)
+    pub fn matching<L: Layout>(self, key: &L::Key) -> u32 {
+        let (key, mut slots) = (&L::raw(key, None)[0][..L::KEY_BYTES], 0);
+        each_slot!(index => slots = 2 * slots + u32::from(self.bytes[slot_offset(SLOTS - 1 - index)..][..L::KEY_BYTES] == *key));
+        slots
     }
 
     /// Those of the `live` slots whose keys pass `test` when `key` is compared with them.
@@ -157,55 +199,50 @@ impl Small<'_> {
         key: &L::Key,
         test: impl Fn(Ordering) -> bool,
     ) -> u32 {
-        let ours = L::fixed_key(L::raw(key, None)[0]);
-        live & (0..SLOTS).fold(0, |mask, index| {
+        let (ours, mut slots) = (L::fixed_key(L::raw(key, None)[0]), 0);
+        each_slot!(index => {
             // A user's `Ord` never sees the bytes of a vacant slot.
-            let stored = L::fixed_key(&self.bytes[slot_offset(index)..]);
-            let stored = select_unpredictable(live >> index & 1 != 0, stored, ours);
-            mask | u32::from(test(key.cmp(stored.borrow()))) << index
-        })
+            let index = SLOTS - 1 - index;
+            let stored = select_unpredictable(self.sum(index) != 0, self.key::<L>(index), ours);
+            slots = 2 * slots + u32::from(test(key.cmp(stored.borrow())));
+        });
+        slots & live
     }
 
-    /// Puts the `live` entries in order at the start of `sorted`, and counts them.
+    /// Puts the `live` entries in order at the start of `sorted`.
     ///
     /// No branch depends on a key. The other slots stand in as copies of the greatest entry, and
-    /// each entry's place is the number of those before it.
-    #[inline]
-    pub fn sort<L: Layout>(self, live: u32, sorted: &mut [Inline; SLOTS]) -> usize {
+    /// each entry's place is counted.
+    #[inline(always)]
+    pub fn sort<L: Layout>(self, live: u32, sorted: &mut Sorted) {
         if live == 0 {
-            return 0;
+            return;
         }
-        let key = |index| L::fixed_key(&self.bytes[slot_offset(index)..]);
-        let is_live = |index: usize| live >> index & 1 != 0;
         let exceeds = |a: &L::StoredFixedKey, b: &L::StoredFixedKey| {
             L::Key::cmp(a.borrow(), b.borrow()).is_gt()
         };
-        let first = live.trailing_zeros() as usize % SLOTS;
-        let (mut greatest, mut top) = (key(first), slot_offset(first));
-        for index in 0..SLOTS {
-            let next = select_unpredictable(is_live(index), key(index), greatest);
-            (greatest, top) = select_unpredictable(
-                exceeds(&next, &greatest),
-                (next, slot_offset(index)),
-                (greatest, top),
-            );
-        }
-        let keys: [_; SLOTS] = core::array::from_fn(|index| {
-            select_unpredictable(is_live(index), key(index), greatest)
+        let is_live = |index: usize| live >> index & 1 != 0;
+        let first = live.trailing_zeros() as usize;
+        let (mut greatest, mut top) = (self.key::<L>(first), slot_offset(first));
+        each_slot!(index => {
+            let key = select_unpredictable(is_live(index), self.key::<L>(index), greatest);
+            top = select_unpredictable(exceeds(&key, &greatest), slot_offset(index), top);
+            greatest = select_unpredictable(exceeds(&key, &greatest), key, greatest);
         });
-        let mut places = [0; SLOTS];
-        for one in 0..SLOTS {
-            for other in one + 1..SLOTS {
-                let swapped = usize::from(exceeds(&keys[one], &keys[other]));
-                places[one] += swapped;
-                places[other] += 1 - swapped;
-            }
-        }
-        for (index, place) in places.into_iter().enumerate() {
+        let mut keys = [greatest; SLOTS];
+        each_slot!(index => keys[index] = select_unpredictable(is_live(index), self.key::<L>(index), greatest));
+        // Four bits for each slot. Every pair out of order moves one up and the other down.
+        let mut places: u64 = 0xba98_7654_3210;
+        each_slot!(one => {
+            each_slot!(other => if one < other {
+                let moved = places.wrapping_add(1 << (4 * one)).wrapping_sub(1 << (4 * other));
+                places = select_unpredictable(exceeds(&keys[one], &keys[other]), moved, places);
+            });
+        });
+        each_slot!(index => {
             let from = select_unpredictable(is_live(index), slot_offset(index), top);
-            sorted[place].copy_from_slice(&self.bytes[from..][..16]);
-        }
-        live.count_ones() as usize
+            sorted[(places >> (4 * index)) as usize % 16].copy_from_slice(&self.bytes[from..][..16]);
+        });
     }
 
     #[inline(always)]
@@ -232,20 +269,17 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
         }
     }
 
-    /// A leaf's entries, less those in the slots `without`, in order. Fails on any damage.
-    #[inline]
-    pub fn sorted(
-        self,
-        leaf: u32,
-        without: u32,
-        sorted: &mut [Inline; SLOTS],
-    ) -> Result<usize, P::Error> {
+    /// A leaf's entries, less the one whose bit is in `without`, in order. Fails on any damage.
+    #[inline(never)]
+    pub fn sorted(self, leaf: u32, without: u32, sorted: &mut Sorted) -> Result<usize, P::Error> {
         let copy = &mut None;
         let small = self.small(leaf, copy)?;
-        match small.survey() {
-            (live, true) => Ok(small.sort::<L>(live & !without, sorted)),
-            _ => Err(self.damaged(BAD_ENTRY, leaf)),
+        if !small.is_sound() {
+            return Err(self.damaged(BAD_ENTRY, leaf));
         }
+        let (live, count) = small.live();
+        small.sort::<L>(live & !without, sorted);
+        Ok(count - usize::from(live & without != 0))
     }
 
     #[inline]

@@ -6,7 +6,7 @@
 
 use super::found::Hit;
 use crate::btree::page::{
-    BAD_LINK, DEAD, Extent, NIL, Open, Pages, SLOTS, UNBOUNDED, follow, follow_short,
+    BAD_LINK, DEAD, Extent, NIL, Open, Pages, UNBOUNDED, follow, follow_short,
 };
 use crate::entry::{BAD_ENTRY, Sizes};
 use crate::index::{Done, Found, Side};
@@ -78,8 +78,9 @@ pub struct Spot {
     /// In a small leaf, the key's slot or a vacant one, or [`SLOTS`] if there is neither. In a
     /// slotted one, how many slots have a smaller key.
     pub index: usize,
-    /// The slots of a small leaf that hold a sound entry.
+    /// The slots of a small leaf that are taken, and their number.
     pub live: u32,
+    pub count: usize,
 }
 
 impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
@@ -141,7 +142,7 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
     }
 
     /// The separator on one side of the path's leaf.
-    #[inline]
+    #[inline(always)]
     pub fn fence(self, path: &Path, side: Side) -> Found<Extent, P> {
         let Some(turn) = path.fork(side).map(|depth| path.turns[depth]) else { return Ok(None) };
         let index = usize::from(turn.index) - usize::from(side == Side::Left);
@@ -149,21 +150,29 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
     }
 
     /// Fails unless the path's leaf, which has these `bounds`, is the one for `key`.
-    #[inline]
+    #[inline(always)]
     pub fn prove(self, path: &Path, bounds: [u32; 2], key: &L::Key) -> Done<P> {
-        for side in [Side::Left, Side::Right] {
-            let right = match self.fence(path, side)? {
-                None => bounds[side as usize] == UNBOUNDED[side as usize],
-                Some(fence) => {
-                    bounds[side as usize] == self.bound(fence)?
-                        && self.compare(key, fence)?.is_lt() == (side == Side::Right)
-                }
-            };
-            if !right {
-                return Err(self.damaged(ASTRAY, path.leaf));
-            }
+        match self.is_inside(path, bounds[0], key, Side::Left)?
+            && self.is_inside(path, bounds[1], key, Side::Right)?
+        {
+            true => Ok(()),
+            false => Err(self.damaged(ASTRAY, path.leaf)),
         }
-        Ok(())
+    }
+
+    #[inline(always)]
+    fn is_inside(
+        self,
+        path: &Path,
+        bound: u32,
+        key: &L::Key,
+        side: Side,
+    ) -> Result<bool, P::Error> {
+        let Some(fence) = self.fence(path, side)? else {
+            return Ok(bound == UNBOUNDED[side as usize]);
+        };
+        Ok(bound == self.bound(fence)?
+            && self.compare(key, fence)?.is_lt() == (side == Side::Right))
     }
 
     /// Finds `key`, or proves that it is absent.
@@ -181,17 +190,16 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
     fn locate_small(self, key: &L::Key, spot: &mut Spot) -> Found<Hit<'a, P, L>, P> {
         let copy = &mut None;
         let small = self.small(spot.path.leaf, copy)?;
-        let (live, sound) = small.survey();
-        let equal = small.select::<L>(live, key, core::cmp::Ordering::is_eq);
-        (spot.live, spot.found) = (live, equal != 0);
-        if spot.found {
-            spot.index = equal.trailing_zeros() as usize % SLOTS;
-            return Ok(Some(Hit::small(self, small.entry(spot.index))));
+        (spot.live, spot.count) = small.live();
+        let equal = small.select::<L>(spot.live, key, core::cmp::Ordering::is_eq);
+        if let Some((index, entry)) = small.first_sound(equal) {
+            (spot.found, spot.index) = (true, index);
+            return Ok(Some(Hit::small(self, entry)));
         }
-        if !sound {
+        if !small.is_sound() {
             return Err(self.damaged(BAD_ENTRY, small.page));
         }
-        spot.index = live.trailing_ones() as usize;
+        spot.index = spot.live.trailing_ones() as usize;
         self.prove(&spot.path, small.bounds(), key).map(|()| None)
     }
 

@@ -22,7 +22,9 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
 
     #[inline(always)]
     fn lookup_in(self, leaf: u32, key: &L::Key) -> Option<Inline> {
-        self.small(leaf, &mut None).ok()?.matching(L::raw(key, None)[0]).map(|found| found.1)
+        let copy = &mut None;
+        let small = self.small(leaf, copy).ok()?;
+        small.first_sound(small.matching::<L>(key)).map(|found| found.1)
     }
 
     /// Takes all `keys` down one level at a time, so that their cache misses overlap. For entries

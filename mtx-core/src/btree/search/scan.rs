@@ -9,7 +9,7 @@ use bytemuck::Zeroable;
 use super::descent::{ASTRAY, Path, Top};
 use super::found::Hit;
 use crate::btree::page::{
-    CELL_HEADER, DEAD, NIL, Open, PageHeader, Pages, SLOTS, UNBOUNDED, compare_small,
+    CELL_HEADER, DEAD, NIL, Open, PageHeader, Pages, Sorted, UNBOUNDED, compare_small,
 };
 use crate::entry::{Inline, Sizes};
 use crate::index::{Advance, Bounds, Done, Found, Side};
@@ -27,7 +27,7 @@ struct Cursor {
     len: usize,
     bounds: [u32; 2],
     /// A small leaf's entries, in order.
-    sorted: [Inline; SLOTS],
+    sorted: Sorted,
     /// A slotted leaf.
     open: Open,
     /// The last inner page whose first children were fetched ahead.
@@ -197,7 +197,7 @@ impl<'a, P: Persist, L: Layout> Advance<P> for Scan<'a, P, L> {
             }
             cursor.index = index + usize::from(side == Side::Right);
             if L::SMALL {
-                return Ok(Some(Hit::small(self.pages, cursor.sorted[index.min(SLOTS - 1)])));
+                return Ok(Some(Hit::small(self.pages, cursor.sorted[index % 16])));
             }
             self.pages.fetch_cell(&cursor.open, index.wrapping_add(towards(side, AHEAD)));
             let slot = self.pages.slot(&cursor.open, index)?;
