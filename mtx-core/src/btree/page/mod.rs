@@ -92,10 +92,12 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
     /// Starts fetching what a search of a page reads first.
     #[inline(always)]
     pub fn prefetch(self, page: u32) {
-        let lines = if L::SMALL { SMALL_PAGE / 64 } else { 6 };
-        (0..lines as u64).for_each(|line| self.medium.prefetch(self.shape.at(page) + 64 * line));
+        let lines = if L::SMALL { SMALL_PAGE as u64 / 64 } else { FETCHED_LINES };
+        (0..lines).for_each(|line| self.medium.prefetch(self.shape.at(page) + 64 * line));
     }
 }
 
 /// The bounds of the first and the last leaf, where there is no separator.
 pub const UNBOUNDED: [u32; 2] = [1, 2];
+/// The start of a slotted page that holds its header and, for most leaves, both directories.
+pub const FETCHED_LINES: u64 = 8;

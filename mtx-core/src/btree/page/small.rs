@@ -15,7 +15,7 @@ use core::borrow::Borrow;
 use core::cmp::Ordering;
 use core::hint::select_unpredictable;
 
-use bytemuck::pod_read_unaligned;
+use bytemuck::{Zeroable, pod_read_unaligned};
 
 use super::extent::digest;
 use super::link::SHORT_LINK;
@@ -209,40 +209,33 @@ impl Small<'_> {
         slots & live
     }
 
-    /// Puts the `live` entries in order at the start of `sorted`.
-    ///
-    /// No branch depends on a key. The other slots stand in as copies of the greatest entry, and
-    /// each entry's place is counted.
+    /// Puts the entries in `slots` in order at the start of `sorted`, and counts them. Gives `None`
+    /// if one is damaged. No branch depends on a key: each entry's place is counted.
     #[inline(always)]
-    pub fn sort<L: Layout>(self, live: u32, sorted: &mut Sorted) {
-        if live == 0 {
-            return;
-        }
-        let exceeds = |a: &L::StoredFixedKey, b: &L::StoredFixedKey| {
-            L::Key::cmp(a.borrow(), b.borrow()).is_gt()
-        };
-        let is_live = |index: usize| live >> index & 1 != 0;
-        let first = live.trailing_zeros() as usize;
-        let (mut greatest, mut top) = (self.key::<L>(first), slot_offset(first));
-        each_slot!(index => {
-            let key = select_unpredictable(is_live(index), self.key::<L>(index), greatest);
-            top = select_unpredictable(exceeds(&key, &greatest), slot_offset(index), top);
-            greatest = select_unpredictable(exceeds(&key, &greatest), key, greatest);
-        });
-        let mut keys = [greatest; SLOTS];
-        each_slot!(index => keys[index] = select_unpredictable(is_live(index), self.key::<L>(index), greatest));
-        // Four bits for each slot. Every pair out of order moves one up and the other down.
-        let mut places: u64 = 0xba98_7654_3210;
-        each_slot!(one => {
-            each_slot!(other => if one < other {
-                let moved = places.wrapping_add(1 << (4 * one)).wrapping_sub(1 << (4 * other));
-                places = select_unpredictable(exceeds(&keys[one], &keys[other]), moved, places);
+    fn sort<L: Layout>(self, mut slots: u32, sorted: &mut Sorted) -> Option<usize> {
+        let (mut keys, mut offsets) = ([L::StoredFixedKey::zeroed(); SLOTS], [0; SLOTS]);
+        // Four bits for each entry. Every pair out of order moves one up and the other down.
+        let (mut places, mut count): (u64, _) = (0xba98_7654_3210, 0);
+        each_slot!(next => if slots != 0 {
+            let index = slots.trailing_zeros() as usize;
+            if self.sum(index) != slot_sum(&self.entry(index)) {
+                return None;
+            }
+            (keys[next], offsets[next]) = (self.key::<L>(index), slot_offset(index) as u8);
+            each_slot!(earlier => if earlier < next {
+                let moved = places.wrapping_add(1 << (4 * earlier)).wrapping_sub(1 << (4 * next));
+                let order = L::Key::cmp(keys[earlier].borrow(), keys[next].borrow());
+                places = select_unpredictable(order.is_gt(), moved, places);
             });
+            (slots, count) = (slots & (slots - 1), next + 1);
         });
-        each_slot!(index => {
-            let from = select_unpredictable(is_live(index), slot_offset(index), top);
-            sorted[(places >> (4 * index)) as usize % 16].copy_from_slice(&self.bytes[from..][..16]);
-        });
+        debug_assert_eq!(slots, 0);
+        for &offset in &offsets[..count] {
+            sorted[places as usize % 16]
+                .copy_from_slice(&self.bytes[usize::from(offset.min(236))..][..16]);
+            places >>= 4;
+        }
+        Some(count)
     }
 
     #[inline(always)]
@@ -274,12 +267,9 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
     pub fn sorted(self, leaf: u32, without: u32, sorted: &mut Sorted) -> Result<usize, P::Error> {
         let copy = &mut None;
         let small = self.small(leaf, copy)?;
-        if !small.is_sound() {
-            return Err(self.damaged(BAD_ENTRY, leaf));
-        }
-        let (live, count) = small.live();
-        small.sort::<L>(live & !without, sorted);
-        Ok(count - usize::from(live & without != 0))
+        small
+            .sort::<L>(small.live().0 & !without, sorted)
+            .ok_or_else(|| self.damaged(BAD_ENTRY, leaf))
     }
 
     #[inline]

@@ -6,7 +6,7 @@
 
 use super::found::Hit;
 use crate::btree::page::{
-    BAD_LINK, DEAD, Extent, NIL, Open, Pages, UNBOUNDED, follow, follow_short,
+    BAD_LINK, DEAD, Extent, FETCHED_LINES, NIL, Open, Pages, UNBOUNDED, follow, follow_short,
 };
 use crate::entry::{BAD_ENTRY, Sizes};
 use crate::index::{Done, Found, Side};
@@ -92,6 +92,8 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
             (index, ways, follow_short(link))
         } else {
             let open = self.open(page)?;
+            let rest = open.at + 64 * FETCHED_LINES..open.at + open.child(open.count()) as u64;
+            rest.step_by(64).take(16).for_each(|line| self.medium.prefetch(line));
             let (before, equal) = self.position(&open, key)?;
             let index = before + usize::from(equal);
             (index, open.count() + 1, follow(self.load(open.at + open.child(index) as u64)?, 0))
@@ -146,7 +148,12 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
     pub fn fence(self, path: &Path, side: Side) -> Found<Extent, P> {
         let Some(turn) = path.fork(side).map(|depth| path.turns[depth]) else { return Ok(None) };
         let index = usize::from(turn.index) - usize::from(side == Side::Left);
-        Ok(Some(self.separator(turn.page, index)?.key))
+        match L::SMALL {
+            true => Ok(Some(self.separator(turn.page, index)?.key)),
+            false => self
+                .open(turn.page)
+                .and_then(|open| Ok(Some(open.key::<L>(self.slot(&open, index)?)))),
+        }
     }
 
     /// Fails unless the path's leaf, which has these `bounds`, is the one for `key`.
@@ -205,6 +212,9 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
 
     #[inline(always)]
     fn locate_slotted(self, key: &L::Key, spot: &mut Spot) -> Found<Hit<'a, P, L>, P> {
+        if let Ok(Some(fence)) = self.fence(&spot.path, Side::Right) {
+            [fence.at - 32, fence.at + 16].into_iter().for_each(|at| self.medium.prefetch(at));
+        }
         let open = self.open_verified(spot.path.leaf, true)?;
         let equal;
         (spot.index, equal) = self.position(&open, key)?;

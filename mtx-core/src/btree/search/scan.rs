@@ -6,7 +6,7 @@ use core::ops::Bound;
 
 use bytemuck::Zeroable;
 
-use super::descent::{ASTRAY, Path, Top};
+use super::descent::{ASTRAY, Path, Top, Turn};
 use super::found::Hit;
 use crate::btree::page::{
     CELL_HEADER, DEAD, NIL, Open, PageHeader, Pages, Sorted, UNBOUNDED, compare_small,
@@ -15,7 +15,7 @@ use crate::entry::{Inline, Sizes};
 use crate::index::{Advance, Bounds, Done, Found, Side};
 use crate::{Layout, Persist, Result};
 
-/// How many leaves, or how many cells, a scan fetches ahead.
+/// How many cells a scan fetches ahead, and twice how many small leaves.
 const AHEAD: usize = 8;
 
 /// A gap between two entries.
@@ -76,9 +76,17 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
         Ok(())
     }
 
-    /// Puts the gap before `key`, or `behind` it.
-    fn seek(self, top: Top, cursor: &mut Cursor, key: &L::Key, behind: bool) -> Done<P> {
+    /// Puts the gap before `key`, or `behind` it, for a move towards `side`.
+    fn seek(
+        self,
+        top: Top,
+        cursor: &mut Cursor,
+        key: &L::Key,
+        behind: bool,
+        side: Side,
+    ) -> Done<P> {
         self.descend(top, key, &mut cursor.path)?;
+        self.fetch_leaves(cursor, side);
         self.enter(cursor, Side::Right)?;
         if L::SMALL {
             let before =
@@ -88,23 +96,34 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
         }
         let (index, equal) = self.position(&cursor.open, key)?;
         cursor.index = index + usize::from(equal && behind);
+        self.fetch_cells(cursor, side);
         self.prove_absent(&cursor.open, key, &cursor.path, index)
     }
 
     /// Starts fetching the leaves that come after the cursor's.
     #[inline]
     fn fetch_leaves(self, cursor: &mut Cursor, side: Side) {
-        let Some(&turn) = cursor.path.turns().last() else { return };
-        let ahead = if L::SMALL { AHEAD } else { 1 };
-        let nearest =
-            if core::mem::replace(&mut cursor.fetched, turn.page) == turn.page { ahead } else { 1 };
-        for distance in nearest..=ahead {
+        let Some((&turn, above)) = cursor.path.turns().split_last() else { return };
+        let fetch = |turn: Turn, distance| {
             let index = usize::from(turn.index).wrapping_add(towards(side, distance));
             if index < turn.ways.into()
-                && let Ok(leaf) = self.child(turn.page, index)
+                && let Ok(child) = self.child(turn.page, index)
             {
-                self.prefetch(leaf);
+                self.prefetch(child);
             }
+        };
+        let ahead = if L::SMALL { AHEAD / 2 } else { 1 };
+        if core::mem::replace(&mut cursor.fetched, turn.page) != turn.page {
+            (1..ahead).for_each(|distance| fetch(turn, distance));
+            above.last().into_iter().for_each(|&grandparent| fetch(grandparent, 1));
+        }
+        fetch(turn, ahead);
+    }
+
+    #[inline]
+    fn fetch_cells(self, cursor: &Cursor, side: Side) {
+        for distance in (0..=AHEAD).filter(|_| !L::SMALL) {
+            self.fetch_cell(&cursor.open, cursor.index.wrapping_add(towards(side, distance)));
         }
     }
 
@@ -139,7 +158,9 @@ impl<'a, P: Persist, L: Layout> Scan<'a, P, L> {
         }
         for (end, cursor) in scan.ends.iter_mut().enumerate().filter(|_| scan.top.page != NIL) {
             let behind = matches!(bounds[end], Bound::Excluded(_)) == (end == 0);
-            keys[end].map_or(Ok(()), |key| pages.seek(top, cursor, key, behind))?;
+            keys[end].map_or(Ok(()), |key| {
+                pages.seek(top, cursor, key, behind, Side::right_if(end == 0))
+            })?;
         }
         Ok(scan)
     }
@@ -167,9 +188,7 @@ impl<'a, P: Persist, L: Layout> Scan<'a, P, L> {
             return Err(pages.damaged(ASTRAY, cursor.path.leaf));
         }
         self.budget -= 1;
-        for distance in (0..AHEAD).filter(|_| !L::SMALL) {
-            pages.fetch_cell(&cursor.open, cursor.index.wrapping_add(towards(side, distance)));
-        }
+        pages.fetch_cells(cursor, side);
         Ok(true)
     }
 }
