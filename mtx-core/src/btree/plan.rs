@@ -148,6 +148,7 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
             header,
             key: key_piece,
             payload: Piece::Given(if overflow > 0 { bytes_of(&link) } else { value }),
+            stored: None,
         };
         if let Some(open) = open.as_ref().filter(|_| !splits)
             && let Ok(head) = open.head::<L>(key)

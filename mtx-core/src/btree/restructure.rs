@@ -51,11 +51,17 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
                 let at = self.pages().child_offset(page, at)? as u32;
                 return Ok(Edit::Link { page, at, child: new.first });
             }
-            self.pages().verify_inner(page)?;
             self.retire(page, false)?;
             let (pages, removed) =
                 ([(page, ways.into()), (NIL, 0)], 1 + usize::from(sibling.is_some()));
             let mut branches = Branches { pages, middle: Separator::default(), at, removed, new };
+            if !L::SMALL
+                && let Some(new) = self.splice(&branches)?
+            {
+                (turns, replacement) = (above, Replacement { sibling: None, new, edge });
+                continue;
+            }
+            self.pages().verify_inner(page)?;
             let sibling = match above.last() {
                 None if branches.len() == 1 => {
                     return Ok(Edit::Crown { top: new.first, height: height - 1 });

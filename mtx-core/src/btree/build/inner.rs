@@ -3,10 +3,14 @@
 use core::ops::Range;
 
 use super::output::{Built, Output};
-use crate::btree::page::{BAD_PAGE, Pages, Separator, Shape, SmallLayout, cell_weight, link_to};
+use super::slotted::{Item, Unsealed};
+use crate::btree::page::{
+    BAD_PAGE, Extent, HEADER, Open, PREFIX, Pages, Piece, SLOT_PAIR, Separator, Shape, SmallLayout,
+    Status, UNIT, cell_size, cell_weight, head_of, link_to,
+};
 use crate::btree::space::Builder;
 use crate::entry::Sizes;
-use crate::index::Side;
+use crate::index::{Found, Side};
 use crate::{Layout, Persist, Result};
 
 /// The children of one inner page or of two neighbours, with some of them replaced.
@@ -32,7 +36,7 @@ impl Branches {
     }
 
     /// A child, and the separator before it, which the first does not have.
-    #[inline]
+    #[inline(always)]
     fn get<P: Persist, L: Layout>(
         &self,
         pages: Pages<'_, P, L>,
@@ -85,6 +89,63 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
         }
         self.flush(&mut links)?;
         self.seal(page, [0; 2])
+    }
+
+    /// The quick way for a slotted page that gains or loses one separator and then needs no split or
+    /// join: its cells are copied as one block, and none is looked at. A lost one stays as a gap.
+    pub fn splice(&mut self, branches: &Branches) -> Found<Built, P> {
+        let (&Branches { pages: [(page, _), _], at, removed, new, .. }, pages) =
+            (branches, self.pages());
+        let old = pages.open_verified(page, false)?;
+        let (heap, count) = (usize::from(old.header.status.heap) * UNIT, branches.len() - 1);
+        let gained = new.second.map(|(separator, _)| Item::from(separator));
+        let lost = if removed > 1 { pages.cell(&old, at)?.weight(self.shape) } else { 0 };
+        let load = (old.load() + gained.map_or(0, |item| item.weight())).saturating_sub(lost);
+        let start = heap.saturating_sub(gained.map_or(0, |item| cell_size(item.weight())));
+        let buffer = &mut [0; PREFIX + 4];
+        let head = match gained.filter(|_| !L::FIXED) {
+            Some(item) => pages.part(item.key, 0, buffer)?.strip_prefix(old.prefix()).map(head_of),
+            None => Some(0),
+        };
+        let fits = load <= self.shape.capacity() && HEADER + SLOT_PAIR * (count + 1) <= start;
+        let Some(head) = head.filter(|_| fits && (lost == 0 || 3 * load >= self.shape.capacity()))
+        else {
+            return Ok(None);
+        };
+
+        let page = self.take()?;
+        let mut open = Open { page, at: self.shape.at(page), ..old };
+        (open.header.birth, open.header.slots) = (self.stamp(), count as u16 + 1);
+        open.header.status = Status {
+            sum: 0,
+            count: count as u16,
+            heap: (start / UNIT) as u16,
+            load: (load / UNIT) as u16,
+            side: 0,
+        };
+        let part = |from: usize, to: usize| {
+            Piece::Stored(Extent { at: old.at + from as u64, len: to.saturating_sub(from) })
+        };
+        let mut cells = Output::new(Some(open.at + start as u64), false);
+        gained.map_or(Ok(()), |item| self.push_cell(&mut cells, &item))?;
+        self.push(&mut cells, part(heap, self.shape.bytes()))?;
+        self.flush(&mut cells)?;
+
+        let mut links = Output::new(Some(open.at + open.child(0) as u64), false);
+        self.push(&mut links, part(old.child(0), old.child(at)))?;
+        for child in [new.first].into_iter().chain(new.second.map(|second| second.1)) {
+            self.push_word(&mut links, link_to(child, 0))?;
+        }
+        self.push(&mut links, part(old.child(at + removed), old.child(old.count() + 1)))?;
+        self.flush(&mut links)?;
+
+        let mut slots = Output::new(Some(open.directory().at), true);
+        self.push(&mut slots, part(old.offset(0, 0), old.offset(0, at)))?;
+        gained.map_or(Ok(()), |item| self.push_word(&mut slots, item.slot::<L>(head, start)))?;
+        self.push(&mut slots, part(old.offset(0, at + removed - 1), old.offset(0, old.count())))?;
+        let directory = self.flush(&mut slots)?;
+        let first = self.seal(Unsealed { open, directory, keys: Default::default() }, [0; 2])?;
+        Ok(Some(Built { first, second: None }))
     }
 
     /// Puts `branches` in one page, or in two, each with two children or more. At an `edge` of the

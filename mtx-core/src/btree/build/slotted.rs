@@ -21,6 +21,8 @@ pub struct Item<'a> {
     pub header: CellHeader,
     pub key: Piece<'a>,
     pub payload: Piece<'a>,
+    /// Where the whole cell lies, if it only has to be copied.
+    pub stored: Option<u64>,
 }
 
 impl Item<'_> {
@@ -30,7 +32,7 @@ impl Item<'_> {
     }
 
     #[inline]
-    fn slot<L: Layout>(&self, head: u32, offset: usize) -> u64 {
+    pub fn slot<L: Layout>(&self, head: u32, offset: usize) -> u64 {
         let key_len = if L::FIXED { 0 } else { self.key.len() as u16 };
         cast(Slot { head, cell: (offset / UNIT) as u16, key_len })
     }
@@ -40,7 +42,7 @@ impl From<Separator> for Item<'_> {
     #[inline]
     fn from(separator: Separator) -> Self {
         let header = CellHeader { key_sum: separator.sum, ..CellHeader::default() };
-        Self { header, key: Piece::Stored(separator.key), payload: Piece::Given(&[]) }
+        Self { header, key: Piece::Stored(separator.key), payload: Piece::Given(&[]), stored: None }
     }
 }
 
@@ -59,7 +61,7 @@ impl<'a> Cells<'a> {
     }
 
     /// `None` is a place whose cell is gone.
-    #[inline]
+    #[inline(always)]
     fn get<P: Persist, L: Layout>(
         &self,
         pages: Pages<'_, P, L>,
@@ -83,21 +85,29 @@ impl<'a> Cells<'a> {
         }
         let cell = pages.cell_in(open, slot)?;
         let payload = Piece::Stored(cell.payload(pages.shape));
-        Ok(Some(Item { header: cell.header, key: Piece::Stored(cell.key), payload }))
+        Ok(Some(Item {
+            header: cell.header,
+            key: Piece::Stored(cell.key),
+            payload,
+            stored: Some(cell.key.at - CELL_HEADER as u64),
+        }))
     }
 }
 
 /// A page whose cells are written, and whose header is not.
 pub struct Unsealed {
     pub open: Open,
-    directory: u64,
+    pub directory: u64,
     /// Its first and its last key.
-    keys: [Extent; 2],
+    pub keys: [Extent; 2],
 }
 
 impl<P: Persist, L: Layout> Builder<'_, P, L> {
     #[inline]
-    fn push_cell(&mut self, output: &mut Output, item: &Item<'_>) -> Done<P> {
+    pub fn push_cell(&mut self, output: &mut Output, item: &Item<'_>) -> Done<P> {
+        if let Some(at) = item.stored {
+            return self.push(output, Piece::Stored(Extent { at, len: cell_size(item.weight()) }));
+        }
         let padding = cell_size(item.weight()) - CELL_HEADER - item.key.len() - item.payload.len();
         let pieces = [
             Piece::Given(bytes_of(&item.header)),
