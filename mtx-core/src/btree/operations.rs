@@ -58,7 +58,7 @@ impl<L: Layout> Shape<L> {
                 return Err(Error::Invalid("a page's size is a power of two from 512 to 65,536"));
             }
             // Small pages cost a fixed-size entry nothing but speed, and limit a string's key.
-            None if size < if L::FIXED { 256 << 10 } else { from(SHIFTS[1]).min_size() } => {
+            None if size < from(SHIFTS[1]).min_size() || L::FIXED && size < 256 << 10 => {
                 from(SHIFTS[0])
             }
             None => from(SHIFTS[1]),

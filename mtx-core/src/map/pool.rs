@@ -74,13 +74,19 @@ impl<P: Persist, L: Layout> Pool<P, L> {
                 "a fixed-size key has at most 64 KiB and a value 512 KiB: use a BytesMap",
             ));
         }
-        let (Options { tree: kind, clients, page_bytes }, size) = (options.into(), backend.size());
-        let clients = clients.unwrap_or((size / 16 / row_bytes::<L>()).min(64) as u16);
-        let features = if clients > 0 { L::FEATURES | Features::RECEIPTS } else { L::FEATURES };
-        let header = Header::new(size, features, TypeName::new(kind.name(), 0), L::TYPES, clients);
+        let (Options { tree: kind, clients: asked, page_bytes }, size) =
+            (options.into(), backend.size());
         let mut journal = Journal::new(backend);
-        let tree = AnyTree::create(&mut journal, &header, start::<L>(clients), page_bytes)?;
-        Ok(Self { journal, tree, clients })
+        let mut clients = asked.unwrap_or((size / 16 / row_bytes::<L>()).min(64) as u16);
+        loop {
+            let features = if clients > 0 { L::FEATURES | Features::RECEIPTS } else { L::FEATURES };
+            let header =
+                Header::new(size, features, TypeName::new(kind.name(), 0), L::TYPES, clients);
+            match AnyTree::create(&mut journal, &header, start::<L>(clients), page_bytes) {
+                Err(Error::TooSmall { .. }) if asked.is_none() && clients > 0 => clients = 0,
+                tree => return Ok(Self { tree: tree?, journal, clients }),
+            }
+        }
     }
 
     /// Opens the map in `backend` and finishes the operation that a crash interrupted, if any. A
