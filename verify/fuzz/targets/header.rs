@@ -13,6 +13,6 @@ libfuzzer_sys::fuzz_target!(|input: (u8, u16, [u8; 32], &[u8])| {
         .for_each(|(byte, flips)| *byte ^= flips);
     pool::exercise(&image);
     pool::seal(&mut image[8..128]);
-    image.truncate(4096_usize.saturating_sub(cut.into()));
+    image.truncate(8192_usize.saturating_sub(cut.into()));
     pool::exercise(&image);
 });

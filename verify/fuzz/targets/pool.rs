@@ -5,7 +5,7 @@ use mtx_core::{BytesMap, Map, Tree};
 
 /// A closed pool with a few entries. `choice` picks its tree and layout.
 pub fn image(choice: u8) -> Vec<u8> {
-    let (mut memory, tree) = (Sim::new(4096), Tree::ALL[usize::from(choice) % Tree::ALL.len()]);
+    let (mut memory, tree) = (Sim::new(8192), Tree::EVERY[usize::from(choice) % Tree::EVERY.len()]);
     if choice < 128 {
         Map::<_, u64, u64>::create(&mut memory, tree)
             .unwrap()
