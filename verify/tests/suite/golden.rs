@@ -93,3 +93,42 @@ fn this_release_writes_the_same_bytes() {
     rewrites::<Large>("large");
     rewrites::<Bytes>("bytes");
 }
+
+/// A B+-tree of several levels, with freed pages and removed entries. The crashed one has accepted
+/// a tagged batch, and not applied its record.
+fn b_tree<L: Specimen>(kind: &str, keys: u64) {
+    let mut memory = filled::<L>(1 << 16, Tree::BTree, (0..keys).map(|key| key * 7 % keys));
+    L::set(&mut Pool::open(&mut memory).unwrap(), Some((1, 7)), 4, None).unwrap();
+    let run = |events| {
+        let mut memory = memory.kill(0);
+        memory.stop_after(events);
+        let mut pool = Pool::<_, L>::open(&mut memory).unwrap();
+        let _ = perform(&mut pool, &batch(), 8);
+        std::mem::forget(pool);
+        memory
+    };
+    let crashed = run(run(u64::MAX).counters().events() - 3).power_cut().image(&[]);
+    for (state, image) in [("", &memory), ("-crashed", &crashed)] {
+        let path = path(Tree::BTree, kind, state);
+        if std::env::var_os("MTX_WRITE_GOLDEN").is_some() && !path.exists() {
+            std::fs::write(&path, image.to_bytes()).unwrap();
+        }
+        let golden = std::fs::read(&path).unwrap();
+        assert!(golden == image.to_bytes(), "{path:?}: the bytes written have changed");
+
+        let mut pool = Pool::<_, L>::open(Sim::from_bytes(&golden)).unwrap();
+        assert_eq!(pool.last_sequence(1), Ok(if state.is_empty() { 7 } else { 8 }));
+        perform(&mut pool, &batch(), 8).unwrap();
+        let value = |key| if [5, 20, 21].contains(&key) { key * 100 } else { key };
+        let kept = (0..keys).filter(|key| ![3, 4].contains(key)).map(|key| (key, value(key)));
+        assert_eq!((L::contents(&pool).unwrap(), pool.check()), (kept.collect(), Ok(())));
+    }
+}
+
+#[test]
+fn b_trees_open_whole_and_are_written_the_same() {
+    b_tree::<Small>("u64", 300);
+    b_tree::<Large>("large", 60);
+    b_tree::<mtx_core::Fixed<u64, [u64; 80]>>("overflow", 22);
+    b_tree::<Bytes>("bytes", 40);
+}
