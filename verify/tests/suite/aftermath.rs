@@ -61,7 +61,7 @@ fn run<L: Specimen>(memory: &mut Sim, ops: &[Op]) {
 }
 
 fn campaign<L: Specimen>(cases: u64) {
-    let pools: Vec<_> = Tree::ALL.iter().map(|&tree| lived_in::<L>(tree)).collect();
+    let pools: Vec<_> = Tree::EVERY.iter().map(|&tree| lived_in::<L>(tree)).collect();
     for (case, (good, end)) in (0..cases).zip(pools.iter().cycle()) {
         let (mut memory, rng) = (good.clone(), &mut rng(case));
         let is_bit = damage(&mut memory, *end, rng);

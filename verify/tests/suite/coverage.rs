@@ -108,3 +108,12 @@ fn every_transition_of_every_machine_is_crashed_in() {
         );
     }
 }
+
+#[test]
+fn every_transition_of_the_b_tree_is_crashed_in() {
+    let (mut drawn, mut crashed_in) = (Transitions::new(), Transitions::new());
+    inspect::transitions(Tree::BTree, |from, to| drawn.extend([(from, to)]));
+    hunt::<Small>(Tree::BTree, 1500, 40, &mut crashed_in);
+    hunt::<Bytes>(Tree::BTree, 1500, 12, &mut crashed_in);
+    assert_eq!(crashed_in, drawn);
+}

@@ -96,8 +96,10 @@ fn whole_operations<L: Specimen>() {
         vec![Action::Clear, load],
         vec![Action::Grow(5000), set(7, Some(7))],
     ];
-    for (index, &tear) in Tear::ALL.iter().enumerate() {
-        let memory = filled::<L>(4096, Tree::ALL[index % 3], 0..5);
+    for (index, &tear) in Tear::ALL.iter().chain(&[Tear::Byte, Tear::Eight]).enumerate() {
+        let (size, tree) =
+            if index < 5 { (4096, Tree::ALL[index % 3]) } else { (1 << 15, Tree::BTree) };
+        let memory = filled::<L>(size, tree, 0..5);
         for (script, client) in
             scripts.iter().flat_map(|script| [(script, None), (script, Some(1))])
         {
@@ -140,15 +142,16 @@ fn batches_bulk_loads_and_growth_of_byte_strings_at_every_unit() {
 
 #[test]
 fn creation_leaves_no_pool_or_a_whole_one() {
-    let mut noise = vec![0; 1024];
+    let mut noise = vec![0; 2048];
     rng(1).fill_bytes(&mut noise);
-    for (&tear, bytes) in Tear::ALL.iter().flat_map(|tear| [(tear, &noise[..]), (tear, &[0; 1024])])
+    for (&tear, bytes) in Tear::ALL.iter().flat_map(|tear| [(tear, &noise[..]), (tear, &[0; 2048])])
     {
+        let tree = if tear == Tear::Byte { Tree::BTree } else { Tree::Avl };
         // The model: whether the pool is known to exist, and whether key 1 is known to be in it.
         let life = |memory: &mut Sim, (exists, inserted): &mut (bool, bool)| {
             let absent = matches!(mtx_core::format::Header::read(memory), Err(Error::NotAPool));
             ensure!(!absent || !*exists, "the pool is gone");
-            let mut map = Numbers::open_or_create(memory, Tree::Avl)?;
+            let mut map = Numbers::open_or_create(memory, tree)?;
             map.check()?;
             *exists = true;
             ensure!(
@@ -171,7 +174,7 @@ fn creation_leaves_no_pool_or_a_whole_one() {
 
 #[test]
 fn sampled_crashes_in_trees_of_100_000_keys() {
-    for &tree in Tree::ALL {
+    for &tree in Tree::EVERY {
         let memory =
             filled::<Small>(4 << 20, tree, shuffled(100_000, 1).into_iter().map(|key| key * 2));
         let mut rng = rng(2);

@@ -147,7 +147,8 @@ fn a_cycle_or_a_wild_index_is_an_error() {
 
 /// A pool with freed cells and a client's result. Its keys are those below 40 that 4 does not divide.
 fn lived_in<L: Specimen>(tree: Tree) -> Sim {
-    let mut memory = filled::<L>(12288, tree, shuffled(40, 1));
+    let mut memory =
+        filled::<L>(if tree == Tree::BTree { 1 << 16 } else { 12288 }, tree, shuffled(40, 1));
     let mut pool = Pool::<_, L>::open(&mut memory).unwrap();
     (0..10).for_each(|key| assert!(L::set(&mut pool, Some((1, key + 1)), 4 * key, None).unwrap()));
     drop(pool);
@@ -205,7 +206,7 @@ fn survives<L: Get>(mut memory: Sim, churn: bool) -> bool {
 
 fn random_flips<L: Get>() {
     let mut rng = rng(5);
-    for &tree in Tree::ALL {
+    for &tree in Tree::EVERY {
         let good = lived_in::<L>(tree);
         let used = good.to_bytes().iter().rposition(|&byte| byte != 0).unwrap() as u64;
         let trial = |_: &usize| {
@@ -214,7 +215,9 @@ fn random_flips<L: Get>() {
                 .for_each(|_| memory.flip_bit(rng.random_range(0..8 * used)));
             survives::<L>(memory, true)
         };
-        assert!((0..1500).filter(trial).count() > 750);
+        // Much of a B+-tree's bytes is free space.
+        let least = if tree == Tree::BTree { 500 } else { 750 };
+        assert!((0..1500).filter(trial).count() > least);
     }
 }
 
@@ -245,6 +248,71 @@ fn every_flip_in_live_data_is_reported() {
             let mut memory = good.clone();
             memory.flip_bit(bit);
             assert!(survives::<Small>(memory, false), "{tree}: byte {} bit {}", bit / 8, bit % 8);
+        }
+    }
+}
+
+/// Each key is read rightly or not at all, by `get` and by a scan.
+fn reads_are_right_or_refused<L: Get>(mut memory: Sim) -> bool {
+    let reported = survives::<L>(memory.clone(), false);
+    if let Ok(pool) = Pool::<_, L>::open(&mut memory) {
+        let all: Vec<_> = (0..40).filter_map(expected).map(|key| (key, key)).collect();
+        assert!(L::contents(&pool).map_or(reported, |found| found == all));
+    }
+    reported
+}
+
+#[test]
+fn every_damaged_byte_or_line_of_a_b_tree_is_reported_or_harmless() {
+    fn sweep<L: Get>() {
+        let good = lived_in::<L>(Tree::BTree);
+        let bytes = good.to_bytes();
+        let used = bytes.iter().rposition(|&byte| byte != 0).unwrap();
+        let damaged = |at: usize, data: &[u8]| {
+            let mut memory = good.clone();
+            memory.write(at as u64, data).unwrap();
+            reads_are_right_or_refused::<L>(memory)
+        };
+        let by_byte =
+            (0..=used).filter(|&at| damaged(at, &[bytes[at] ^ (at as u8 | 1 << (at % 8))]));
+        // A client's row of zeros is an unused one, so the lines begin behind their table.
+        let by_line = (1024..=used).step_by(64).filter(|&at| damaged(at, &[0; 64]));
+        assert!(by_byte.count() > 900 && by_line.count() > 15);
+    }
+    sweep::<Small>();
+    sweep::<Large>();
+    sweep::<Bytes>();
+}
+
+#[test]
+fn a_damaged_separator_cuts_no_range_short_unseen() {
+    let good =
+        filled::<Small>(1 << 15, Tree::BTree, shuffled(400, 1).into_iter().map(|key| 2 * key));
+    let mut inner = Vec::new();
+    let map = Pool::<_, Small>::open(good.clone()).unwrap();
+    inspect::pages(&map, |page| inner.extend(page.entries.is_none().then_some(page.id))).unwrap();
+    assert!(inner.len() > 2);
+    for bit in inner
+        .into_iter()
+        .flat_map(|page| (0..2048).step_by(3).map(move |bit| u64::from(page) * 2048 + bit))
+    {
+        let mut memory = good.clone();
+        memory.flip_bit(bit);
+        let map = Numbers::open(&mut memory).unwrap();
+        assert!(map.check().is_err() || bit / 8 % 256 >= 144, "every key is checksummed");
+        for start in (bit % 50..800).step_by(50) {
+            let expected = || (start..start + 60).filter(|&key| key % 2 == 0 && key < 800);
+            let keys = || Ok(map.range(start..start + 60)?.map(|entry| entry.map(|entry| entry.0)));
+            let forth: Result<Vec<_>, Error<SimError>> = keys().and_then(Iterator::collect);
+            let back: Result<Vec<_>, Error<SimError>> =
+                keys().and_then(|keys| keys.rev().collect());
+            assert!(forth.into_iter().all(|keys| expected().eq(keys)));
+            assert!(back.into_iter().all(|keys| expected().rev().eq(keys)));
+            assert!(
+                map.get(&start)
+                    .into_iter()
+                    .all(|value| value == expected().next().filter(|&key| key == start))
+            );
         }
     }
 }

@@ -56,8 +56,8 @@ fn three_clients_that_retry_leave_exactly_the_sum() {
         Ok(())
     };
     for (index, &tear) in Tear::ALL.iter().enumerate() {
-        let memory =
-            filled::<Small>(2048, Tree::ALL[index % 3], [5, 6]).with(Config::default().tear(tear));
+        let memory = filled::<Small>(4096, Tree::EVERY[index % 4], [5, 6])
+            .with(Config::default().tear(tear));
         Explorer::new().first(usize::MAX, 32).explore(&memory, &Clients::default(), life).unwrap();
     }
 }

@@ -1,6 +1,8 @@
 //! The library's tests, in one program so that each instantiation of a map is compiled once.
 
 mod aftermath;
+mod btree;
+mod btree_mutants;
 mod conformance;
 mod coverage;
 mod crashes;

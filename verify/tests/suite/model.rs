@@ -54,7 +54,7 @@ fn for_scripts<K: Clone + Debug + 'static, V: Clone + Debug + 'static>(
         ..Config::default()
     };
     let run = |script: Vec<_>| {
-        Tree::ALL.iter().for_each(|&tree| test(tree, script.clone()));
+        Tree::EVERY.iter().for_each(|&tree| test(tree, script.clone()));
         Ok(())
     };
     TestRunner::new(config).run(&vec(op, 1..400), run).unwrap();
@@ -149,6 +149,17 @@ fn small_entries() {
     for_scripts((0..150_u64).prop_map(|key| key.wrapping_mul(u64::MAX / 101)), any::<u64>(), fixed);
 }
 
+#[test]
+fn entries_of_odd_sizes() {
+    for_scripts(any::<u8>(), Just(()), fixed);
+    for_scripts(
+        any::<[u8; 3]>().prop_map(|key| key.map(|byte| byte % 7)),
+        any::<[u8; 13]>(),
+        fixed,
+    );
+    for_scripts((0..300_u128).prop_map(|key| key << 100), Just(()), fixed);
+}
+
 /// Its order is neither that of its bytes nor that of its first field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
@@ -180,11 +191,11 @@ fn a_users_key_and_a_large_value() {
 }
 
 fn pair(entry: Entry<'_, &mut Sim>) -> (Vec<u8>, Vec<u8>) {
-    (entry.key(&mut [0; 1024]).unwrap().to_vec(), entry.value(&mut [0; 300]).unwrap().to_vec())
+    (entry.key(&mut [0; 1024]).unwrap().to_vec(), entry.value(&mut [0; 5000]).unwrap().to_vec())
 }
 
 fn strings(tree: Tree, script: Vec<Op<Vec<u8>, Vec<u8>>>) {
-    let mut memory = Sim::new(1 << 20);
+    let mut memory = Sim::new(1 << 21);
     let (mut map, mut model): (BytesMap<_>, _) = (create(&mut memory, tree), BTreeMap::new());
     for op in script {
         match op {
@@ -193,7 +204,7 @@ fn strings(tree: Tree, script: Vec<Op<Vec<u8>, Vec<u8>>>) {
             }
             Op::Remove(key) => {
                 assert_eq!(
-                    map.get(&key, &mut [0; 300]).unwrap(),
+                    map.get(&key, &mut [0; 5000]).unwrap(),
                     model.get(&key).map(Vec::as_slice)
                 );
                 assert_eq!(map.remove(&key).unwrap(), model.remove(&key).is_some());
@@ -253,12 +264,16 @@ fn byte_strings() {
     let lengths = proptest::sample::select(&[0, 14, 25, 77, 1021][..]);
     let ending = vec(proptest::sample::select(&[0, 7, 0xff][..]), 0..4);
     let key = (lengths, ending).prop_map(|(len, ending)| [vec![7; len], ending].concat());
-    for_scripts(key, vec(any::<u8>(), 0..300), strings);
+    let length = prop_oneof![8 => 0..300_usize, 1 => 0..5000_usize];
+    let value = (length, any::<u8>())
+        .prop_map(|(len, first)| (0..len).map(|at| first ^ (at % 251) as u8).collect());
+    for_scripts(key, value, strings);
 }
 
 #[test]
 fn a_bulk_load_of_any_size_is_balanced_and_bad_ones_change_nothing() {
-    for (&tree, len) in Tree::ALL.iter().flat_map(|tree| (0..130_u32).map(move |len| (tree, len))) {
+    for (&tree, len) in Tree::EVERY.iter().flat_map(|tree| (0..130_u32).map(move |len| (tree, len)))
+    {
         let mut memory = Sim::new(8192);
         let mut map: Map<_, u64, u64> = create(&mut memory, tree);
         assert!(matches!(map.load_sorted([(1, 1), (3, 3), (3, 4)]), Err(Error::Invalid(_))));

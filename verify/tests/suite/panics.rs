@@ -50,7 +50,7 @@ fn caught<T>(work: impl FnOnce() -> T) -> Option<T> {
 /// Panics at every point of `update`, on a map of `len` keys. The handle is then used again, alone
 /// or by the next thread.
 fn panics_in(len: u32, update: impl Fn(&mut Reals<'_>) -> Outcome) {
-    for (&tree, shared) in Tree::ALL.iter().flat_map(|tree| [(tree, false), (tree, true)]) {
+    for (&tree, shared) in Tree::EVERY.iter().flat_map(|tree| [(tree, false), (tree, true)]) {
         let mut memory = Sim::new(1 << 15);
         let mut map: Reals = create(&mut memory, tree);
         map.load_sorted((0..len).map(|key| (Real(key.into()), 0))).unwrap();
@@ -131,7 +131,7 @@ fn in_the_backend_under_every_layout() {
         let life = |memory: &mut Sim, model: &mut Model| life::<_, L>(memory, model);
         assert!(explorer.explore(&memory, &model, life).unwrap().panics > 50);
     }
-    for (seed, &tree) in (0..).zip(Tree::ALL) {
+    for (seed, &tree) in (0..).zip(Tree::EVERY) {
         run::<Small>(tree, seed);
         run::<Large>(tree, seed);
         run::<mtx_core::Bytes>(tree, seed);
@@ -150,7 +150,7 @@ fn a_key_that_cannot_be_compared_is_never_accepted() {
             batch.insert(&Real(1.0), &0).and(batch.remove(&nan)).and(batch.commit())
         },
     ];
-    for (&tree, attempt) in Tree::ALL.iter().flat_map(|tree| attempts.map(|each| (tree, each))) {
+    for (&tree, attempt) in Tree::EVERY.iter().flat_map(|tree| attempts.map(|each| (tree, each))) {
         let mut memory = Sim::new(1 << 15);
         assert!(caught(|| attempt(&mut create(&mut memory, tree))).is_none());
         let mut map = Reals::open(&mut memory).unwrap();

@@ -94,8 +94,8 @@ fn life<L: Specimen>(
     Ok(guard.release()?)
 }
 
-fn every_message<L: Specimen>(script: Vec<Op>, one_sided: bool) {
-    let memory = filled::<L>(8192, Tree::ALL[usize::from(one_sided)], 0..5);
+fn every_message<L: Specimen>(tree: Tree, script: Vec<Op>, one_sided: bool) {
+    let memory = filled::<L>(if tree == Tree::BTree { 1 << 15 } else { 8192 }, tree, 0..5);
     let model = Model::new(&Pool::<_, L>::open(&mut memory.clone()).unwrap(), script, 2).unwrap();
     let fuse = Cell::new(u64::MAX);
     life::<L>(&mut memory.clone(), &mut model.clone(), one_sided, &fuse).unwrap();
@@ -129,8 +129,10 @@ fn power_cuts_lost_connections_and_deaths_at_every_message() {
     ];
     for (script, one_sided) in scripts.iter().flat_map(|script| [(script, false), (script, true)]) {
         let script = [&script[..], &random_script(&mut rng(1), 6, 8, false)].concat();
-        every_message::<Small>(script.clone(), one_sided);
-        every_message::<Bytes>(script, one_sided);
+        for tree in [Tree::ALL[usize::from(one_sided)], Tree::BTree] {
+            every_message::<Small>(tree, script.clone(), one_sided);
+            every_message::<Bytes>(tree, script.clone(), one_sided);
+        }
     }
 }
 

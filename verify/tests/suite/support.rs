@@ -1,7 +1,7 @@
 //! What several tests need.
 
 use mtx_core::{Grow, Guarantees, Layout, Map, Options, Persist, Pool, Tree};
-use mtx_verify::maps::{CLIENTS, Model, Op, Specimen, life};
+use mtx_verify::maps::{CLIENTS, Model, Op, Specimen, life, options};
 use mtx_verify::{Config, Explorer, Report, Sim, SimError, Tear};
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
@@ -19,7 +19,7 @@ pub fn create<L: Layout>(memory: &mut Sim, tree: Tree) -> Pool<&mut Sim, L> {
 /// A closed pool that holds these keys, each with its own number as its value.
 pub fn filled<L: Specimen>(size: u64, tree: Tree, keys: impl IntoIterator<Item = u64>) -> Sim {
     let mut memory = Sim::new(size);
-    let mut pool = create::<L>(&mut memory, tree);
+    let mut pool = Pool::<_, L>::create(&mut memory, options(tree)).unwrap();
     keys.into_iter().for_each(|key| assert!(!L::set(&mut pool, None, key, Some(key)).unwrap()));
     pool.close().unwrap();
     memory

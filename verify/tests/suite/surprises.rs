@@ -41,7 +41,7 @@ fn a_bulk_load_does_not_trust_a_length() {
         }
     }
     impl ExactSizeIterator for Claims {}
-    for &tree in Tree::ALL {
+    for &tree in Tree::EVERY {
         for claimed in [0, 5, 9, 11, usize::MAX] {
             let mut memory = Sim::new(1 << 15);
             let mut map: Numbers = create(&mut memory, tree);
@@ -54,7 +54,7 @@ fn a_bulk_load_does_not_trust_a_length() {
 
 /// Overwrites the key 0.0 by way of -0.0, singly and in a batch, under the explorer.
 fn keeps_the_stored_key<V: Plain + PartialEq>(new: V) {
-    for (&tree, batch) in Tree::ALL.iter().flat_map(|tree| [(tree, false), (tree, true)]) {
+    for (&tree, batch) in Tree::EVERY.iter().flat_map(|tree| [(tree, false), (tree, true)]) {
         let mut memory = Sim::new(1 << 15);
         let mut map = create::<Fixed<Real, V>>(&mut memory, tree);
         map.load_sorted([0.0, 1.0, 2.0].map(|key| (Real(key), V::zeroed()))).unwrap();
@@ -115,7 +115,7 @@ fn a_large_value_works_on_a_threads_stack_or_is_refused() {
         let refused = Map::<_, u64, [Largest; 2]>::create(Sim::new(16 << 20), tree);
         assert!(matches!(refused, Err(Error::Invalid(_))));
     };
-    for &tree in Tree::ALL {
+    for &tree in Tree::EVERY {
         let thread = std::thread::Builder::new().stack_size(2 << 20).spawn(move || work(tree));
         thread.unwrap().join().unwrap();
     }

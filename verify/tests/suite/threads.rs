@@ -91,9 +91,9 @@ fn era(memory: &mut Sim, seed: u64, clock: &AtomicI64) -> Vec<Operation<Register
 
 #[test]
 fn concurrent_histories_with_crashes_are_durably_linearizable() {
-    for &tree in Tree::ALL {
+    for &tree in Tree::EVERY {
         let (mut memory, clock, mut history) =
-            (filled::<Small>(2048, tree, []), AtomicI64::new(0), Vec::new());
+            (filled::<Small>(4096, tree, []), AtomicI64::new(0), Vec::new());
         for seed in 0..150 {
             memory.stop_after(rng(seed).random_range(0..400));
             history.extend(era(&mut memory, seed, &clock));
