@@ -42,8 +42,8 @@ impl Sim {
     /// All that a power cut can leave now. A `persist` that the crash fell into has written back
     /// any part of its lines.
     pub fn power_cut(&self) -> PowerCut {
-        let visible = Self::start(self.store.clone(), self.cache.emptied(), self.size, self.tear);
-        PowerCut::new(visible, &self.cache.lines, self.tear)
+        let visible = Self::start(self.store.clone(), self.cache.emptied(), self.size, self.config);
+        PowerCut::new(visible, &self.cache.lines, self.config.tear)
     }
 }
 

@@ -14,14 +14,15 @@ use crate::{Counters, Event, LINE, Tear};
 /// The simulated hardware.
 #[derive(Clone, Copy, Debug)]
 pub struct Config {
-    tear: Tear,
+    pub(crate) tear: Tear,
     cache_lines: usize,
     seed: u64,
+    size_limit: u64,
 }
 
 impl Default for Config {
     fn default() -> Self {
-        Self { tear: Tear::default(), cache_lines: 64, seed: 0 }
+        Self { tear: Tear::default(), cache_lines: 64, seed: 0, size_limit: 0 }
     }
 }
 
@@ -42,6 +43,12 @@ impl Config {
     #[must_use]
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
+    }
+
+    /// Lets a full pool double the memory, up to `size_limit` bytes.
+    #[must_use]
+    pub fn grow_up_to(self, size_limit: u64) -> Self {
+        Self { size_limit, ..self }
     }
 }
 
@@ -77,7 +84,7 @@ pub struct Sim {
     pub(crate) store: Store,
     pub(crate) cache: Cache,
     pub(crate) size: u64,
-    pub(crate) tear: Tear,
+    pub(crate) config: Config,
     counters: Counters,
     reads: Reads,
     /// The number of the event that fails, and how.
@@ -92,18 +99,18 @@ pub struct Sim {
 impl Sim {
     /// `size` bytes of zeros, on the default hardware.
     pub fn new(size: u64) -> Self {
-        let Config { tear, cache_lines, seed } = Config::default();
+        let config = Config::default();
         let mut store = Store::default();
         store.extend(size);
-        Self::start(store, Cache::new(cache_lines, seed), size, tear)
+        Self::start(store, Cache::new(config.cache_lines, config.seed), size, config)
     }
 
-    pub(crate) fn start(store: Store, cache: Cache, size: u64, tear: Tear) -> Self {
+    pub(crate) fn start(store: Store, cache: Cache, size: u64, config: Config) -> Self {
         Self {
             store,
             cache,
             size,
-            tear,
+            config,
             counters: Counters::default(),
             reads: Reads::default(),
             fault: None,
@@ -127,7 +134,7 @@ impl Sim {
     #[must_use]
     pub fn with(&self, config: Config) -> Self {
         let cache = Cache::new(config.cache_lines, config.seed);
-        Self::start(self.store.clone(), cache, self.size, config.tear)
+        Self::start(self.store.clone(), cache, self.size, config)
     }
 
     /// All the bytes, as reads see them.
@@ -195,7 +202,7 @@ impl Sim {
     /// any part of a word if the hardware has [atomic words](Guarantees::ATOMIC_WORDS).
     #[must_use]
     pub fn kill(&self, partial: usize) -> Self {
-        let mut next = Self::start(self.store.clone(), self.cache.clone(), self.size, self.tear);
+        let mut next = Self::start(self.store.clone(), self.cache.clone(), self.size, self.config);
         if let Some((offset, data)) = &self.interrupted {
             let atomic = self.guarantees().contains(Guarantees::ATOMIC_WORDS);
             let stored = match partial {
@@ -261,7 +268,8 @@ impl Persist for Sim {
     #[inline]
     fn guarantees(&self) -> Guarantees {
         let mut guarantees = Guarantees::SURVIVES_KILL | Guarantees::SURVIVES_POWER_LOSS;
-        guarantees.set(Guarantees::ATOMIC_WORDS, matches!(self.tear, Tear::Line | Tear::Eight));
+        guarantees
+            .set(Guarantees::ATOMIC_WORDS, matches!(self.config.tear, Tear::Line | Tear::Eight));
         guarantees
     }
 
@@ -320,6 +328,11 @@ impl Persist for Sim {
         self.note(|| Event::Persist { lines });
         Ok(())
     }
+
+    fn enlarge(&mut self) -> Result<bool, SimError> {
+        let larger = self.size.saturating_mul(2).min(self.config.size_limit);
+        if larger > self.size { self.grow(larger).map(|()| true) } else { Ok(false) }
+    }
 }
 
 impl Grow for Sim {
@@ -335,7 +348,7 @@ impl fmt::Debug for Sim {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         (formatter.debug_struct("Sim"))
             .field("size", &self.size)
-            .field("tear", &self.tear)
+            .field("tear", &self.config.tear)
             .field("dirty_lines", &self.cache.lines.len())
             .finish_non_exhaustive()
     }

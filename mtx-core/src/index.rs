@@ -7,7 +7,7 @@ use crate::clients::Tag;
 use crate::engine::Journal;
 use crate::entry::Inline;
 use crate::format::{DATA, Header};
-use crate::{Error, Grow, Layout, Persist, Result, Tree};
+use crate::{Error, Layout, Persist, Result, Tree};
 
 /// A direction in key order, or one of a node's two children.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -106,9 +106,13 @@ pub trait Index<P: Persist, L: Layout>: Sized {
     fn attach(header: &Header, start: u64) -> Result<Self, P::Error>;
     /// Takes up the pool as someone else left it, and finishes their operation.
     fn refresh(&mut self, journal: &mut Journal<P>, may_write: bool) -> Result<(), P::Error>;
-    fn grow(&mut self, journal: &mut Journal<P>, size: u64) -> Result<(), P::Error>
-    where
-        P: Grow;
+    /// Takes in the medium up to `size`. If that is allowed, `enlarge` makes the medium so large.
+    fn grow(
+        &mut self,
+        journal: &mut Journal<P>,
+        size: u64,
+        enlarge: impl FnOnce(&mut P) -> Done<P>,
+    ) -> Done<P>;
 
     fn stats(&self, medium: &P, clients: u16) -> Stats;
     fn check(&self, medium: &P, progress: &mut dyn FnMut(u64)) -> Result<(), P::Error>;
@@ -131,11 +135,21 @@ pub trait Index<P: Persist, L: Layout>: Sized {
     fn rank(&self, medium: &P, key: &L::Key) -> Result<u64, P::Error>;
 
     /// Says whether `key` is there, and reads a fixed-size value into `old`.
-    fn locate(&mut self, medium: &P, key: &L::Key, old: &mut [u8]) -> Result<bool, P::Error>;
+    fn locate(
+        &mut self,
+        medium: &P,
+        key: &L::Key,
+        old: Option<&mut [u8]>,
+    ) -> Result<bool, P::Error>;
     /// Updates the key that was just located, and records `tag` in the same step.
     fn update(&mut self, journal: &mut Journal<P>, tag: Tag, update: Update<'_, L>) -> Done<P>;
     fn batch(&self, medium: &P) -> Self::Batch;
-    fn add(&self, journal: &mut Journal<P>, to: &mut Self::Batch, item: Update<'_, L>) -> Done<P>;
+    fn add(
+        &mut self,
+        journal: &mut Journal<P>,
+        to: &mut Self::Batch,
+        item: Update<'_, L>,
+    ) -> Done<P>;
     fn commit(&mut self, journal: &mut Journal<P>, tag: Tag, batch: Self::Batch) -> Done<P>;
     /// Fills an empty tree with `len` entries, all or none.
     fn load(&mut self, journal: &mut Journal<P>, len: u64, feed: &mut Feed<L, P::Error>)
@@ -164,4 +178,34 @@ pub trait Advance<P: Persist> {
 
     /// Takes the entry at one end, and moves that end towards `side`.
     fn advance(&mut self, side: Side) -> Found<Self::Entry, P>;
+}
+
+/// Enlarges a full pool, if its backend grows by itself, and says whether it did.
+#[inline]
+pub fn make_room<P: Persist, L: Layout>(
+    tree: &mut impl Index<P, L>,
+    journal: &mut Journal<P>,
+) -> Result<bool, P::Error> {
+    if !journal.backend.enlarge()? {
+        return Ok(false);
+    }
+    match tree.grow(journal, journal.backend.size(), |_| Ok(())) {
+        Err(Error::TooLarge { .. }) => Ok(false),
+        grown => grown.map(|()| true),
+    }
+}
+
+/// Repeats `attempt` for as long as it lacks space and the pool can grow.
+#[inline]
+pub fn with_room<P: Persist, L: Layout, T: Index<P, L>, R>(
+    tree: &mut T,
+    journal: &mut Journal<P>,
+    mut attempt: impl FnMut(&mut T, &mut Journal<P>) -> Result<R, P::Error>,
+) -> Result<R, P::Error> {
+    loop {
+        match attempt(tree, journal) {
+            Err(Error::Full | Error::NeverFits) if make_room(tree, journal)? => {}
+            result => return result,
+        }
+    }
 }

@@ -57,6 +57,13 @@ pub trait Persist {
         None
     }
 
+    /// Called when a pool is full. A backend that was told to grow by itself does so, as
+    /// [`Grow::grow`] would, and says whether it did. The pool then takes up its whole size.
+    #[inline(always)]
+    fn enlarge(&mut self) -> Result<bool, Self::Error> {
+        Ok(false)
+    }
+
     /// Fails if the next program to open the medium would not find this one, as when a file was
     /// deleted or replaced. Closing a pool asks.
     fn check_reachable(&self) -> Result<(), Self::Error> {
@@ -109,6 +116,9 @@ impl<P: Persist + ?Sized> Persist for &mut P {
     #[inline(always)]
     fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
         (**self).lend(offset, len)
+    }
+    fn enlarge(&mut self) -> Result<bool, Self::Error> {
+        (**self).enlarge()
     }
     fn check_reachable(&self) -> Result<(), Self::Error> {
         (**self).check_reachable()

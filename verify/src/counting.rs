@@ -56,6 +56,9 @@ impl<P: Persist> Persist for Counting<P> {
     fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
         self.inner.lend(offset, len)
     }
+    fn enlarge(&mut self) -> Result<bool, P::Error> {
+        self.inner.enlarge()
+    }
     fn check_reachable(&self) -> Result<(), P::Error> {
         self.inner.check_reachable()
     }

@@ -64,6 +64,9 @@ enum Sync {
     None,
 }
 
+/// A file that grows by itself doubles, until that would add more than this.
+const LARGEST_STEP: u64 = 256 << 20;
+
 const CLEAN: Sync = Sync::Kernel { start: usize::MAX, end: 0 };
 
 impl Flush for Sync {
@@ -440,6 +443,11 @@ impl Persist for MappedFile {
     #[inline(always)]
     fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
         self.span.lend(offset, len)
+    }
+    fn enlarge(&mut self) -> io::Result<bool> {
+        let size = self.size();
+        let larger = size.saturating_add(size.min(LARGEST_STEP)).min(self.options.size_limit);
+        if larger > size { self.grow(larger).map(|()| true) } else { Ok(false) }
     }
     fn check_reachable(&self) -> io::Result<()> {
         self.check_current(true)

@@ -55,6 +55,7 @@ pub struct FileOptions {
     method: Method,
     read_only: bool,
     prefault: bool,
+    size_limit: u64,
 }
 
 impl FileOptions {
@@ -81,6 +82,13 @@ impl FileOptions {
     #[must_use]
     pub fn prefault(self, prefault: bool) -> Self {
         Self { prefault, ..self }
+    }
+
+    /// Lets a full pool enlarge its file, up to `size_limit` bytes, also in the middle of a batch or
+    /// a transaction. Without this, updates fail with [`Error::Full`].
+    #[must_use]
+    pub fn grow_up_to(self, size_limit: u64) -> Self {
+        Self { size_limit, ..self }
     }
 
     /// Opens a file as its only user, or, if read-only, beside other readers. If it is in use, this

@@ -232,6 +232,10 @@ impl Persist for SharedFile {
     fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
         self.turn.as_ref().and_then(|_| self.file.lend(offset, len))
     }
+    fn enlarge(&mut self) -> io::Result<bool> {
+        self.holds_write_lock()?;
+        self.file.enlarge()
+    }
     fn check_reachable(&self) -> io::Result<()> {
         self.file.check_current(self.turn.is_some())
     }

@@ -2,7 +2,7 @@
 
 use super::cell::{CellLayout, NIL, Stage, field, link_to};
 use super::stage::Stager;
-use crate::index::{Feed, UNSORTED};
+use crate::index::{Feed, UNSORTED, make_room};
 use crate::{Error, Layout, Persist, Result};
 
 /// Stages `len` entries and returns the top node. The free list must be empty, as links are
@@ -32,7 +32,12 @@ pub fn build<P: Persist, L: Layout>(
         }
 
         let (mut node, mut sum) = (NIL, 0);
-        feed(&mut |entry| stager.entry(entry, L::SPARE).map(|staged| (node, sum) = staged))?;
+        feed(&mut |entry| loop {
+            match stager.entry(entry, L::SPARE) {
+                Err(Error::Full | Error::NeverFits) if make_room(stager.tree, stager.journal)? => {}
+                staged => return staged.map(|staged| (node, sum) = staged),
+            }
+        })?;
         if previous != NIL && stager.cells().compare(previous, node)?.is_ge() {
             return Err(Error::Invalid(UNSORTED));
         }

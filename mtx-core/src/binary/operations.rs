@@ -11,8 +11,10 @@ use crate::clients::{Tag, row_at};
 use crate::engine::Journal;
 use crate::entry::{Inline, Sizes};
 use crate::format::{Header, LOG, VERSION};
-use crate::index::{Bounds, Done, Feed, Found, Handle, Index, NO_RANKS, Side, Target, Update};
-use crate::{Error, Grow, Layout, Persist, Result, Stats, Tree};
+use crate::index::{
+    Bounds, Done, Feed, Found, Handle, Index, NO_RANKS, Side, Target, Update, unfinished, with_room,
+};
+use crate::{Error, Layout, Persist, Result, Stats, Tree};
 
 /// A batch's items, staged as a chain.
 pub struct Items {
@@ -83,12 +85,14 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
         })
     }
 
-    fn grow(&mut self, journal: &mut Journal<P>, size: u64) -> Done<P>
-    where
-        P: Grow,
-    {
+    fn grow(
+        &mut self,
+        journal: &mut Journal<P>,
+        size: u64,
+        enlarge: impl FnOnce(&mut P) -> Done<P>,
+    ) -> Done<P> {
         let array = Array::new(self.array.at(1, 0), size)?;
-        journal.backend.grow(size)?;
+        enlarge(&mut journal.backend)?;
         self.accept(journal, None, First::State(Edit::Grow { size })).map(|()| self.array = array)
     }
 
@@ -137,11 +141,16 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
     }
 
     #[inline]
-    fn locate(&mut self, medium: &P, key: &L::Key, old: &mut [u8]) -> Result<bool, P::Error> {
+    fn locate(
+        &mut self,
+        medium: &P,
+        key: &L::Key,
+        old: Option<&mut [u8]>,
+    ) -> Result<bool, P::Error> {
         let cells = self.cells(medium);
         let node = cells.trace(key, &mut self.path)?;
         self.progress = Progress::Located(node);
-        cells.inspect(self.root.space(), node, L::FIXED.then_some(old)).map(|()| node != NIL)
+        cells.inspect(self.root.space(), node, old).map(|()| node != NIL)
     }
 
     #[inline]
@@ -181,7 +190,7 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
         Items { last: NIL, count: 0, space: self.root.space() }
     }
 
-    fn add(&self, journal: &mut Journal<P>, to: &mut Items, item: Update<'_, L>) -> Done<P> {
+    fn add(&mut self, journal: &mut Journal<P>, to: &mut Items, item: Update<'_, L>) -> Done<P> {
         // Damage in what the item will read should refuse the batch, not strand it half-way.
         let (cells, mut path) = (self.cells(&journal.backend), Path::new());
         let node = cells.trace(item.0, &mut path)?;
@@ -214,9 +223,13 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
         len: u64,
         feed: &mut Feed<L, P::Error>,
     ) -> Done<P> {
-        if self.root[Field::Used] != 0 || len > (self.array.count - L::SPARE).into() {
-            return Err(Error::Full);
+        if self.root[Field::Used] != 0 {
+            return Err(unfinished());
         }
+        with_room(self, journal, |tree, _| {
+            let fits = len <= (tree.array.count - L::SPARE).into();
+            if fits { Ok(()) } else { Err(Error::Full) }
+        })?;
         if self.root.space() != Space::UNUSED {
             self.accept(journal, None, First::State(Edit::Reset {}))?;
         }

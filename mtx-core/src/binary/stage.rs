@@ -12,7 +12,7 @@ use crate::{Error, Layout, Persist, Result};
 /// Writes entries into free cells. They stay free until a state records the new `space`.
 pub struct Stager<'a, P: Persist, L> {
     pub journal: &'a mut Journal<P>,
-    pub tree: &'a TreeMachine<L>,
+    pub tree: &'a mut TreeMachine<L>,
     pub space: Space,
 }
 

@@ -16,9 +16,9 @@ use crate::entry::{Inline, Sizes};
 use crate::format::{DATA, Header, LOG, VERSION};
 use crate::index::{
     Advance, Bounds, Done, Feed, Found, GROUP, Handle, Index, NO_RANKS, Side, Target, UNSORTED,
-    Update,
+    Update, with_room,
 };
-use crate::{Error, Grow, Layout, Persist, Result, Stats, Tree};
+use crate::{Error, Layout, Persist, Result, Stats, Tree};
 
 /// The sizes of a slotted page, as powers of two: the least, the default, and the most that can be
 /// asked for. A long fixed-size key may need more.
@@ -68,26 +68,6 @@ impl<L: Layout> Shape<L> {
 }
 
 impl<L: Layout> BTree<L> {
-    /// Finds a key for an update.
-    #[inline(always)]
-    fn seek<P: Persist>(
-        &mut self,
-        medium: &P,
-        key: &L::Key,
-        old: Option<&mut [u8]>,
-    ) -> Result<bool, P::Error> {
-        if self.mode == Mode::Torn {
-            return Err(Error::Poisoned);
-        }
-        let Some(hit) = self.pages(medium).locate(self.top, key, &mut self.spot)? else {
-            return Ok(false);
-        };
-        if L::SMALL {
-            hit.read(Some(&mut self.found[..L::KEY_BYTES]), None)?;
-        }
-        hit.read(None, old).map(|()| true)
-    }
-
     #[inline(always)]
     fn admit_key<E>(&self, (key, value): Update<'_, L>) -> Result<(), E> {
         match L::FIXED || value.is_none() || L::raw(key, None)[0].len() <= self.shape.max_key() {
@@ -167,13 +147,20 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
         Ok(())
     }
 
-    fn grow(&mut self, journal: &mut Journal<P>, size: u64) -> Done<P>
-    where
-        P: Grow,
-    {
+    fn grow(
+        &mut self,
+        journal: &mut Journal<P>,
+        size: u64,
+        enlarge: impl FnOnce(&mut P) -> Done<P>,
+    ) -> Done<P> {
         self.shape.admit_size(size)?;
-        journal.backend.grow(size)?;
-        self.run(journal, None, Edit::Grow { size }, self.len).map(|()| self.size = size)
+        enlarge(&mut journal.backend)?;
+        // A transaction only follows its pool.
+        if self.mode == Mode::Direct {
+            self.run(journal, None, Edit::Grow { size }, self.len)?;
+        }
+        self.size = size;
+        Ok(())
     }
 
     #[inline]
@@ -233,8 +220,19 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
     }
 
     #[inline(always)]
-    fn locate(&mut self, medium: &P, key: &L::Key, old: &mut [u8]) -> Result<bool, P::Error> {
-        self.seek(medium, key, L::FIXED.then_some(old))
+    fn locate(
+        &mut self,
+        medium: &P,
+        key: &L::Key,
+        old: Option<&mut [u8]>,
+    ) -> Result<bool, P::Error> {
+        let Some(hit) = self.pages(medium).locate(self.top, key, &mut self.spot)? else {
+            return Ok(false);
+        };
+        if L::SMALL {
+            hit.read(Some(&mut self.found[..L::KEY_BYTES]), None)?;
+        }
+        hit.read(None, old).map(|()| true)
     }
 
     #[inline(always)]
@@ -248,8 +246,9 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
     }
 
     #[inline(never)]
-    fn add(&self, journal: &mut Journal<P>, to: &mut Self, item: Update<'_, L>) -> Done<P> {
-        to.seek(&journal.backend, item.0, None)?;
+    fn add(&mut self, journal: &mut Journal<P>, to: &mut Self, item: Update<'_, L>) -> Done<P> {
+        to.size = self.size;
+        to.locate(&journal.backend, item.0, None)?;
         to.update(journal, None, item)
     }
 
@@ -266,9 +265,16 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
         let mut loaded = self.begin();
         for _ in 0..len {
             feed(&mut |entry| {
-                let found = loaded.seek(&journal.backend, entry.0, None)?;
+                let found = loaded.locate(&journal.backend, entry.0, None)?;
                 match loaded.pages(&journal.backend).edge(entry.0, &loaded.spot)? {
-                    Some(Side::Right) if !found => loaded.update(journal, None, entry),
+                    Some(Side::Right) if !found => match loaded.update(journal, None, entry) {
+                        Err(Error::Full | Error::NeverFits) => {
+                            with_room(self, journal, |tree, journal| {
+                                tree.add(journal, &mut loaded, entry)
+                            })
+                        }
+                        updated => updated,
+                    },
                     _ => Err(Error::Invalid(UNSORTED)),
                 }
             })?;

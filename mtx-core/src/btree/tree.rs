@@ -21,8 +21,6 @@ pub enum Mode {
     /// A transaction that has changed nothing.
     Begun,
     Changed,
-    /// A transaction in the middle of an edit. A caller sees this only after a panic or an error.
-    Torn,
 }
 
 pub struct BTree<L> {
@@ -97,8 +95,8 @@ impl<L: Layout> BTree<L> {
         if self.mode == Mode::Direct {
             journal.run(&mut self.shape, Record { tag, edit, seal: self.seal, len })?;
         } else {
-            self.mode = Mode::Torn;
-            edit.write(self.shape, |at, data| journal.stage(at, data))?;
+            journal
+                .unbroken(|journal| edit.write(self.shape, |at, data| journal.stage(at, data)))?;
             self.mode = Mode::Changed;
         }
         if let Edit::Crown { top, height } = edit {
@@ -224,7 +222,6 @@ impl<L: Layout> BTree<L> {
     ) -> Done<P> {
         let Top { page: top, height } = transaction.top;
         match transaction.mode {
-            Mode::Torn => Err(Error::Poisoned),
             Mode::Changed => self.run_with(
                 transaction.builder(journal)?,
                 tag,

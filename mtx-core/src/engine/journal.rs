@@ -91,6 +91,16 @@ impl<P: Persist> Journal<P> {
         result
     }
 
+    /// Runs `work`. If a panic or an error cuts it short, all further work is refused.
+    #[cfg(feature = "btree")]
+    #[inline]
+    pub fn unbroken(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<(), P::Error>,
+    ) -> Result<(), P::Error> {
+        self.guarded(self.status, work)
+    }
+
     #[inline]
     pub(super) fn guarded(
         &mut self,

@@ -7,7 +7,7 @@ use super::pool::Pool;
 use super::trees::AnyTree;
 use crate::clients::{Kind, Ticket, issue, print};
 use crate::entry::Sizes;
-use crate::index::Index;
+use crate::index::{Index, with_room};
 use crate::{Error, Layout, Persist, Result};
 
 /// Puts and removes that happen in order, all or none. Dropping it changes nothing.
@@ -52,7 +52,9 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
             // A comparison that panics on this key must do so now, and not in every recovery.
             let _ = key.cmp(key);
             self.pool.journal.writable()?;
-            self.pool.tree.add(&mut self.pool.journal, &mut self.staged, (key, value))?;
+            with_room(&mut self.pool.tree, &mut self.pool.journal, |tree, journal| {
+                tree.add(journal, &mut self.staged, (key, value))
+            })?;
             self.items += 1;
         }
         self.failed = failed;

@@ -9,7 +9,7 @@ use crate::format::Header;
 use crate::index::{
     Advance, Bounds, Done, Feed, Found, GROUP, Handle, Index, Side, Target, Update,
 };
-use crate::{Error, Grow, Layout, Persist, Result, Stats, Tree};
+use crate::{Error, Layout, Persist, Result, Stats, Tree};
 
 pub enum Either<A, B> {
     Binary(A),
@@ -74,11 +74,13 @@ impl<P: Persist, L: Layout, A: Index<P, L>, B: Index<P, L>> Index<P, L> for Eith
         forward!(self, tree => tree.refresh(journal, may_write))
     }
 
-    fn grow(&mut self, journal: &mut Journal<P>, size: u64) -> Done<P>
-    where
-        P: Grow,
-    {
-        forward!(self, tree => tree.grow(journal, size))
+    fn grow(
+        &mut self,
+        journal: &mut Journal<P>,
+        size: u64,
+        enlarge: impl FnOnce(&mut P) -> Done<P>,
+    ) -> Done<P> {
+        forward!(self, tree => tree.grow(journal, size, enlarge))
     }
 
     #[inline(always)]
@@ -120,7 +122,12 @@ impl<P: Persist, L: Layout, A: Index<P, L>, B: Index<P, L>> Index<P, L> for Eith
     }
 
     #[inline(always)]
-    fn locate(&mut self, medium: &P, key: &L::Key, old: &mut [u8]) -> Result<bool, P::Error> {
+    fn locate(
+        &mut self,
+        medium: &P,
+        key: &L::Key,
+        old: Option<&mut [u8]>,
+    ) -> Result<bool, P::Error> {
         forward!(self, tree => tree.locate(medium, key, old))
     }
 
@@ -133,7 +140,12 @@ impl<P: Persist, L: Layout, A: Index<P, L>, B: Index<P, L>> Index<P, L> for Eith
         forward!(self, tree, wrap => wrap(tree.batch(medium)))
     }
 
-    fn add(&self, journal: &mut Journal<P>, to: &mut Self::Batch, item: Update<'_, L>) -> Done<P> {
+    fn add(
+        &mut self,
+        journal: &mut Journal<P>,
+        to: &mut Self::Batch,
+        item: Update<'_, L>,
+    ) -> Done<P> {
         match (self, to) {
             (Self::Binary(tree), Either::Binary(to)) => tree.add(journal, to, item),
             (Self::BTree(tree), Either::BTree(to)) => tree.add(journal, to, item),

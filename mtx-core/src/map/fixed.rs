@@ -89,7 +89,7 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
         value: &mut [u8],
         change: impl FnOnce(Option<V>) -> Result<Option<V>, P::Error>,
     ) -> Result<bool, P::Error> {
-        let found = self.locate(key, value)?;
+        let found = self.locate(key, Some(value))?;
         let value: &mut V = bytemuck::from_bytes_mut(value);
         let kept = match change(if found { Some(*value) } else { None }) {
             Ok(ref new) => new.as_ref().inspect(|&new| *value = *new).is_some(),
@@ -97,7 +97,7 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
         };
         let tag =
             issue::<P, Fixed<K, V>>(&mut self.journal, ticket, kept.then_some(bytes_of(value)))?;
-        self.tree.update(&mut self.journal, tag, (key, kept.then_some(value))).map(|()| kept)
+        self.store(tag, (key, kept.then_some(value))).map(|()| kept)
     }
 
     /// The entry with the least key.

@@ -4,11 +4,13 @@ use core::borrow::Borrow;
 
 use super::range::Fused;
 use super::trees::{AnyEntry, AnyTree};
-use crate::clients::{Clients, Ticket, issue, row_at, row_bytes};
+use crate::clients::{Clients, Tag, Ticket, issue, row_at, row_bytes};
 use crate::engine::Journal;
 use crate::entry::{Inline, Sizes};
 use crate::format::{Features, Header, TypeName};
-use crate::index::{Bounds, Found, GROUP, Handle, Index, Target, Update, unfinished};
+use crate::index::{
+    Bounds, Found, GROUP, Handle, Index, Target, Update, make_room, unfinished, with_room,
+};
 use crate::{Error, Grow, Layout, Persist, Result, Stats, Tree};
 
 /// What is chosen when a pool is created. A bare [`Tree`] converts into it.
@@ -165,7 +167,11 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     /// Begins an update, and says whether `key` is there. `old` gets a fixed-size value.
     #[inline]
-    pub(super) fn locate(&mut self, key: &L::Key, old: &mut [u8]) -> Result<bool, P::Error> {
+    pub(super) fn locate(
+        &mut self,
+        key: &L::Key,
+        old: Option<&mut [u8]>,
+    ) -> Result<bool, P::Error> {
         self.journal.writable()?;
         if self.is_empty()? {
             // A key on which comparisons panic must not become the one that all others meet.
@@ -183,9 +189,31 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         old: &mut [u8],
     ) -> Result<bool, P::Error> {
         update.1.map_or(Ok(()), |_| L::check_limits(update.0, update.1))?;
-        let found = self.locate(update.0, old)?;
+        let found = self.locate(update.0, L::FIXED.then_some(old))?;
         let tag = issue::<P, L>(&mut self.journal, ticket, found.then_some(old))?;
-        self.tree.update(&mut self.journal, tag, update).map(|()| found)
+        self.store(tag, update).map(|()| found)
+    }
+
+    /// Updates the key that was just located.
+    #[inline(always)]
+    pub(super) fn store(&mut self, tag: Tag, update: Update<'_, L>) -> Result<(), P::Error> {
+        match self.tree.update(&mut self.journal, tag, update) {
+            Err(Error::Full | Error::NeverFits)
+                if make_room(&mut self.tree, &mut self.journal)? =>
+            {
+                self.store_again(tag, update)
+            }
+            result => result,
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn store_again(&mut self, tag: Tag, update: Update<'_, L>) -> Result<(), P::Error> {
+        with_room(&mut self.tree, &mut self.journal, |tree, journal| {
+            tree.locate(&journal.backend, update.0, None)?;
+            tree.update(journal, tag, update)
+        })
     }
 
     /// Closes the pool as dropping it does, and reports any error in that. Updates that returned
@@ -249,7 +277,7 @@ impl<P: Grow, L: Layout> Pool<P, L> {
         if size < self.stats()?.size_bytes {
             return Err(Error::Invalid("a pool cannot shrink"));
         }
-        self.tree.grow(&mut self.journal, size)
+        self.tree.grow(&mut self.journal, size, |backend| Ok(backend.grow(size)?))
     }
 }
 
