@@ -102,6 +102,9 @@ pub enum Kind {
     Update = 3,
     Add = 4,
     Named = 5,
+    PopFirst = 6,
+    PopLast = 7,
+    Transaction = 8,
 }
 
 /// Adds an operation to the hash `seed`.

@@ -53,7 +53,13 @@ pub type Feed<'a, L, E> =
 pub const GROUP: usize = 16;
 
 pub const UNSORTED: &str = "a bulk load needs its keys in strictly ascending order";
+pub const NO_TRANSACTIONS: &str =
+    "transactions need a B+-tree: create the pool with `Tree::BTree`, or `--tree btree`";
 pub const NO_RANKS: &str = "rank and select need a weight-balanced tree";
+
+pub fn misplaced<E>() -> Error<E> {
+    Error::damaged("an entry is not where its key belongs", DATA)
+}
 
 pub fn unfinished<E>() -> Error<E> {
     Error::damaged("an accepted batch or update met damage, and was not finished", DATA)
@@ -154,6 +160,18 @@ pub trait Index<P: Persist, L: Layout>: Sized {
     /// Fills an empty tree with `len` entries, all or none.
     fn load(&mut self, journal: &mut Journal<P>, len: u64, feed: &mut Feed<L, P::Error>)
     -> Done<P>;
+
+    /// Empties the tree in one step, if it can, and says whether it did.
+    fn clear(&mut self, _: &mut Journal<P>) -> Result<bool, P::Error> {
+        Ok(false)
+    }
+    /// A copy whose updates are only staged, until this tree [adopts](Self::adopt) it.
+    fn fork(&self, _: &P) -> Result<Self, P::Error> {
+        Err(Error::Invalid(NO_TRANSACTIONS))
+    }
+    fn adopt(&mut self, _: &mut Journal<P>, _: Tag, _fork: &Self) -> Done<P> {
+        Err(Error::Invalid(NO_TRANSACTIONS))
+    }
 }
 
 pub type Done<P> = Result<(), <P as Persist>::Error>;

@@ -20,6 +20,9 @@
 #[cfg(target_endian = "big")]
 compile_error!("the pool format is little-endian, and values are stored as they lie in memory");
 
+#[cfg(feature = "alloc")]
+extern crate alloc;
+
 mod binary;
 #[cfg(feature = "btree")]
 mod btree;
@@ -40,7 +43,10 @@ mod tree;
 pub use entry::{Bytes, Fixed, Layout, MAX_KEY_BYTES, MAX_VALUE_BYTES, Plain};
 pub use error::{Damage, Error, Result};
 pub use index::Stats;
-pub use map::{Batch, BytesMap, Entries, Entry, Map, Once, Options, Pool, Range, Receipt};
+pub use map::{
+    Batch, ByteRange, BytesMap, Entries, Entry, Map, Once, Options, Pool, Range, Receipt, Staging,
+    Transaction,
+};
 pub use persist::{Grow, Guarantees, Persist};
 pub use share::{
     ReadGuard, Share, SharedPool, SyncHandle, SyncPool, SyncReadGuard, SyncWriteGuard, WriteGuard,

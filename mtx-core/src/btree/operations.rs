@@ -281,4 +281,24 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
         }
         self.adopt(journal, None, &loaded)
     }
+
+    fn clear(&mut self, journal: &mut Journal<P>) -> Result<bool, P::Error> {
+        let whole = self.mode == Mode::Direct;
+        if whole && self.top.page != NIL {
+            self.run_with(self.builder(journal)?, None, Edit::Crown { top: NIL, height: 0 }, 0)?;
+        }
+        Ok(whole)
+    }
+
+    fn fork(&self, _: &P) -> Result<Self, P::Error> {
+        Ok(self.begin())
+    }
+
+    fn adopt(&mut self, journal: &mut Journal<P>, tag: Tag, fork: &Self) -> Done<P> {
+        if fork.mode != Mode::Changed {
+            return tag.map_or(Ok(()), |_| self.run(journal, tag, Edit::Keep {}, self.len));
+        }
+        let crown = Edit::Crown { top: fork.top.page, height: fork.top.height };
+        self.run_with(fork.builder(journal)?, tag, crown, fork.len)
+    }
 }

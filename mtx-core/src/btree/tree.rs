@@ -71,7 +71,7 @@ impl<L: Layout> BTree<L> {
         ))
     }
 
-    fn builder<'a, P: Persist>(
+    pub fn builder<'a, P: Persist>(
         &self,
         journal: &'a mut Journal<P>,
     ) -> Result<Builder<'a, P, L>, P::Error> {
@@ -107,7 +107,7 @@ impl<L: Layout> BTree<L> {
     }
 
     /// As [`run`](Self::run), for an edit that leaves the allocator like this.
-    fn run_with<P: Persist>(
+    pub fn run_with<P: Persist>(
         &mut self,
         mut builder: Builder<'_, P, L>,
         tag: Tag,
@@ -211,24 +211,5 @@ impl<L: Layout> BTree<L> {
 
     pub fn begin(&self) -> Self {
         Self { mode: Mode::Begun, ..*self }
-    }
-
-    /// Makes a transaction's tree this one, and records `tag` in the same step.
-    pub fn adopt<P: Persist>(
-        &mut self,
-        journal: &mut Journal<P>,
-        tag: Tag,
-        transaction: &Self,
-    ) -> Done<P> {
-        let Top { page: top, height } = transaction.top;
-        match transaction.mode {
-            Mode::Changed => self.run_with(
-                transaction.builder(journal)?,
-                tag,
-                Edit::Crown { top, height },
-                transaction.len,
-            ),
-            _ => tag.map_or(Ok(()), |_| self.run(journal, tag, Edit::Keep {}, self.len)),
-        }
     }
 }

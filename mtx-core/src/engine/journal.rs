@@ -25,7 +25,7 @@ pub(super) enum Status {
 pub struct Journal<P: Persist> {
     pub backend: P,
     /// The sequence number and state of the last step.
-    pub(super) sequence: u64,
+    pub sequence: u64,
     pub(super) state: u8,
     pub(super) status: Status,
     /// Whether staged bytes wait for a fence.
@@ -36,6 +36,13 @@ impl<P: Persist> Journal<P> {
     /// One that has not looked at the log yet.
     pub fn new(backend: P) -> Self {
         Self { backend, sequence: 0, state: 0, status: Status::Settled, staged: false }
+    }
+
+    /// A journal for a view of another's medium, through which a transaction stages. It logs nothing.
+    pub fn nested(backend: P, sequence: u64) -> Self {
+        let mut nested = Self::new(backend);
+        nested.sequence = sequence;
+        nested
     }
 
     /// Reads the structure.

@@ -50,6 +50,9 @@ pub trait Storage: Sized + 'static {
     /// The size of a fixed value: so much of an operation's result the table of clients keeps.
     const RESULT: usize;
 
+    /// Whichever of the two holds a key of this kind.
+    fn stored_key_of<'a>(fixed: &'a Self::StoredFixedKey, bytes: &'a [u8]) -> &'a Self::StoredKey;
+
     /// The bytes of a key and of a value.
     fn raw<'a>(key: &'a Self::StoredKey, value: Option<&'a Self::StoredValue>) -> [&'a [u8]; 2];
 }
@@ -112,6 +115,10 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
     const FEATURES: Features = Features::empty();
     const RESULT: usize = size_of::<V>();
 
+    fn stored_key_of<'a>(fixed: &'a K, _: &'a [u8]) -> &'a K {
+        fixed
+    }
+
     #[inline(always)]
     fn raw<'a>(key: &'a K, value: Option<&'a V>) -> [&'a [u8]; 2] {
         [bytes_of(key), value.map_or(&[], bytes_of)]
@@ -136,6 +143,10 @@ impl Storage for Bytes {
     const TYPES: [TypeName; 2] = [TypeName::new("bytes", 0); 2];
     const FEATURES: Features = Features::BYTE_STRINGS;
     const RESULT: usize = 0;
+
+    fn stored_key_of<'a>(_: &'a [u8; 0], bytes: &'a [u8]) -> &'a [u8] {
+        bytes
+    }
 
     #[inline(always)]
     fn raw<'a>(key: &'a [u8], value: Option<&'a [u8]>) -> [&'a [u8]; 2] {

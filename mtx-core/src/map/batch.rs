@@ -12,8 +12,9 @@ use crate::{Error, Layout, Persist, Result};
 
 /// Puts and removes that happen in order, all or none. Dropping it changes nothing.
 ///
-/// Each item is staged in free space, so a batch needs room for all its puts, and for the keys of
-/// its removes, before it frees anything.
+/// In a B+-tree it is a [`Transaction`](crate::Transaction) that only writes. In a binary tree each
+/// item is staged in free space, so a batch needs room for all its puts, and for the keys of its
+/// removes, before it frees anything.
 #[must_use = "a batch does nothing until it is committed"]
 pub struct Batch<'a, P: Persist, L: Layout> {
     pool: &'a mut Pool<P, L>,
@@ -27,7 +28,7 @@ pub struct Batch<'a, P: Persist, L: Layout> {
 
 impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
     fn new(pool: &'a mut Pool<P, L>, ticket: Option<Ticket>) -> Result<Self, P::Error> {
-        pool.journal.writable()?;
+        pool.outermost().and(pool.journal.writable())?;
         let staged = pool.tree.batch(&pool.journal.backend);
         Ok(Self { pool, ticket, staged, items: 0, failed: false, named: false })
     }
@@ -110,7 +111,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         &mut self,
         entries: impl IntoIterator<Item = (K, V), IntoIter: ExactSizeIterator>,
     ) -> Result<(), P::Error> {
-        self.journal.writable()?;
+        self.outermost().and(self.journal.writable())?;
         if !self.is_empty()? {
             return Err(Error::Invalid("a bulk load needs an empty pool"));
         }

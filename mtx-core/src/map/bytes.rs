@@ -1,20 +1,23 @@
 //! Maps of byte strings.
 
 use core::borrow::Borrow;
-use core::ops::{Bound, RangeBounds};
+use core::ops::Bound;
 
+use super::bounds::ByteRange;
 use super::once::{Once, Receipt};
 use super::pool::Pool;
 use super::range::Fused;
 use super::trees::AnyEntry;
-use crate::index::{Handle, Side, Target};
+use crate::clients::{Kind, Ticket, issue};
+use crate::entry::Sizes;
+use crate::index::{Handle, Side, Target, misplaced};
 use crate::{Bytes, Error, MAX_KEY_BYTES, Persist, Result};
 
 /// A durable map of byte strings, in byte order. Results are read into the caller's buffers.
 pub type BytesMap<P> = Pool<P, Bytes>;
 
 /// One entry of a [`BytesMap`].
-pub struct Entry<'a, P>(AnyEntry<'a, P, Bytes>);
+pub struct Entry<'a, P>(pub(super) AnyEntry<'a, P, Bytes>);
 
 impl<'a, P: Persist> Entry<'a, P> {
     /// The key's length.
@@ -109,6 +112,64 @@ impl<P: Persist> BytesMap<P> {
         self.set(None, (key, None), &mut [])
     }
 
+    /// Replaces the value of `key` with what `change` makes of it, and returns that. On either side,
+    /// `None` is an absent key. The old value is read into `buffer`.
+    pub fn update<'b, T: AsRef<[u8]>>(
+        &mut self,
+        key: &[u8],
+        buffer: &'b mut [u8],
+        change: impl FnOnce(Option<&'b [u8]>) -> Option<T>,
+    ) -> Result<Option<T>, P::Error> {
+        self.modify(None, key, buffer, change)
+    }
+
+    fn modify<'b, T: AsRef<[u8]>>(
+        &mut self,
+        ticket: Option<Ticket>,
+        key: &[u8],
+        buffer: &'b mut [u8],
+        change: impl FnOnce(Option<&'b [u8]>) -> Option<T>,
+    ) -> Result<Option<T>, P::Error> {
+        self.journal.writable()?;
+        let new = change(self.get(key, buffer)?);
+        let update = (key, new.as_ref().map(T::as_ref));
+        update.1.map_or(Ok(()), |_| Bytes::check_limits(key, update.1))?;
+        self.locate(key, None)?;
+        let tag = issue::<P, Bytes>(&mut self.journal, ticket, new.as_ref().map(|_| &[][..]))?;
+        self.store(tag, update).map(|()| new)
+    }
+
+    /// Removes the entry with the least key, and returns what `read` made of it just before. If
+    /// `read` fails, the entry stays.
+    pub fn pop_first<T>(
+        &mut self,
+        read: impl FnOnce(&Entry<'_, P>) -> Result<T, P::Error>,
+    ) -> Result<Option<T>, P::Error> {
+        self.pop(None, Side::Left, read)
+    }
+
+    /// As [`pop_first`](Self::pop_first), for the greatest key.
+    pub fn pop_last<T>(
+        &mut self,
+        read: impl FnOnce(&Entry<'_, P>) -> Result<T, P::Error>,
+    ) -> Result<Option<T>, P::Error> {
+        self.pop(None, Side::Right, read)
+    }
+
+    fn pop<T>(
+        &mut self,
+        ticket: Option<Ticket>,
+        side: Side,
+        read: impl FnOnce(&Entry<'_, P>) -> Result<T, P::Error>,
+    ) -> Result<Option<T>, P::Error> {
+        let Some(entry) = self.find(Target::End(side))?.map(Entry) else {
+            return self.note(ticket).map(|()| None);
+        };
+        let buffer = &mut [0; MAX_KEY_BYTES];
+        let (key, result) = (entry.key(buffer)?, read(&entry)?);
+        if self.set(ticket, (key, None), &mut [])? { Ok(Some(result)) } else { Err(misplaced()) }
+    }
+
     /// The entry with the least key.
     pub fn first(&self) -> Result<Option<Entry<'_, P>>, P::Error> {
         Ok(self.find(Target::End(Side::Left))?.map(Entry))
@@ -120,8 +181,11 @@ impl<P: Persist> BytesMap<P> {
     }
 
     /// The entries whose keys are in `range`, in order. A range that ends before it starts is empty.
-    pub fn range<'k>(&self, range: impl RangeBounds<&'k [u8]>) -> Result<Entries<'_, P>, P::Error> {
-        self.scan([range.start_bound().cloned(), range.end_bound().cloned()]).map(Entries)
+    pub fn range<'k, Form>(
+        &self,
+        range: impl ByteRange<'k, Form>,
+    ) -> Result<Entries<'_, P>, P::Error> {
+        self.scan(range.byte_bounds()).map(Entries)
     }
 
     /// All entries, in order.
@@ -158,6 +222,42 @@ impl<P: Persist> Once<'_, P, Bytes> {
     /// [`BytesMap::remove`], exactly once.
     pub fn remove(self, key: &[u8]) -> Result<bool, P::Error> {
         self.set((key, None), &mut [])
+    }
+
+    /// [`BytesMap::update`], exactly once. It says whether there is a new value. A retry does not
+    /// call `change`.
+    pub fn update<'b, T: AsRef<[u8]>>(
+        self,
+        key: &[u8],
+        buffer: &'b mut [u8],
+        change: impl FnOnce(Option<&'b [u8]>) -> Option<T>,
+    ) -> Result<bool, P::Error> {
+        self.run(Kind::Update, [key, &[]], &mut [], |map, ticket, _| {
+            Ok(map.modify(ticket, key, buffer, change)?.is_some())
+        })
+    }
+
+    /// [`BytesMap::pop_first`], exactly once. It says whether there was an entry.
+    ///
+    /// The pool keeps no string for a retry. So `take` gets the entry before it is removed, and must
+    /// keep what it needs. It runs again only in a retry of a pop that did not happen.
+    pub fn pop_first(
+        self,
+        take: impl FnOnce(&Entry<'_, P>) -> Result<(), P::Error>,
+    ) -> Result<bool, P::Error> {
+        self.run(Kind::PopFirst, [&[]; 2], &mut [], |map, ticket, _| {
+            Ok(map.pop(ticket, Side::Left, take)?.is_some())
+        })
+    }
+
+    /// As [`pop_first`](Self::pop_first), for the greatest key.
+    pub fn pop_last(
+        self,
+        take: impl FnOnce(&Entry<'_, P>) -> Result<(), P::Error>,
+    ) -> Result<bool, P::Error> {
+        self.run(Kind::PopLast, [&[]; 2], &mut [], |map, ticket, _| {
+            Ok(map.pop(ticket, Side::Right, take)?.is_some())
+        })
     }
 }
 

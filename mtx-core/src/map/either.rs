@@ -7,7 +7,7 @@ use crate::engine::Journal;
 use crate::entry::Inline;
 use crate::format::Header;
 use crate::index::{
-    Advance, Bounds, Done, Feed, Found, GROUP, Handle, Index, Side, Target, Update,
+    Advance, Bounds, Done, Feed, Found, GROUP, Handle, Index, NO_TRANSACTIONS, Side, Target, Update,
 };
 use crate::{Error, Layout, Persist, Result, Stats, Tree};
 
@@ -168,6 +168,21 @@ impl<P: Persist, L: Layout, A: Index<P, L>, B: Index<P, L>> Index<P, L> for Eith
         feed: &mut Feed<L, P::Error>,
     ) -> Done<P> {
         forward!(self, tree => tree.load(journal, len, feed))
+    }
+
+    fn clear(&mut self, journal: &mut Journal<P>) -> Result<bool, P::Error> {
+        forward!(self, tree => tree.clear(journal))
+    }
+
+    fn fork(&self, medium: &P) -> Result<Self, P::Error> {
+        forward!(self, tree, wrap => tree.fork(medium).map(wrap))
+    }
+
+    fn adopt(&mut self, journal: &mut Journal<P>, tag: Tag, fork: &Self) -> Done<P> {
+        match (self, fork) {
+            (Self::BTree(tree), Self::BTree(fork)) => tree.adopt(journal, tag, fork),
+            _ => Err(Error::Invalid(NO_TRANSACTIONS)),
+        }
     }
 }
 

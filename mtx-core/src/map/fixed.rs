@@ -9,7 +9,7 @@ use super::pool::Pool;
 use super::range::Fused;
 use crate::clients::{Kind, Ticket, issue};
 use crate::entry::Inline;
-use crate::index::{Handle, Index, Side, Target};
+use crate::index::{Handle, Index, Side, Target, misplaced};
 use crate::{Error, Fixed, Persist, Plain, Result};
 
 /// A durable ordered map from `K` to `V`, with the meanings of `BTreeMap`.
@@ -112,21 +112,23 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
 
     /// Removes and returns the entry with the least key.
     pub fn pop_first(&mut self) -> Result<Option<(K, V)>, P::Error> {
-        self.pop(Side::Left)
+        self.pop(None, Side::Left)
     }
 
     /// Removes and returns the entry with the greatest key.
     pub fn pop_last(&mut self) -> Result<Option<(K, V)>, P::Error> {
-        self.pop(Side::Right)
+        self.pop(None, Side::Right)
     }
 
-    fn pop(&mut self, side: Side) -> Result<Option<(K, V)>, P::Error> {
-        let Some(found) = self.find(Target::End(side))? else { return Ok(None) };
+    fn pop(&mut self, ticket: Option<Ticket>, side: Side) -> Result<Option<(K, V)>, P::Error> {
+        let Some(found) = self.find(Target::End(side))? else {
+            return self.note(ticket).map(|()| None);
+        };
         let mut pair = <(K, V)>::zeroed();
         found.read(Some(bytes_of_mut(&mut pair.0)), None)?;
-        match self.set(None, (&pair.0, None), bytes_of_mut(&mut pair.1))? {
+        match self.set(ticket, (&pair.0, None), bytes_of_mut(&mut pair.1))? {
             true => Ok(Some(pair)),
-            false => Err(Error::damaged("an entry is not where its key belongs", 0)),
+            false => Err(misplaced()),
         }
     }
 
@@ -173,6 +175,28 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Once<'_, P, Fixed<K, V>> {
     /// [`Map::remove`], exactly once.
     pub fn remove(self, key: &K) -> Result<Option<V>, P::Error> {
         value_of(|old| self.set((key, None), old))
+    }
+
+    /// [`Map::pop_first`], exactly once. The pool keeps a value for a retry, and has no room for a
+    /// key, so only the value is returned.
+    pub fn pop_first(self) -> Result<Option<V>, P::Error> {
+        self.pop(Kind::PopFirst, Side::Left)
+    }
+
+    /// As [`pop_first`](Self::pop_first), for the greatest key.
+    pub fn pop_last(self) -> Result<Option<V>, P::Error> {
+        self.pop(Kind::PopLast, Side::Right)
+    }
+
+    fn pop(self, kind: Kind, side: Side) -> Result<Option<V>, P::Error> {
+        value_of(|old| {
+            self.run(kind, [&[]; 2], old, |map, ticket, old| {
+                Ok(map
+                    .pop(ticket, side)?
+                    .inspect(|(_, value)| old.copy_from_slice(bytes_of(value)))
+                    .is_some())
+            })
+        })
     }
 
     /// [`Map::update`], exactly once. A retry does not call `change`.

@@ -28,6 +28,7 @@ pub struct Once<'a, P: Persist, L: Layout> {
 
 impl<P: Persist, L: Layout> Once<'_, P, L> {
     pub(super) fn ticket(&self, print: u64) -> Result<Ticket, P::Error> {
+        self.pool.outermost()?;
         Ticket::new(self.client, self.sequence, print, self.pool.row(self.client)?)
     }
 

@@ -60,6 +60,8 @@ pub struct Pool<P: Persist, L: Layout> {
     pub(crate) journal: Journal<P>,
     pub(crate) tree: AnyTree<L>,
     pub(crate) clients: u16,
+    /// Whether this is a transaction's view of a pool.
+    pub(super) nested: bool,
 }
 
 /// Where the tree's space begins.
@@ -86,7 +88,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
                 Header::new(size, features, TypeName::new(kind.name(), 0), L::TYPES, clients);
             match AnyTree::create(&mut journal, &header, start::<L>(clients), page_bytes) {
                 Err(Error::TooSmall { .. }) if asked.is_none() && clients > 0 => clients = 0,
-                tree => return Ok(Self { tree: tree?, journal, clients }),
+                tree => return Ok(Self { tree: tree?, journal, clients, nested: false }),
             }
         }
     }
@@ -117,7 +119,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
             return Err(Error::WrongType);
         }
         let tree = Index::<P, L>::attach(&header, start::<L>(header.clients()))?;
-        Ok(Self { journal: Journal::new(backend), tree, clients: header.clients() })
+        Ok(Self { journal: Journal::new(backend), tree, clients: header.clients(), nested: false })
     }
 
     /// Takes up the pool as someone else left it.
@@ -129,6 +131,16 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     #[inline]
     pub(crate) fn medium(&self) -> Result<&P, P::Error> {
         Ok(self.journal.reader()?.0)
+    }
+
+    /// Refuses what cannot be part of a transaction.
+    pub(super) fn outermost(&self) -> Result<(), P::Error> {
+        match self.nested {
+            true => Err(Error::Invalid(
+                "a transaction cannot hold a batch, a bulk load, a tag or another transaction",
+            )),
+            false => Ok(()),
+        }
     }
 
     pub(super) fn table(&self) -> Result<Clients<'_, P, L>, P::Error> {
@@ -192,6 +204,14 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         let found = self.locate(update.0, L::FIXED.then_some(old))?;
         let tag = issue::<P, L>(&mut self.journal, ticket, found.then_some(old))?;
         self.store(tag, update).map(|()| found)
+    }
+
+    /// Records a numbered operation that found nothing to do.
+    pub(super) fn note(&mut self, ticket: Option<Ticket>) -> Result<(), P::Error> {
+        let Some(tag) = issue::<P, L>(&mut self.journal, ticket, None)? else { return Ok(()) };
+        self.journal.writable()?;
+        let nothing = self.tree.batch(&self.journal.backend);
+        self.tree.commit(&mut self.journal, Some(tag), nothing)
     }
 
     /// Updates the key that was just located.

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "btree")]
 pub use super::either::Either;
+
 use crate::binary;
 #[cfg(feature = "btree")]
 use crate::btree;

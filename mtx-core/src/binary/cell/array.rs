@@ -2,12 +2,13 @@
 
 use core::marker::PhantomData;
 
+use bytemuck::Pod;
+
 use super::link::{MAX_CELLS, NIL, Slot, follow, index_of};
 use crate::engine::Reader;
 use crate::entry::{Inline, Sizes};
 use crate::format::DATA;
 use crate::{Error, Layout, Persist, Result};
-use bytemuck::Pod;
 
 /// The fields that start a node's first cell, each a `u32`.
 pub mod field {
