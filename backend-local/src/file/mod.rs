@@ -42,11 +42,7 @@ pub fn open_or_create<L: Layout>(
     path: impl AsRef<Path>,
     size: u64,
 ) -> mtx_core::Result<Pool<MappedFile, L>, io::Error> {
-    let (path, options) = (path.as_ref(), FileOptions::new());
-    match options.create(path, size, |file| Pool::create(file, Options::default())) {
-        Err(Error::AlreadyExists) => Pool::open(options.open(path)?),
-        created => created,
-    }
+    FileOptions::new().open_or_create(path, size, Options::default())
 }
 
 /// How to open or create a pool's file.
@@ -89,6 +85,20 @@ impl FileOptions {
     #[must_use]
     pub fn grow_up_to(self, size_limit: u64) -> Self {
         Self { size_limit, ..self }
+    }
+
+    /// Opens the map in the file at `path`, or creates one of `size` bytes with `options`, such as
+    /// a [`Tree`](mtx_core::Tree), if there is no such file. The map owns the file until it is dropped.
+    pub fn open_or_create<L: Layout>(
+        self,
+        path: impl AsRef<Path>,
+        size: u64,
+        options: impl Into<Options>,
+    ) -> mtx_core::Result<Pool<MappedFile, L>, io::Error> {
+        match self.create(&path, size, |file| Pool::create(file, options)) {
+            Err(Error::AlreadyExists) => Pool::open(self.open(path)?),
+            created => created,
+        }
     }
 
     /// Opens a file as its only user, or, if read-only, beside other readers. If it is in use, this
