@@ -1,0 +1,87 @@
+//! Numbers, `bool` and plain structs.
+
+use core::marker::PhantomData;
+
+use mtx_core::Plain;
+
+use super::{Encode, Input, Key, Output, Value};
+
+/// Big-endian, with `$flip` in the first byte, so that negative integers come first.
+macro_rules! numbers {
+    ($flip:literal: $($type:ty),*) => {$(
+        impl Value for $type {
+            type Read<'a> = Self;
+
+            fn describe(name: &mut Output) {
+                name.write(stringify!($type).as_bytes());
+            }
+
+            #[inline]
+            fn decode(input: &mut Input<'_>) -> Option<Self> {
+                let mut bytes: [u8; size_of::<Self>()] = *input.take(size_of::<Self>())?.first_chunk()?;
+                bytes[0] ^= $flip;
+                Some(Self::from_be_bytes(bytes))
+            }
+        }
+
+        impl Encode<$type> for $type {
+            #[inline]
+            fn encode(&self, output: &mut Output) {
+                let mut bytes = self.to_be_bytes();
+                bytes[0] ^= $flip;
+                output.write(&bytes);
+            }
+        }
+    )*};
+}
+
+// Not `usize`: its size depends on the machine.
+numbers!(0: u8, u16, u32, u64, u128, f32, f64);
+numbers!(0x80: i8, i16, i32, i64, i128);
+
+macro_rules! keys {
+    ($($type:ty),*) => { $(impl Key for $type {})* };
+}
+
+keys!(u8, u16, u32, u64, u128, i8, i16, i32, i64, i128, bool);
+
+impl Value for bool {
+    type Read<'a> = Self;
+
+    fn describe(name: &mut Output) {
+        name.write(b"bool");
+    }
+
+    fn decode(input: &mut Input<'_>) -> Option<Self> {
+        [false, true].get(usize::from(u8::decode(input)?)).copied()
+    }
+}
+
+impl Encode<bool> for bool {
+    fn encode(&self, output: &mut Output) {
+        output.write(&[u8::from(*self)]);
+    }
+}
+
+/// The type of values that are a [`Plain`] struct `T`, stored as its bytes. They are given and read
+/// as `T`.
+#[derive(Debug)]
+pub struct AsPlain<T>(PhantomData<fn() -> T>);
+
+impl<T: Plain> Value for AsPlain<T> {
+    type Read<'a> = T;
+
+    fn describe(name: &mut Output) {
+        name.format(format_args!("plain<{}, {}>", T::NAME, size_of::<T>()));
+    }
+
+    fn decode(input: &mut Input<'_>) -> Option<T> {
+        Some(bytemuck::pod_read_unaligned(input.take(size_of::<T>())?))
+    }
+}
+
+impl<T: Plain> Encode<AsPlain<T>> for T {
+    fn encode(&self, output: &mut Output) {
+        output.write(bytemuck::bytes_of(self));
+    }
+}

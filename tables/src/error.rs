@@ -1,0 +1,83 @@
+//! Every way in which an operation on tables can fail.
+
+use core::fmt;
+
+/// The result of an operation over a backend whose error type is `E`.
+pub type Result<T, E> = core::result::Result<T, Error<E>>;
+
+/// Why an operation failed. `E` is the backend's error.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error<E> {
+    /// The pool under the tables refused or failed.
+    #[error(transparent)]
+    Pool(#[from] mtx_core::Error<E>),
+    /// The pool has entries, and they are not tables.
+    #[error("the pool holds a plain map, not tables")]
+    NotTables,
+    /// There is no table of this name.
+    #[error("there is no table `{0}`")]
+    NoSuchTable(Text),
+    /// A table cannot take the name of another.
+    #[error("there is already a table `{0}`")]
+    TableExists(Text),
+    /// The table was made with other types.
+    #[error("wrong types: the table has {stored}, and was opened as {asked}")]
+    WrongTypes {
+        /// Its types, as `key => value`.
+        stored: Text,
+        /// Those that it was opened with.
+        asked: Text,
+    },
+    /// A stored key or value, whose checksum holds, is not an encoding of its type.
+    #[error("an entry does not decode as its table's types")]
+    Undecodable,
+    /// A type could not encode a key or value.
+    #[error("a key or value could not be encoded")]
+    Unencodable,
+}
+
+/// A name or a type in an error. Without the feature `alloc`, only its first 47 bytes are kept.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Text(
+    #[cfg(feature = "alloc")] alloc::vec::Vec<u8>,
+    #[cfg(not(feature = "alloc"))] ([u8; 47], u8),
+);
+
+impl Text {
+    pub(crate) fn new(parts: &[&[u8]]) -> Self {
+        #[cfg(feature = "alloc")]
+        return Self(parts.concat());
+        #[cfg(not(feature = "alloc"))]
+        {
+            let (mut bytes, from) = ([0; 47], parts.iter().copied().flatten());
+            let len = bytes.iter_mut().zip(from).map(|(to, from)| *to = *from).count();
+            Self((bytes, len as u8))
+        }
+    }
+
+    /// The text.
+    pub fn as_str(&self) -> &str {
+        #[cfg(feature = "alloc")]
+        return valid_start(&self.0);
+        #[cfg(not(feature = "alloc"))]
+        valid_start(&self.0.0[..self.0.1.into()])
+    }
+}
+
+/// As much of `bytes` as is UTF-8.
+pub(crate) fn valid_start(bytes: &[u8]) -> &str {
+    bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid())
+}
+
+impl fmt::Display for Text {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(self.as_str())
+    }
+}
+
+impl fmt::Debug for Text {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.as_str().fmt(formatter)
+    }
+}
