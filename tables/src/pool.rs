@@ -1,0 +1,81 @@
+//! A pool as a set of tables.
+
+use mtx_core::{BytesMap, Persist};
+
+use crate::catalogue::{self, List, Record};
+use crate::codec::{Key, Value};
+use crate::error::Result;
+use crate::read::{OpenTable, TableRef};
+use crate::table::Table;
+use crate::write::Writer;
+
+/// Opens the file of tables at `path`, or creates one. It grows by itself.
+#[cfg(feature = "file")]
+pub fn open_or_create(
+    path: impl AsRef<std::path::Path>,
+) -> Result<BytesMap<mtx_backend_local::MappedFile>, std::io::Error> {
+    let options = mtx_backend_local::FileOptions::new().grow_up_to(1 << 44);
+    let map = options.open_or_create(path, 256 << 10, mtx_core::Tree::BTree)?;
+    catalogue::exists(&map).map(|_| map)
+}
+
+mod sealed {
+    pub trait Sealed {}
+
+    impl<P: mtx_core::Persist> Sealed for mtx_core::BytesMap<P> {}
+}
+
+/// The methods of a [`BytesMap`] that holds tables. It must be a B+-tree, and start out empty. Write
+/// to it in no other way.
+pub trait Tables<P: Persist>: sealed::Sealed {
+    /// Opens a table for reading. It must exist.
+    fn table<K: Key, V: Value>(
+        &self,
+        table: Table<'_, K, V>,
+    ) -> Result<TableRef<'_, P, K, V>, P::Error>;
+
+    /// Lists the tables.
+    fn tables(&self) -> Result<List<'_, P>, P::Error>;
+
+    /// Begins a transaction.
+    fn begin(&mut self) -> Result<Writer<'_, P>, P::Error>;
+
+    /// Begins a transaction that is committed exactly once, or returns `None` if it has been. The
+    /// client and its number are those of [`once`](mtx_core::Pool::once), and `name` tells a retry
+    /// from a number that is used again by mistake.
+    fn begin_once(
+        &mut self,
+        client: u16,
+        sequence: u64,
+        name: &[u8],
+    ) -> Result<Option<Writer<'_, P>>, P::Error>;
+}
+
+impl<P: Persist> Tables<P> for BytesMap<P> {
+    fn table<K: Key, V: Value>(
+        &self,
+        table: Table<'_, K, V>,
+    ) -> Result<TableRef<'_, P, K, V>, P::Error> {
+        catalogue::exists(self)?;
+        let stored =
+            catalogue::find(self, table.name())?.ok_or_else(|| catalogue::missing(table.name()))?;
+        Ok(OpenTable::new(self, stored.admit(&Record::of::<K, V, _>()?)?))
+    }
+
+    fn tables(&self) -> Result<List<'_, P>, P::Error> {
+        List::new(self)
+    }
+
+    fn begin(&mut self) -> Result<Writer<'_, P>, P::Error> {
+        Writer::new(self.transaction()?)
+    }
+
+    fn begin_once(
+        &mut self,
+        client: u16,
+        sequence: u64,
+        name: &[u8],
+    ) -> Result<Option<Writer<'_, P>>, P::Error> {
+        self.once(client, sequence).transaction(name)?.map(Writer::new).transpose()
+    }
+}
