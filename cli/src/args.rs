@@ -32,6 +32,9 @@ pub struct Common {
     /// Keys and values in hexadecimal
     #[arg(long, global = true)]
     pub hex: bool,
+    /// In a pool of tables, the one to work on
+    #[arg(long, global = true, value_name = "NAME")]
+    pub table: Option<String>,
     /// Seconds to wait for the lock (60), or for an agent (15)
     #[arg(long, global = true, value_name = "SECONDS", value_parser = seconds)]
     pub timeout: Option<Duration>,
@@ -198,6 +201,13 @@ pub enum Data {
     Check { pool: PathBuf },
     /// Print a pool's figures
     Stat {
+        pool: PathBuf,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// List a pool's tables, with their types and numbers of entries
+    Tables {
         pool: PathBuf,
         /// Print JSON
         #[arg(long)]

@@ -84,6 +84,18 @@ impl From<Error<io::Error>> for Failure {
     }
 }
 
+impl From<mtx_tables::Error<io::Error>> for Failure {
+    fn from(error: mtx_tables::Error<io::Error>) -> Self {
+        match error {
+            mtx_tables::Error::Pool(error) => Self::Pool(error),
+            mtx_tables::Error::NoSuchTable(_) => {
+                Self::Usage(format!("{error}; `mtx tables` lists them"))
+            }
+            _ => Self::Other(error.to_string(), 3),
+        }
+    }
+}
+
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
         Self::Pool(error.into())

@@ -179,16 +179,8 @@ fn string(text: &[u8], hex: bool, what: &str, limit: usize) -> Result<Vec<u8>, S
     }
 }
 
-fn value_of(entry: &Entry<'_, Backend>) -> PoolResult<Vec<u8>> {
-    let mut value = vec![0; entry.value_len()];
-    entry.value(&mut value)?;
-    Ok(value)
-}
-
 fn pair(entry: Entry<'_, Backend>) -> PoolResult<(Vec<u8>, Vec<u8>)> {
-    let mut key = vec![0; entry.key_len()];
-    entry.key(&mut key)?;
-    Ok((key, value_of(&entry)?))
+    entry.to_vecs()
 }
 
 impl Kind for Bytes {
@@ -209,7 +201,7 @@ impl Kind for Bytes {
     }
 
     fn get(pool: &Pool<Backend, Self>, key: &Vec<u8>) -> PoolResult<Option<Vec<u8>>> {
-        pool.entry(key)?.as_ref().map(value_of).transpose()
+        pool.get_vec(key)
     }
 
     fn put(

@@ -8,6 +8,7 @@ mod failure;
 mod input;
 mod kind;
 mod output;
+mod schema;
 mod store;
 
 use std::process::ExitCode;

@@ -8,12 +8,13 @@ mod graph;
 mod load;
 mod read;
 mod serve;
+mod tables;
 
 use std::borrow::Borrow;
 use std::path::Path;
 
 use mtx_core::format::Header;
-use mtx_core::{Bytes, Options, Pool};
+use mtx_core::{Bytes, Options, Pool, Tree};
 
 use crate::args::{Command, Common, Data, Range, Type};
 use crate::backend::{Backend, address};
@@ -24,6 +25,9 @@ use crate::output::Output;
 use crate::store::Store;
 
 pub fn run(command: Command, common: &Common, output: &mut Output) -> Outcome {
+    if common.table.is_some() && !matches!(command, Command::Data(_)) {
+        return Err(tables::unsupported());
+    }
     match command {
         Command::Demo => demo::run(output),
         Command::Create { pool, tree, kind, size, clients } => {
@@ -93,17 +97,31 @@ fn open(data: &Data, common: &Common, output: &mut Output) -> Outcome {
         | Data::Rank { pool, .. }
         | Data::Select { pool, .. }
         | Data::Check { pool }
+        | Data::Tables { pool, .. }
         | Data::Stat { pool, .. } => (pool, false, true),
     };
     let mut run = || {
         let backend = Backend::open(path, common, !writes && address(path).is_none())?;
         let header = Header::read(&backend)?;
+        if common.table.is_some() || matches!(data, Data::Tables { .. }) {
+            if header.key_type() != ("bytes", 0) {
+                return Err(mtx_tables::Error::NotTables.into());
+            }
+            return tables::run(data, Store::new(backend, path, common, repeatable)?, output);
+        }
         match (header.key_type(), header.value_type()) {
             (("u64", 8), ("u64", 8)) => {
                 on::<Numbers>(data, Store::new(backend, path, common, repeatable)?, output)
             }
             (("bytes", 0), _) => {
-                on::<Bytes>(data, Store::new(backend, path, common, repeatable)?, output)
+                let mut store = Store::new(backend, path, common, repeatable)?;
+                if writes
+                    && header.structure() == Tree::BTree.name()
+                    && !matches!(data, Data::Grow { .. })
+                {
+                    store.read(tables::refuse_plain_writes)?;
+                }
+                on::<Bytes>(data, store, output)
             }
             (key, value) => {
                 let holds =
@@ -165,6 +183,7 @@ fn on<L: Kind>(data: &Data, mut store: Store<'_, L>, output: &mut Output) -> Out
         }
         Data::Check { .. } => read::check(&mut store, output),
         Data::Stat { json, .. } => read::stat(&mut store, *json, output),
+        Data::Tables { .. } => Err(tables::unsupported()),
         Data::Grow { size, .. } => store.write(|pool| Ok(pool.grow(*size)?)),
         Data::Graph { .. } => store.read(|pool| graph::tree(pool, hex, output)),
     }

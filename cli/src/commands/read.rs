@@ -34,24 +34,28 @@ pub fn scan<L: Kind>(
             };
             let (key, value) = pair?;
             let (key, value) = (L::show(&key, hex), L::show(&value, hex));
-            if quoted {
-                let (Some(key), Some(value)) = (text(&key), text(&value)) else {
-                    return Err(Failure::Usage(format!(
-                        "the entry {} is not text; dump with --hex",
-                        excerpt(&key)
-                    )));
-                };
-                let [key, value] = quote_row(key, value);
-                output.fields(&[key.as_bytes(), value.as_bytes()])?;
-            } else {
-                output.fields(&[&key, &value])?;
-            }
+            print(&key, &value, quoted, output)?;
             if done % 4096 == 0 {
                 bar.set_position(done);
             }
         }
         Ok(())
     })
+}
+
+pub fn print(key: &[u8], value: &[u8], quoted: bool, output: &mut Output) -> Outcome {
+    if quoted {
+        let (Some(key), Some(value)) = (text(key), text(value)) else {
+            return Err(Failure::Usage(format!(
+                "the entry {} is not text; dump with --hex",
+                excerpt(key)
+            )));
+        };
+        let [key, value] = quote_row(key, value);
+        output.fields(&[key.as_bytes(), value.as_bytes()])
+    } else {
+        output.fields(&[key, value])
+    }
 }
 
 /// The bytes, if `load` would take them.

@@ -106,6 +106,18 @@ fn skip_header(
 
 /// The rows of `text`, in the file's order.
 pub fn read<L: Kind>(text: &str, format: Format) -> Outcome<Vec<(L::Datum, L::Datum)>> {
+    read_with(text, format, L::NUMERIC, |key, value| {
+        Ok((L::key(key, format.hex)?, L::value(value, format.hex)?))
+    })
+}
+
+/// The same for any kind of entry, which `parse` makes of a key and a value.
+pub fn read_with<T>(
+    text: &str,
+    format: Format,
+    numeric: bool,
+    parse: impl Fn(&[u8], &[u8]) -> Result<T, String>,
+) -> Outcome<Vec<T>> {
     // A spreadsheet may name the delimiter in a first line of its own.
     let named = [Delimiter::Tab, Delimiter::Semicolon, Delimiter::Comma].into_iter().find_map(
         |delimiter| {
@@ -116,15 +128,15 @@ pub fn read<L: Kind>(text: &str, format: Format) -> Outcome<Vec<(L::Datum, L::Da
     );
     let (text, line) = named.map_or((text, 1), |(_, rest)| (rest, 2));
     let chosen = format.delimiter.or(named.map(|(delimiter, _)| delimiter));
-    let delimiter = chosen.map_or_else(|| detect(text, line, L::NUMERIC), Ok)?;
+    let delimiter = chosen.map_or_else(|| detect(text, line, numeric), Ok)?;
 
-    let mut rows = Rows::new(text, line, delimiters(delimiter), L::NUMERIC || format.hex);
-    let header = if format.header { skip_header(&mut rows, delimiter, L::NUMERIC)? } else { None };
-    let mut all_spaced = !L::NUMERIC && !format.hex;
+    let mut rows = Rows::new(text, line, delimiters(delimiter), numeric || format.hex);
+    let header = if format.header { skip_header(&mut rows, delimiter, numeric)? } else { None };
+    let mut all_spaced = !numeric && !format.hex;
     let (mut pairs, mut titles, mut width) = (Vec::new(), Vec::new(), None);
     while let Some(line) = rows.advance()? {
         let fields = &rows.fields[..];
-        if L::NUMERIC
+        if numeric
             && pairs.is_empty()
             && !fields.iter().any(|field| looks_numeric(field, format.hex))
         {
@@ -135,9 +147,9 @@ pub fn read<L: Kind>(text: &str, format: Format) -> Outcome<Vec<(L::Datum, L::Da
             continue;
         }
         // Spreadsheets pad every row to the same width with empty fields.
-        let padded = L::NUMERIC || *width.get_or_insert(fields.len()) == fields.len();
+        let padded = numeric || *width.get_or_insert(fields.len()) == fields.len();
         let (key, value) = match fields {
-            [key] if delimiter == Delimiter::None && !L::NUMERIC => (key, ""),
+            [key] if delimiter == Delimiter::None && !numeric => (key, ""),
             [key, value] => (key, &**value),
             [key, value, extra @ ..]
                 if padded && extra.iter().all(|field| field.trim().is_empty()) =>
@@ -160,8 +172,7 @@ pub fn read<L: Kind>(text: &str, format: Format) -> Outcome<Vec<(L::Datum, L::Da
             }
         };
         all_spaced &= value.starts_with(' ');
-        let pair = L::key(key.as_bytes(), format.hex)
-            .and_then(|key| Ok((key, L::value(value.as_bytes(), format.hex)?)));
+        let pair = parse(key.as_bytes(), value.as_bytes());
         pairs.push(pair.map_err(|cause| refuse(line, cause))?);
     }
     if let Some((line, text)) = header {

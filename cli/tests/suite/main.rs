@@ -6,3 +6,4 @@ mod input;
 mod processes;
 mod served;
 mod support;
+mod tables;
