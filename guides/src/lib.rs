@@ -23,3 +23,7 @@ struct CrashTesting;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/state-machines.md")]
 struct StateMachines;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/tables.md")]
+struct Tables;
