@@ -1,5 +1,6 @@
 //! mtx beside PMDK, LMDB and redb. `docs/performance.md` describes the method.
 
+mod disk;
 mod ours;
 mod peers;
 mod report;
@@ -21,7 +22,7 @@ struct Arguments {
     /// The keys of the main cases, as a power of ten.
     #[arg(long, default_value_t = 6, value_parser = clap::value_parser!(u32).range(3..=7))]
     power: u32,
-    /// Rounds of the first case. The others have at most three, and ten times the keys has one.
+    /// Rounds of the large shuffled cases. The others have at most three.
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
     /// Run only the cases whose name contains this.
@@ -33,6 +34,9 @@ struct Arguments {
     /// A folder on tmpfs.
     #[arg(long, default_value = "/dev/shm")]
     scratch: PathBuf,
+    /// A folder on a disk, for the case of that name.
+    #[arg(long, default_value = env!("CARGO_TARGET_TMPDIR"))]
+    disk: PathBuf,
     /// Where compare.md, compare.json and compare.svg go.
     #[arg(long, default_value = concat!(env!("CARGO_TARGET_TMPDIR"), "/compare"))]
     out: PathBuf,
@@ -103,13 +107,8 @@ fn main() -> Verdict {
             store: contender.name(),
             rounds: Vec::new(),
         }));
-        let most = if case == main {
-            u32::MAX
-        } else if case.keys > main.keys {
-            1
-        } else {
-            3
-        };
+        let headline = case.keys >= main.keys && !case.ascending;
+        let most = if headline { u32::MAX } else { 3 };
         // Each round runs every store, so that a busy minute on the machine hits them all.
         for round in 1..=arguments.rounds.min(most) {
             eprintln!("{}, round {round}", case.name());
@@ -134,14 +133,19 @@ fn main() -> Verdict {
         }
     }
 
-    let tables = report::tables(&rows, &anatomies)?;
+    let mut tables = report::tables(&rows, &anatomies)?;
+    if "disk".contains(&arguments.case) && arguments.stores.is_empty() {
+        tables += &disk::run(&arguments.disk, main.keys, arguments.rounds)?;
+    }
     println!("{tables}");
     std::fs::write(arguments.out.join("compare.md"), tables)?;
     std::fs::write(
         arguments.out.join("compare.json"),
         format!("{:#}\n", report::json(&rows, &anatomies)),
     )?;
-    std::fs::write(arguments.out.join("compare.svg"), report::plot(&rows)?)?;
+    if !rows.is_empty() {
+        std::fs::write(arguments.out.join("compare.svg"), report::plot(&rows)?)?;
+    }
     eprintln!("the table, JSON and plot are in {}", arguments.out.display());
     Ok(())
 }
