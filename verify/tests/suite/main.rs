@@ -20,3 +20,4 @@ mod simulator;
 mod support;
 mod surprises;
 mod threads;
+mod transactions;
