@@ -5,8 +5,8 @@ use core::ptr::{NonNull, copy_nonoverlapping};
 use crate::flush::{Flush, LINE, Line};
 
 /// An epoch that dirties more lines than this writes some back early, which is always allowed.
-const DIRTY: usize = 32;
-const CLASSES: usize = 32;
+const DIRTY: usize = if cfg!(target_pointer_width = "64") { 128 } else { 32 };
+const CLASSES: usize = DIRTY;
 
 /// Why an access to memory was refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

@@ -94,10 +94,12 @@ pub struct Stats {
 pub trait Index<P: Persist, L: Layout>: Sized {
     type Entry<'a>: Handle<'a, P>
     where
-        P: 'a;
+        P: 'a,
+        Self: 'a;
     type Scan<'a>: Advance<P, Entry = Self::Entry<'a>>
     where
-        P: 'a;
+        P: 'a,
+        Self: 'a;
     /// A batch before its commit. Dropping it changes nothing.
     type Batch;
 
@@ -136,8 +138,9 @@ pub trait Index<P: Persist, L: Layout>: Sized {
             .zip(keys)
             .for_each(|(found, key)| *found = self.lookup(medium, key.borrow()));
     }
-    fn find<'a>(&self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Self::Entry<'a>, P>;
-    fn scan<'a>(&self, medium: &'a P, bounds: Bounds<'_, L>) -> Result<Self::Scan<'a>, P::Error>;
+    fn find<'a>(&'a self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Self::Entry<'a>, P>;
+    fn scan<'a>(&'a self, medium: &'a P, bounds: Bounds<'_, L>)
+    -> Result<Self::Scan<'a>, P::Error>;
     fn rank(&self, medium: &P, key: &L::Key) -> Result<u64, P::Error>;
 
     /// Says whether `key` is there, and reads a fixed-size value into `old`.

@@ -20,7 +20,7 @@ pub fn transitions(tree: Tree, mut each: impl FnMut(&'static str, &'static str))
     if tree == Tree::BTree {
         // Each operation is one record. Its receipt, if it has one, comes first.
         each("Clean", "Receipt");
-        for state in ["Keep", "Put", "Clear", "Flip", "Strike", "Link", "Crown", "Grow"] {
+        for state in ["Keep", "Put", "Clear", "Flip", "Strike", "Link", "Crown", "Patch", "Grow"] {
             let starts = [("Clean", state != "Keep"), ("Receipt", state != "Grow")];
             starts.into_iter().filter(|start| start.1).for_each(|(from, _)| each(from, state));
             each(state, "Clean");

@@ -44,11 +44,13 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
     type Entry<'a>
         = Node<'a, P, L>
     where
-        P: 'a;
+        P: 'a,
+        Self: 'a;
     type Scan<'a>
         = Scan<'a, P, L>
     where
-        P: 'a;
+        P: 'a,
+        Self: 'a;
     type Batch = Items;
 
     fn create(
@@ -122,7 +124,7 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
     }
 
     #[inline]
-    fn find<'a>(&self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Node<'a, P, L>, P> {
+    fn find<'a>(&'a self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Node<'a, P, L>, P> {
         let (cells, path) = (self.cells(medium), &mut Path::new());
         let node = match target {
             Target::Key(key) => cells.trace(key, path),
@@ -132,7 +134,11 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
         Node::new(cells, node?)
     }
 
-    fn scan<'a>(&self, medium: &'a P, bounds: Bounds<'_, L>) -> Result<Scan<'a, P, L>, P::Error> {
+    fn scan<'a>(
+        &'a self,
+        medium: &'a P,
+        bounds: Bounds<'_, L>,
+    ) -> Result<Scan<'a, P, L>, P::Error> {
         Scan::new(self.cells(medium), bounds)
     }
 

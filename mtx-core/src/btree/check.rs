@@ -1,8 +1,11 @@
 //! Verifies a whole tree and its free space, in constant memory.
 
+use core::borrow::Borrow;
+use core::cmp::Ordering;
+
 use super::page::{
-    Chain, DEAD, Extent, NIL, Open, PREFIX, Pages, Piece, SLOTS, Sorted, UNBOUNDED, UNIT, birth_of,
-    cell_size, head_of, slot_offset,
+    Chain, DEAD, Extent, NIL, Open, PREFIX, Pages, Piece, SLOTS, Sorted, UNBOUNDED, UNIT,
+    cell_size, head_of,
 };
 use super::record::Root;
 use super::search::{ASTRAY, Path, Top, Turn};
@@ -67,7 +70,7 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
             }
         }
         let ascends = |one: Option<Extent>, other: Option<Extent>| match one.zip(other) {
-            Some((one, other)) => self.compare_stored(one, other).map(core::cmp::Ordering::is_lt),
+            Some((one, other)) => self.compare_stored(one, other).map(Ordering::is_lt),
             None => Ok(true),
         };
         let within = |key| {
@@ -78,19 +81,15 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
         };
         let mut ordered = ascends(fences[0], fences[1])?;
         if L::SMALL {
-            let live = self.small(leaf, &mut None)?.live().0;
-            let key = |slot| Extent {
-                at: self.shape.at(leaf) + slot_offset(slot) as u64,
-                len: L::KEY_BYTES,
-            };
+            let copy = &mut None;
+            let (small, live) = self.small(leaf, copy).map(|small| (small, small.live().0))?;
             for slot in (0..SLOTS).filter(|slot| live >> slot & 1 != 0) {
-                let stored: L::StoredFixedKey = self.load(key(slot).at)?;
-                let equal = self.small(leaf, &mut None)?.select::<L>(
-                    live,
-                    core::borrow::Borrow::borrow(&stored),
-                    core::cmp::Ordering::is_eq,
-                );
-                ordered &= equal == 1 << slot && within(key(slot))?;
+                let key = small.key::<L>(slot);
+                let below = |fence| self.compare(key.borrow(), fence).map(Ordering::is_lt);
+                let [low, high] = fences.map(|fence| fence.map(below).transpose());
+                ordered &= small.select::<L>(live, key.borrow(), Ordering::is_eq) == 1 << slot
+                    && low? != Some(true)
+                    && high? != Some(false);
             }
         } else {
             let (open, mut previous) = (self.open_verified(leaf, true)?, None);
@@ -157,8 +156,9 @@ impl<L: Layout> BTree<L> {
                 None if L::SMALL => pages.verify_inner(page)?,
                 None => pages.check_directory(&pages.open_verified(page, false)?)?,
             }
-            let at = self.shape.at(page) + Pages::<P, L>::birth_offset(leaf.is_some()) as u64;
-            match birth_of(pages.load(at)?) < space.birth + u64::from(self.mode != Mode::Direct) {
+            match pages.birth(page, leaf.is_some())?
+                < space.birth + u64::from(self.mode != Mode::Direct)
+            {
                 true => Ok(()),
                 false => Err(pages.damaged("a page is younger than the tree", page)),
             }

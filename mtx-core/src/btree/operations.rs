@@ -5,7 +5,7 @@ use core::ops::Bound::Unbounded;
 
 use bytemuck::bytes_of;
 
-use super::page::{NIL, Shape, follow};
+use super::page::{NIL, Pages, Shape, follow};
 use super::record::{Edit, Root};
 use super::search::{Hit, MAX_HEIGHT, Scan, Spot, Top};
 use super::space::{Allocator, Space};
@@ -83,11 +83,13 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
     type Entry<'a>
         = Hit<'a, P, L>
     where
-        P: 'a;
+        P: 'a,
+        Self: 'a;
     type Scan<'a>
         = Scan<'a, P, L>
     where
-        P: 'a;
+        P: 'a,
+        Self: 'a;
     type Batch = Self;
 
     fn create(
@@ -202,16 +204,22 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
     }
 
     #[inline(always)]
-    fn find<'a>(&self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Hit<'a, P, L>, P> {
+    fn find<'a>(&'a self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Hit<'a, P, L>, P> {
         match target {
-            Target::Key(key) => self.pages(medium).locate(self.top, key, &mut Spot::default()),
+            Target::Key(key) => {
+                self.pages(medium).locate::<false>(self.top, key, &mut Spot::default())
+            }
             Target::End(side) => self.scan(medium, [Unbounded; 2])?.advance(!side),
             Target::Rank(_) => Err(Error::Invalid(NO_RANKS)),
         }
     }
 
     #[inline]
-    fn scan<'a>(&self, medium: &'a P, bounds: Bounds<'_, L>) -> Result<Scan<'a, P, L>, P::Error> {
+    fn scan<'a>(
+        &'a self,
+        medium: &'a P,
+        bounds: Bounds<'_, L>,
+    ) -> Result<Scan<'a, P, L>, P::Error> {
         Scan::new(self.pages(medium), self.top, bounds)
     }
 
@@ -226,7 +234,8 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
         key: &L::Key,
         old: Option<&mut [u8]>,
     ) -> Result<bool, P::Error> {
-        let Some(hit) = self.pages(medium).locate(self.top, key, &mut self.spot)? else {
+        let pages = Pages { medium, shape: self.shape, patches: self.patches.get() };
+        let Some(hit) = pages.locate::<true>(self.top, key, &mut self.spot)? else {
             return Ok(false);
         };
         if L::SMALL {
@@ -285,7 +294,13 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
     fn clear(&mut self, journal: &mut Journal<P>) -> Result<bool, P::Error> {
         let whole = self.mode == Mode::Direct;
         if whole && self.top.page != NIL {
-            self.run_with(self.builder(journal)?, None, Edit::Crown { top: NIL, height: 0 }, 0)?;
+            self.run_with(
+                journal,
+                self.allocator()?,
+                None,
+                Edit::Crown { top: NIL, height: 0 },
+                0,
+            )?;
         }
         Ok(whole)
     }
@@ -298,7 +313,6 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
         if fork.mode != Mode::Changed {
             return tag.map_or(Ok(()), |_| self.run(journal, tag, Edit::Keep {}, self.len));
         }
-        let crown = Edit::Crown { top: fork.top.page, height: fork.top.height };
-        self.run_with(fork.builder(journal)?, tag, crown, fork.len)
+        self.commit_fork(journal, tag, fork)
     }
 }

@@ -1,10 +1,11 @@
-//! The tree as a [`Machine`]. Every operation is one record, which makes one write to one page.
+//! The tree as a [`Machine`]. Every operation is one record.
 
 use bytemuck::{Pod, Zeroable, bytes_of};
 
 use super::page::{
-    STATUS, Shape, Slot, Status, UNIT, link_to, short_link_to, slot_bytes, slot_offset,
+    Patches, STATUS, Shape, Slot, Status, UNIT, link_to, short_link_to, slot_bytes, slot_offset,
 };
+use super::search::Top;
 use crate::clients::{Tag, row_at};
 use crate::engine::{Decoder, Encoder, Machine, Reader, Step, Writer};
 use crate::entry::{Inline, Sizes};
@@ -48,10 +49,22 @@ crate::steps! {
         Crown { top: u32, height: u32 } = 86,
         /// Takes in the bytes that the medium has gained.
         Grow { size: u64 } = 87,
+        /// As `Crown`, and makes the writes of `count` staged patches.
+        Patch { top: u32, height: u8, count: u8, sum: u64 } = 88,
     }
 }
 
 impl Edit {
+    /// The top that it gives the tree.
+    #[inline(always)]
+    pub fn top(self) -> Option<Top> {
+        match self {
+            Self::Crown { top, height } => Some(Top { page: top, height }),
+            Self::Patch { top, height, .. } => Some(Top { page: top, height: height.into() }),
+            _ => None,
+        }
+    }
+
     /// Hands its writes to pages to `store`.
     #[inline(always)]
     pub fn write<L: Layout, E>(
@@ -77,7 +90,7 @@ impl Edit {
                 true => store(at(page, offset as usize), &short_link_to(child)),
                 false => store(at(page, offset as usize), &link_to(child, 0).to_le_bytes()),
             },
-            Self::Keep {} | Self::Crown { .. } | Self::Grow { .. } => Ok(()),
+            Self::Keep {} | Self::Crown { .. } | Self::Patch { .. } | Self::Grow { .. } => Ok(()),
         }
     }
 }
@@ -135,14 +148,35 @@ impl<L: Layout> Machine for Shape<L> {
             #[inline(always)]
             |at, data| writer.store(at, data),
         )?;
+        if let Some(Top { page, height }) = record.edit.top() {
+            writer.set(Root::HEIGHT, height)?;
+            writer.set(Root::TOP, link_to(page, height))?;
+        }
         match record.edit {
-            Edit::Crown { top, height } => {
-                writer.set(Root::HEIGHT, height)?;
-                writer.set(Root::TOP, link_to(top, height))?;
-            }
+            Edit::Patch { count, sum, .. } => self.patch(record.seal, count, sum, writer)?,
             Edit::Grow { size } => writer.set(0, size)?,
             _ => {}
         }
         writer.set(Root::LEN, [record.len as u32, (record.len >> 32) as u32, record.seal])
+    }
+}
+
+impl<L: Layout> Shape<L> {
+    /// Makes the writes of a commit's patches. The commit after the next stages its own in their
+    /// place. By then these writes are durable, and recovery, seeing another checksum, skips them.
+    #[inline(never)]
+    fn patch<P: Persist>(
+        self,
+        seal: u32,
+        count: u8,
+        sum: u64,
+        writer: &mut Writer<'_, P>,
+    ) -> Done<P> {
+        let patches =
+            Patches { all: Reader(&*writer.0).load(self.patches_at(seal))?, len: count.into() };
+        let whole = if patches.sum(seal) == sum { patches.get() } else { &[] };
+        whole.iter().try_for_each(|patch| {
+            writer.store(self.at(patch.page) + u64::from(patch.at), patch.bytes())
+        })
     }
 }

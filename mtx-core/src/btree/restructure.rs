@@ -115,7 +115,10 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
         let copy = self.take()?;
         let mask = (page_mask(page) ^ page_mask(copy)).to_le_bytes();
         for start in (0..self.shape.bytes() as u64).step_by(SMALL_PAGE) {
-            let mut bytes: SmallPage = self.pages().load(self.shape.at(page) + start)?;
+            let mut bytes: SmallPage = match L::SMALL {
+                true => *self.pages().small(page, &mut None)?.bytes,
+                false => self.pages().load(self.shape.at(page) + start)?,
+            };
             if start == 0 {
                 bytes[Pages::<P, L>::birth_offset(leaf)..][..8]
                     .copy_from_slice(&self.stamp().to_le_bytes());

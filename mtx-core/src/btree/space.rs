@@ -6,7 +6,7 @@
 
 use bytemuck::{Pod, Zeroable, bytes_of};
 
-use super::page::{BAD_LINK, NIL, Pages, SPACE_BYTES, Shape, follow, link_to, stamp};
+use super::page::{BAD_LINK, NIL, Pages, Patch, SPACE_BYTES, Shape, follow, link_to, stamp};
 use crate::engine::Journal;
 use crate::format::checksum;
 use crate::index::Done;
@@ -90,11 +90,13 @@ pub struct Allocator {
     spare: [u32; SPARE],
     spares: usize,
     usable: usize,
+    /// One bit for each patch whose page this operation has freed.
+    pub void: u16,
 }
 
 impl Allocator {
     pub fn new(space: Space) -> Self {
-        Self { space, ready: space.queued, spare: [NIL; SPARE], spares: 0, usable: 0 }
+        Self { space, ready: space.queued, spare: [NIL; SPARE], spares: 0, usable: 0, void: 0 }
     }
 
     /// How many pages below `end` are free after a commit.
@@ -116,6 +118,7 @@ pub struct Builder<'a, P: Persist, L> {
     pub journal: &'a mut Journal<P>,
     pub shape: Shape<L>,
     pub allocator: Allocator,
+    pub patches: &'a [Patch],
     /// The number behind the pool's last page.
     pub end: u32,
 }
@@ -123,7 +126,7 @@ pub struct Builder<'a, P: Persist, L> {
 impl<P: Persist, L: Layout> Builder<'_, P, L> {
     #[inline(always)]
     pub fn pages(&self) -> Pages<'_, P, L> {
-        Pages { medium: &self.journal.backend, shape: self.shape }
+        Pages { medium: &self.journal.backend, shape: self.shape, patches: self.patches }
     }
 
     /// The stamp of the pages that it writes.
@@ -134,8 +137,7 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
     /// Whether a page of the tree was written since the last commit.
     #[inline]
     pub fn is_new(&self, page: u32, leaf: bool) -> Result<bool, P::Error> {
-        let at = self.shape.at(page) + Pages::<P, L>::birth_offset(leaf) as u64;
-        Ok(self.pages().load::<u64>(at)? == self.stamp())
+        Ok(self.pages().birth(page, leaf)? == self.allocator.space.birth)
     }
 
     pub fn take(&mut self) -> Result<u32, P::Error> {
@@ -145,8 +147,10 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
 
     /// A free page, and a chunk that is no longer needed.
     fn pop(&mut self) -> Result<(u32, Option<u32>), P::Error> {
-        let (pages, ours) =
-            (Pages { medium: &self.journal.backend, shape: self.shape }, &mut self.allocator);
+        let (pages, ours) = (
+            Pages { medium: &self.journal.backend, shape: self.shape, patches: self.patches },
+            &mut self.allocator,
+        );
         if ours.usable > 0 {
             (ours.usable, ours.spares) = (ours.usable - 1, ours.spares - 1);
             ours.spare.swap(ours.usable, ours.spares);
@@ -174,6 +178,9 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
 
     /// Frees a page with the next commit.
     pub fn give(&mut self, page: u32) -> Done<P> {
+        for (index, patch) in self.patches.iter().enumerate() {
+            self.allocator.void |= u16::from(patch.page == page) << index;
+        }
         if self.needs_chunk() {
             let (chunk, spent) = self.pop()?;
             self.add_chunk(chunk)?;

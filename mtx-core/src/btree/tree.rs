@@ -2,9 +2,10 @@
 //!
 //! A transaction is a copy of the handle. Before it changes a leaf it *shadows* the path there: it
 //! copies each page that it has not written itself. Its edits then need no log, as nothing else
-//! leads to those pages. One record makes its top the tree's.
+//! leads to those pages. One record makes its top the tree's. With small pages, its first few
+//! edits wait as *patches* instead, and that record makes them.
 
-use super::page::{NIL, Pages, Shape, link_to};
+use super::page::{MAX_PATCHES, NIL, Pages, Patches, Shape, link_to};
 use super::record::{Edit, Record, Root};
 use super::search::{Spot, Top, Turn};
 use super::space::{Allocator, Builder, Space};
@@ -32,6 +33,7 @@ pub struct BTree<L> {
     /// `None` if its stored state is damaged. The tree can then still be read.
     pub allocator: Option<Allocator>,
     pub mode: Mode,
+    pub patches: Patches,
     /// Where the last search for an update ended.
     pub spot: Spot,
     /// The small entry that it found.
@@ -40,7 +42,7 @@ pub struct BTree<L> {
 
 impl<L: Layout> BTree<L> {
     pub fn new(shape: Shape<L>) -> Self {
-        let (top, spot, found) = Default::default();
+        let (top, patches, spot, found) = Default::default();
         Self {
             shape,
             top,
@@ -49,14 +51,15 @@ impl<L: Layout> BTree<L> {
             seal: 0,
             allocator: None,
             mode: Mode::Direct,
+            patches,
             spot,
             found,
         }
     }
 
     #[inline(always)]
-    pub fn pages<'a, P>(&self, medium: &'a P) -> Pages<'a, P, L> {
-        Pages { medium, shape: self.shape }
+    pub fn pages<'a, P>(&'a self, medium: &'a P) -> Pages<'a, P, L> {
+        Pages { medium, shape: self.shape, patches: self.patches.get() }
     }
 
     pub fn root(&self) -> Root {
@@ -72,15 +75,23 @@ impl<L: Layout> BTree<L> {
     }
 
     pub fn builder<'a, P: Persist>(
-        &self,
+        &'a self,
         journal: &'a mut Journal<P>,
     ) -> Result<Builder<'a, P, L>, P::Error> {
+        let (shape, patches) = (self.shape, self.patches.get());
         Ok(Builder {
             journal,
-            shape: self.shape,
+            shape,
             allocator: self.allocator()?,
-            end: self.shape.end(self.size),
+            patches,
+            end: shape.end(self.size),
         })
+    }
+
+    #[inline]
+    fn is_new<P: Persist>(&self, medium: &P, page: u32, leaf: bool) -> Result<bool, P::Error> {
+        let birth = self.pages(medium).birth(page, leaf)?;
+        Ok(self.allocator.as_ref().is_some_and(|allocator| allocator.space.birth == birth))
     }
 
     /// Makes `edit`, after which there are `len` entries.
@@ -95,38 +106,84 @@ impl<L: Layout> BTree<L> {
         if self.mode == Mode::Direct {
             journal.run(&mut self.shape, Record { tag, edit, seal: self.seal, len })?;
         } else {
-            journal
-                .unbroken(|journal| edit.write(self.shape, |at, data| journal.stage(at, data)))?;
-            self.mode = Mode::Changed;
+            self.stage(journal, edit)?;
         }
-        if let Edit::Crown { top, height } = edit {
-            self.top = Top { page: top, height };
-        }
+        self.top = edit.top().unwrap_or(self.top);
         self.len = len;
+        Ok(())
+    }
+
+    /// Makes a transaction's edit: at once in a page of its own, and otherwise as a patch.
+    #[inline(never)]
+    fn stage<P: Persist>(&mut self, journal: &mut Journal<P>, edit: Edit) -> Done<P> {
+        let patched = match edit {
+            Edit::Put { leaf, .. } | Edit::Clear { leaf, .. } => Some((leaf, true)),
+            Edit::Link { page, .. } if L::SMALL => Some((page, false)),
+            _ => None,
+        };
+        let shape = self.shape;
+        journal.unbroken(|journal| match patched {
+            Some((page, leaf)) if !self.is_new(&journal.backend, page, leaf)? => {
+                edit.write(shape, |at, data| {
+                    self.patches.push(page, at as u8, data);
+                    Ok(())
+                })
+            }
+            _ => edit.write(shape, |at, data| journal.stage(at, data)),
+        })?;
+        self.mode = Mode::Changed;
         Ok(())
     }
 
     /// As [`run`](Self::run), for an edit that leaves the allocator like this.
     pub fn run_with<P: Persist>(
         &mut self,
-        mut builder: Builder<'_, P, L>,
+        journal: &mut Journal<P>,
+        mut allocator: Allocator,
         tag: Tag,
         edit: Edit,
         len: u64,
     ) -> Done<P> {
-        let empties = matches!(edit, Edit::Crown { top: NIL, .. });
         if self.mode != Mode::Direct {
-            builder.allocator.release_spares();
-            self.run(builder.journal, tag, edit, len)?;
-            self.allocator = Some(builder.allocator);
-            return Ok(());
+            allocator.release_spares();
+            self.patches.drop(core::mem::take(&mut allocator.void));
+            self.allocator = Some(allocator);
+        } else if edit.top().is_some() || allocator.space != self.allocator()?.space {
+            self.stage_space(journal, allocator, edit.top().is_some_and(|top| top.page == NIL))?;
         }
-        if !empties && builder.allocator.space == self.allocator()?.space {
-            return self.run(builder.journal, tag, edit, len);
-        }
-        let space = builder.stage_space(empties)?;
+        self.run(journal, tag, edit, len)
+    }
+
+    /// Stages the allocator's next state, which the next record must name.
+    fn stage_space<P: Persist>(
+        &mut self,
+        journal: &mut Journal<P>,
+        allocator: Allocator,
+        empty: bool,
+    ) -> Done<P> {
+        let space = Builder { allocator, ..self.builder(journal)? }.stage_space(empty)?;
         (self.seal, self.allocator) = (space.seal(), Some(Allocator::new(space)));
-        self.run(builder.journal, tag, edit, len)
+        Ok(())
+    }
+
+    /// Makes a changed transaction's tree this one.
+    pub fn commit_fork<P: Persist>(
+        &mut self,
+        journal: &mut Journal<P>,
+        tag: Tag,
+        fork: &Self,
+    ) -> Done<P> {
+        let (Top { page: top, height }, count) = (fork.top, fork.patches.len as u8);
+        // The seal is not known yet, but its low bit turns with every commit.
+        if count > 0 {
+            journal.stage(self.shape.patches_at(!self.seal), fork.patches.bytes())?;
+        }
+        self.stage_space(journal, fork.allocator()?, top == NIL)?;
+        let edit = match count {
+            0 => Edit::Crown { top, height },
+            _ => Edit::Patch { top, height: height as u8, count, sum: fork.patches.sum(self.seal) },
+        };
+        self.run(journal, tag, edit, fork.len)
     }
 
     /// Updates the key that was just located.
@@ -141,7 +198,7 @@ impl<L: Layout> BTree<L> {
         if !found && value.is_none() {
             return tag.map_or(Ok(()), |_| self.run(journal, tag, Edit::Keep {}, self.len));
         }
-        if self.mode != Mode::Direct {
+        if self.mode != Mode::Direct && (!L::SMALL || self.patches.len == MAX_PATCHES) {
             self.shadow_path(journal)?;
         }
         let len = (self.len + u64::from(value.is_some())).saturating_sub(found.into());
@@ -174,23 +231,22 @@ impl<L: Layout> BTree<L> {
             (_, Some((_, Some(entry)))) => builder.put_small(&self.spot, key, entry)?,
             (_, Some((value, None))) => builder.put_slotted(&self.spot, key, value)?,
         };
-        self.run_with(builder, tag, edit, len)
+        let allocator = builder.allocator;
+        self.run_with(journal, allocator, tag, edit, len)
     }
 
     /// Makes every page on the spot's path the transaction's own, from the top down.
     #[inline(never)]
     fn shadow_path<P: Persist>(&mut self, journal: &mut Journal<P>) -> Done<P> {
         let Top { page: top, height } = self.top;
-        if top == NIL || self.builder(journal)?.is_new(self.spot.path.leaf, true)? {
-            return Ok(());
-        }
-        for depth in 0..=height as usize {
-            let (mut builder, turns) = (self.builder(journal)?, self.spot.path.turns());
+        for depth in (0..=height as usize).filter(|_| top != NIL) {
+            let turns = self.spot.path.turns();
             let (page, leaf) =
                 turns.get(depth).map_or((self.spot.path.leaf, true), |turn| (turn.page, false));
-            if builder.is_new(page, leaf)? {
+            if self.is_new(&journal.backend, page, leaf)? {
                 continue;
             }
+            let mut builder = self.builder(journal)?;
             let child = builder.shadow(page, leaf)?;
             let edit = match turns[..depth].last() {
                 None => Edit::Crown { top: child, height },
@@ -200,7 +256,8 @@ impl<L: Layout> BTree<L> {
                     child,
                 },
             };
-            self.run_with(builder, None, edit, self.len)?;
+            let allocator = builder.allocator;
+            self.run_with(journal, allocator, None, edit, self.len)?;
             match self.spot.path.turns_mut().get_mut(depth) {
                 Some(turn) => turn.page = child,
                 None => self.spot.path.leaf = child,

@@ -44,11 +44,13 @@ impl<P: Persist, L: Layout, A: Index<P, L>, B: Index<P, L>> Index<P, L> for Eith
     type Entry<'a>
         = Either<A::Entry<'a>, B::Entry<'a>>
     where
-        P: 'a;
+        P: 'a,
+        Self: 'a;
     type Scan<'a>
         = Either<A::Scan<'a>, B::Scan<'a>>
     where
-        P: 'a;
+        P: 'a,
+        Self: 'a;
     type Batch = Either<A::Batch, B::Batch>;
 
     fn create(
@@ -108,12 +110,16 @@ impl<P: Persist, L: Layout, A: Index<P, L>, B: Index<P, L>> Index<P, L> for Eith
     }
 
     #[inline(always)]
-    fn find<'a>(&self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Self::Entry<'a>, P> {
+    fn find<'a>(&'a self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Self::Entry<'a>, P> {
         forward!(self, tree, wrap => Ok(tree.find(medium, target)?.map(wrap)))
     }
 
     #[inline]
-    fn scan<'a>(&self, medium: &'a P, bounds: Bounds<'_, L>) -> Result<Self::Scan<'a>, P::Error> {
+    fn scan<'a>(
+        &'a self,
+        medium: &'a P,
+        bounds: Bounds<'_, L>,
+    ) -> Result<Self::Scan<'a>, P::Error> {
         forward!(self, tree, wrap => tree.scan(medium, bounds).map(wrap))
     }
 

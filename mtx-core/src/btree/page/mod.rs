@@ -3,11 +3,12 @@
 mod extent;
 mod link;
 mod overflow;
+mod patch;
 mod shape;
 mod slotted;
 mod small;
 
-pub use self::{extent::*, link::*, overflow::*, shape::*, slotted::*, small::*};
+pub use self::{extent::*, link::*, overflow::*, patch::*, shape::*, slotted::*, small::*};
 
 use crate::entry::{Inline, Sizes};
 use crate::index::Done;
@@ -37,8 +38,11 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
 
     #[inline]
     pub fn child(self, page: u32, index: usize) -> Result<u32, P::Error> {
-        let link = self.load(self.shape.at(page) + self.child_offset(page, index)? as u64)?;
-        let child = if L::SMALL { follow_short(link) } else { follow(link, 0) };
+        let at = self.child_offset(page, index)?;
+        let child = match L::SMALL {
+            true => self.small(page, &mut None)?.link(at),
+            false => follow(self.load(self.shape.at(page) + at as u64)?, 0),
+        };
         child.ok_or_else(|| self.damaged(BAD_LINK, page))
     }
 
@@ -87,6 +91,11 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
             (true, false) => INNER_BIRTH,
             (false, _) => 0,
         }
+    }
+
+    #[inline]
+    pub fn birth(self, page: u32, leaf: bool) -> Result<u64, P::Error> {
+        self.load(self.shape.at(page) + Self::birth_offset(leaf) as u64).map(birth_of)
     }
 
     /// Starts fetching what a search of a page reads first.

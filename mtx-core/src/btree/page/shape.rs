@@ -4,6 +4,7 @@ use core::marker::PhantomData;
 
 use bytemuck::Pod;
 
+use super::patch::{PATCH_BYTES, Patch};
 use crate::engine::Reader;
 use crate::entry::Sizes;
 use crate::index::Done;
@@ -54,7 +55,13 @@ impl<L: Layout> Shape<L> {
     }
 
     pub fn first(self) -> u32 {
-        (self.start + SPACE_BYTES).div_ceil(self.bytes() as u64) as u32
+        let patches = if L::SMALL { 2 * PATCH_BYTES } else { 0 };
+        (self.start + SPACE_BYTES + patches).div_ceil(self.bytes() as u64) as u32
+    }
+
+    /// Where the patches of the commit with this seal are. Commits use two places in turn.
+    pub fn patches_at(self, seal: u32) -> u64 {
+        self.start + SPACE_BYTES + u64::from(seal & 1) * PATCH_BYTES
     }
 
     /// The number behind the last page of a pool of `size` bytes.
@@ -72,6 +79,8 @@ impl<L: Layout> Shape<L> {
 pub struct Pages<'a, P, L> {
     pub medium: &'a P,
     pub shape: Shape<L>,
+    /// A transaction's writes that the medium does not have yet.
+    pub patches: &'a [Patch],
 }
 
 impl<P, L> Clone for Pages<'_, P, L> {

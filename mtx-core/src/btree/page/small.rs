@@ -18,7 +18,7 @@ use core::hint::select_unpredictable;
 use bytemuck::{Zeroable, pod_read_unaligned};
 
 use super::extent::digest;
-use super::link::SHORT_LINK;
+use super::link::{SHORT_LINK, follow_short};
 use super::shape::{BAD_PAGE, Pages, SMALL_PAGE, page_mask};
 use crate::entry::{BAD_ENTRY, Inline, Sizes, inline_sum};
 use crate::index::Done;
@@ -136,6 +136,11 @@ impl Small<'_> {
     }
 
     #[inline(always)]
+    pub fn link(self, at: usize) -> Option<u32> {
+        follow_short(u64::from_le_bytes(*self.bytes.get(at..)?.first_chunk()?))
+    }
+
+    #[inline(always)]
     pub fn entry(self, index: usize) -> Inline {
         pod_read_unaligned(&self.bytes[slot_offset(index)..][..16])
     }
@@ -147,7 +152,7 @@ impl Small<'_> {
     }
 
     #[inline(always)]
-    fn key<L: Layout>(self, index: usize) -> L::StoredFixedKey {
+    pub fn key<L: Layout>(self, index: usize) -> L::StoredFixedKey {
         L::fixed_key(&self.bytes[slot_offset(index)..])
     }
 
@@ -245,7 +250,7 @@ impl Small<'_> {
 }
 
 impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
-    /// A small page where it lies, or else a `copy` of it, made with one read.
+    /// A small page where it lies, or else a `copy` of it, made with one read and then patched.
     #[inline(always)]
     pub fn small<'b>(
         self,
@@ -255,11 +260,20 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
     where
         'a: 'b,
     {
-        let at = self.shape.at(page);
-        match self.medium.lend(at, SMALL_PAGE).and_then(<[u8]>::first_chunk) {
+        let lent = self.medium.lend(self.shape.at(page), SMALL_PAGE).and_then(<[u8]>::first_chunk);
+        match lent.filter(|_| self.patches.iter().all(|patch| patch.page != page)) {
             Some(bytes) => Ok(Small { page, bytes }),
-            None => Ok(Small { page, bytes: copy.insert(self.load(at)?) }),
+            None => Ok(Small { page, bytes: self.copy(page, copy.insert([0; SMALL_PAGE]))? }),
         }
+    }
+
+    #[inline(never)]
+    fn copy(self, page: u32, bytes: &mut SmallPage) -> Result<&SmallPage, P::Error> {
+        self.read(self.shape.at(page), bytes)?;
+        for patch in self.patches.iter().filter(|patch| patch.page == page) {
+            bytes[patch.at.into()..][..patch.bytes().len()].copy_from_slice(patch.bytes());
+        }
+        Ok(bytes)
     }
 
     /// A leaf's entries, less the one whose bit is in `without`, in order. Fails on any damage.

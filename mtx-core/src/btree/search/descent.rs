@@ -6,7 +6,7 @@
 
 use super::found::Hit;
 use crate::btree::page::{
-    BAD_LINK, DEAD, Extent, FETCHED_LINES, NIL, Open, Pages, UNBOUNDED, follow, follow_short,
+    BAD_LINK, DEAD, Extent, FETCHED_LINES, NIL, Open, Pages, UNBOUNDED, UNIT, follow, follow_short,
 };
 use crate::entry::{BAD_ENTRY, Sizes};
 use crate::index::{Done, Found, Side};
@@ -182,15 +182,24 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
             && self.compare(key, fence)?.is_lt() == (side == Side::Right))
     }
 
-    /// Finds `key`, or proves that it is absent.
+    /// Finds `key`, or proves that it is absent. For an `UPDATE` it fetches what that will need.
     #[inline(always)]
-    pub fn locate(self, top: Top, key: &L::Key, spot: &mut Spot) -> Found<Hit<'a, P, L>, P> {
+    pub fn locate<const UPDATE: bool>(
+        self,
+        top: Top,
+        key: &L::Key,
+        spot: &mut Spot,
+    ) -> Found<Hit<'a, P, L>, P> {
         spot.found = false;
         self.descend(top, key, &mut spot.path)?;
         if top.page == NIL {
             return Ok(None);
         }
-        if L::SMALL { self.locate_small(key, spot) } else { self.locate_slotted(key, spot) }
+        if L::SMALL {
+            self.locate_small(key, spot)
+        } else {
+            self.locate_slotted::<UPDATE>(key, spot)
+        }
     }
 
     #[inline(always)]
@@ -211,9 +220,25 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
     }
 
     #[inline(always)]
-    fn locate_slotted(self, key: &L::Key, spot: &mut Spot) -> Found<Hit<'a, P, L>, P> {
-        if let Ok(Some(fence)) = self.fence(&spot.path, Side::Right) {
-            [fence.at - 32, fence.at + 16].into_iter().for_each(|at| self.medium.prefetch(at));
+    fn locate_slotted<const UPDATE: bool>(
+        self,
+        key: &L::Key,
+        spot: &mut Spot,
+    ) -> Found<Hit<'a, P, L>, P> {
+        if UPDATE {
+            // The separators beside the leaf, and the place for a new cell.
+            for side in [Side::Left, Side::Right] {
+                self.fence(&spot.path, side)
+                    .ok()
+                    .flatten()
+                    .into_iter()
+                    .for_each(|fence| self.medium.prefetch(fence.at));
+            }
+            let open = self.open(spot.path.leaf)?;
+            let heap = open.at + u64::from(open.header.status.heap) * UNIT as u64;
+            [1, 65, 128]
+                .into_iter()
+                .for_each(|below| self.medium.prefetch(heap.wrapping_sub(below)));
         }
         let open = self.open_verified(spot.path.leaf, true)?;
         let equal;
