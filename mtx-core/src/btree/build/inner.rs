@@ -88,7 +88,8 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
             self.push_word(&mut links, link_to(branches.get(self.pages(), index)?.1, 0))?;
         }
         self.flush(&mut links)?;
-        self.seal(page, [0; 2])
+        let check = page.open.link_check();
+        self.seal(page, check)
     }
 
     /// The quick way for a slotted page that gains or loses one separator and then needs no split or
@@ -144,7 +145,8 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
         gained.map_or(Ok(()), |item| self.push_word(&mut slots, item.slot::<L>(head, start)))?;
         self.push(&mut slots, part(old.offset(0, at + removed - 1), old.offset(0, old.count())))?;
         let directory = self.flush(&mut slots)?;
-        let first = self.seal(Unsealed { open, directory, keys: Default::default() }, [0; 2])?;
+        let first =
+            self.seal(Unsealed { open, directory, keys: Default::default() }, open.link_check())?;
         Ok(Some(Built { first, second: None }))
     }
 

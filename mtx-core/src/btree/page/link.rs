@@ -28,5 +28,6 @@ pub fn short_link_to(page: u32) -> [u8; SHORT_LINK] {
 /// The link is in the low bytes.
 #[inline(always)]
 pub fn follow_short(link: u64) -> Option<u32> {
-    (short_link_to(link as u32)[4] == (link >> 32) as u8).then_some(link as u32)
+    let page = link as u32;
+    (short_link_to(page)[4] == (link >> 32) as u8 && page != 0).then_some(page)
 }

@@ -24,16 +24,20 @@ pub struct Separator {
 
 /// What an inner page offers, whatever its format.
 impl<P: Persist, L: Layout> Pages<'_, P, L> {
-    /// How many children an inner page has. It is unverified, and at least 1.
+    /// How many children an inner page has. It is at least 1, and in a small page unverified.
     #[inline]
     pub fn ways(self, page: u32) -> Result<usize, P::Error> {
-        if L::SMALL { self.small_ways(page) } else { Ok(self.open(page)?.count() + 1) }
+        if L::SMALL { self.small_ways(page) } else { Ok(self.open_inner(page)?.count() + 1) }
     }
 
     /// Where in an inner page the link to a child is.
     #[inline]
     pub fn child_offset(self, page: u32, index: usize) -> Result<usize, P::Error> {
-        Ok(if L::SMALL { L::CHILDREN + SHORT_LINK * index } else { self.open(page)?.child(index) })
+        Ok(if L::SMALL {
+            L::CHILDREN + SHORT_LINK * index
+        } else {
+            self.open_inner(page)?.child(index)
+        })
     }
 
     #[inline]

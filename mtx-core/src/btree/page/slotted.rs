@@ -197,6 +197,12 @@ impl Open {
         Extent { at, len: size_of::<Slot>() * self.count() }
     }
 
+    /// What an inner page has in place of bounds: a check of the fields that place its links.
+    #[inline]
+    pub fn link_check(&self) -> [u32; 2] {
+        [!u32::from(self.header.status.count), !u32::from(self.header.slots)]
+    }
+
     /// The header's checksum, given the digest of the directory.
     #[inline]
     pub fn sum(&self, directory: u64) -> u32 {
@@ -226,6 +232,17 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
     pub fn open(self, page: u32) -> Result<Open, P::Error> {
         let at = self.shape.at(page);
         Ok(Open { page, at, header: self.load(at)? })
+    }
+
+    /// Opens an inner page to follow a link. One read from the wrong place could be an old one, which
+    /// passes its own check and leads to a freed page.
+    #[inline(always)]
+    pub fn open_inner(self, page: u32) -> Result<Open, P::Error> {
+        let open = self.open(page)?;
+        match open.header.bounds == open.link_check() {
+            true => Ok(open),
+            false => Err(self.damaged(BAD_PAGE, page)),
+        }
     }
 
     /// Also verifies the header and the directory, and that the page is of the kind expected.

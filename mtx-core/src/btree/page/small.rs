@@ -49,8 +49,8 @@ pub trait SmallLayout: Layout {
             31
         }
     };
-    /// Where the links begin.
-    const CHILDREN: usize = Self::KEYS * Self::KEY_BYTES;
+    /// Where the links begin. No page's number then crosses a line, so none can be zeroed in part.
+    const CHILDREN: usize = INNER_WAYS - SHORT_LINK * (Self::KEYS + 1);
 }
 
 impl<L: Layout> SmallLayout for L {}

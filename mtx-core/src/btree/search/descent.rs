@@ -91,7 +91,7 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
             let (index, ways, link) = self.small(page, &mut None)?.route::<L>(key);
             (index, ways, follow_short(link))
         } else {
-            let open = self.open(page)?;
+            let open = self.open_inner(page)?;
             let rest = open.at + 64 * FETCHED_LINES..open.at + open.child(open.count()) as u64;
             rest.step_by(64).take(16).for_each(|line| self.medium.prefetch(line));
             let (before, equal) = self.position(&open, key)?;
