@@ -24,7 +24,8 @@ impl<L: Layout> Shape<L> {
             false => self.overflow_pages(0, MAX_VALUE_BYTES).min(end),
         };
         let paths = if L::SMALL { 2 * height + 3 } else { 3 * height + 4 };
-        paths + value / self.chunk_len() + if L::FIXED { value } else { 0 }
+        // The list of a freed value's pages is still in use while the next one is written.
+        paths + (2 * value).div_ceil(self.chunk_len()) + if L::FIXED { value } else { 0 }
     }
 
     /// Whether a leaf with this load is light enough to look for a merge.
