@@ -271,6 +271,7 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
         len: u64,
         feed: &mut Feed<L, P::Error>,
     ) -> Done<P> {
+        self.trim(journal)?;
         let mut loaded = self.begin();
         for _ in 0..len {
             feed(&mut |entry| {
@@ -294,13 +295,7 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
     fn clear(&mut self, journal: &mut Journal<P>) -> Result<bool, P::Error> {
         let whole = self.mode == Mode::Direct;
         if whole && self.top.page != NIL {
-            self.run_with(
-                journal,
-                self.allocator()?,
-                None,
-                Edit::Crown { top: NIL, height: 0 },
-                0,
-            )?;
+            self.reset(journal)?;
         }
         Ok(whole)
     }

@@ -5,14 +5,16 @@
 //! leads to those pages. One record makes its top the tree's. With small pages, its first few
 //! edits wait as *patches* instead, and that record makes them.
 
+use core::ops::Bound::Unbounded;
+
 use super::page::{MAX_PATCHES, NIL, Pages, Patches, Shape, link_to};
 use super::record::{Edit, Record, Root};
-use super::search::{Spot, Top, Turn};
+use super::search::{Scan, Spot, Top, Turn};
 use super::space::{Allocator, Builder, Space};
 use crate::clients::Tag;
 use crate::engine::Journal;
 use crate::entry::{Inline, Sizes};
-use crate::index::{Done, Update};
+use crate::index::{Advance, Done, Side, Update};
 use crate::{Error, Layout, Persist, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -183,7 +185,26 @@ impl<L: Layout> BTree<L> {
             0 => Edit::Crown { top, height },
             _ => Edit::Patch { top, height: height as u8, count, sum: fork.patches.sum(self.seal) },
         };
-        self.run(journal, tag, edit, fork.len)
+        self.run(journal, tag, edit, fork.len)?;
+        self.trim(journal)
+    }
+
+    /// Gives all pages back.
+    pub fn reset<P: Persist>(&mut self, journal: &mut Journal<P>) -> Done<P> {
+        self.run_with(journal, self.allocator()?, None, Edit::Crown { top: NIL, height: 0 }, 0)
+    }
+
+    /// Resets a tree that has only empty leaves, which lacked the room to merge. The count alone is
+    /// not trusted with that.
+    pub fn trim<P: Persist>(&mut self, journal: &mut Journal<P>) -> Done<P> {
+        if self.len > 0 || self.top.page == NIL || self.mode != Mode::Direct {
+            return Ok(());
+        }
+        let scan = Scan::new(self.pages(&journal.backend), self.top, [Unbounded; 2]);
+        match scan.and_then(|mut scan| scan.advance(Side::Right)) {
+            Ok(None) => self.reset(journal),
+            _ => Ok(()),
+        }
     }
 
     /// Updates the key that was just located.
@@ -232,7 +253,8 @@ impl<L: Layout> BTree<L> {
             (_, Some((value, None))) => builder.put_slotted(&self.spot, key, value)?,
         };
         let allocator = builder.allocator;
-        self.run_with(journal, allocator, tag, edit, len)
+        self.run_with(journal, allocator, tag, edit, len)?;
+        self.trim(journal)
     }
 
     /// Makes every page on the spot's path the transaction's own, from the top down.

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use mtx_core::{Bytes, BytesMap, Error, MAX_KEY_BYTES, MAX_VALUE_BYTES, Map, Options, Pool, Tree};
-use mtx_core::{Fixed, inspect};
+use mtx_core::{Fixed, Persist, inspect};
 use mtx_verify::bench::{self, shuffled};
 use mtx_verify::maps::{Action, Large, Op, Small, Specimen, perform};
 use mtx_verify::{Explorer, Sim, Tear};
@@ -255,5 +255,72 @@ fn get_many_agrees_with_get() {
                 map.get(key, &mut [0; 128]).unwrap().map(<[u8]>::len)
             );
         }
+    }
+}
+
+#[test]
+fn no_damage_to_an_inner_page_leads_to_an_old_copy_of_a_leaf() {
+    fn run<L: Specimen>(keys: u64, seed: u64) {
+        let (mut memory, mut rng) = (filled::<L>(1 << 16, Tree::BTree, 0..keys), rng(seed));
+        let mut pool = Pool::<_, L>::open(&mut memory).unwrap();
+        for value in 0..4 * keys {
+            let mut transaction = pool.transaction().unwrap();
+            let key = rng.random_range(0..keys);
+            L::set(&mut transaction, None, key, (value % 3 != 0).then_some(value)).unwrap();
+            transaction.commit().unwrap();
+        }
+        let sound = Vec::from_iter((0..keys).map(|key| L::get(&pool, key).unwrap()));
+        let (page_bytes, mut inner) = (pool.stats().unwrap().cell_bytes as usize, BTreeSet::new());
+        inspect::pages(&pool, |page| inner.extend(page.parent)).unwrap();
+        drop(pool);
+        let bytes = memory.to_bytes();
+        let judge = |at: usize, damage: &[u8]| {
+            let mut damaged = memory.clone();
+            damaged.write(at as u64, damage).unwrap();
+            let pool = Pool::<_, L>::open(damaged).unwrap();
+            for (key, &sound) in (0..).zip(&sound) {
+                assert!(L::get(&pool, key).ok().is_none_or(|got| got == sound), "byte {at}");
+            }
+        };
+        for start in inner.into_iter().map(|page| page as usize * page_bytes) {
+            (start..start + page_bytes).step_by(64).for_each(|line| judge(line, &[0; 64]));
+            for at in (start + 8..start + 32).chain([start + 243]) {
+                (0..8).for_each(|bit| judge(at, &[bytes[at] ^ 1 << bit]));
+            }
+        }
+    }
+    for seed in 0..6 {
+        run::<Small>(300, seed);
+        run::<Large>(150, seed);
+        run::<Bytes>(80, seed);
+    }
+}
+
+#[test]
+fn a_long_fixed_value_is_overwritten_in_a_full_pool_again_and_again() {
+    type Value = [u8; 64 << 10];
+    for size in (134 << 10..140 << 10).step_by(512) {
+        let Ok(mut map) = Map::<_, u64, Value>::create(Sim::new(size), Tree::BTree) else {
+            continue;
+        };
+        assert!(map.insert(1, [0; _]).is_ok() && map.insert(2, [0; _]) == Err(Error::Full));
+        (0..70).for_each(|round| assert!(map.insert(1, [round; _]).is_ok(), "{size} {round}"));
+    }
+}
+
+#[test]
+fn a_map_that_was_emptied_without_room_to_merge_is_as_new() {
+    for seed in 0..40 {
+        let options = Options::from(Tree::BTree).page_bytes(512);
+        let mut map = BytesMap::create(Sim::new(512 * (20 + seed)), options).unwrap();
+        let (new, mut keys) = (map.stats(), shuffled(200, seed));
+        keys.retain(|key| map.insert(&key.to_be_bytes(), &[0; 170]).is_ok());
+        while !keys.is_empty() {
+            let mut transaction = map.transaction().unwrap();
+            assert!(transaction.remove(&keys.pop().unwrap().to_be_bytes()).unwrap());
+            while keys.pop_if(|key| transaction.remove(&key.to_be_bytes()).is_ok()).is_some() {}
+            transaction.commit().unwrap();
+        }
+        assert_eq!((map.stats(), map.load_sorted([(&b""[..], &b""[..])])), (new, Ok(())));
     }
 }
