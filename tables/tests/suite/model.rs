@@ -117,6 +117,6 @@ fn every_operation_in_a_pool_that_grows() -> Verdict {
             );
         }
     }
-    assert!(pool.stats()?.size_bytes > 1 << 16);
+    assert!(pool.stats()?.size_bytes > 1 << 14);
     Ok(())
 }

@@ -89,7 +89,7 @@ fn start<L: Specimen>(size: u64, limit: u64, keys: u64) -> (Sim, Model) {
 #[test]
 fn seeded_transactions_agree_with_the_model_and_leak_nothing() {
     fn run<L: Specimen>(limit: u64) {
-        let ((mut memory, mut model), mut refused) = (start::<L>(1 << 13, limit, 0), 0);
+        let ((mut memory, mut model), mut refused) = (start::<L>(limit / 4, limit, 0), 0);
         for round in 0..400 {
             memory.stop_after(if round % 4 == 0 {
                 rng(round).random_range(0..600)
@@ -128,7 +128,7 @@ fn commit_rollback_running_full_growth_and_tags_survive_every_crash() {
             explorer.explore(&memory, &model, life).unwrap();
         }
     }
-    run::<Small>(3072, 24);
+    run::<Small>(3840, 24);
     run::<Large>(7168, 8);
     run::<Bytes>(7680, 5);
 }
