@@ -13,7 +13,8 @@ use crate::{Error, Grow, Guarantees, Layout, Persist, Result};
 /// Any reads and updates of a B+-tree, all or none. Dropping it changes nothing.
 ///
 /// It dereferences to a map that sees the transaction's own updates. An update that is refused
-/// leaves the transaction as it was. Batches, bulk loads and tags are refused inside it.
+/// leaves the transaction as it was, but `clear`, `retain` and `remove_range` are a series of
+/// updates, and one that fails keeps its earlier ones. Batches, bulk loads and tags are refused inside it.
 ///
 /// The pages that it changes are copied, so it needs room for the copies until it ends.
 #[must_use = "a transaction does nothing until it is committed"]
