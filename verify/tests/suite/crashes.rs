@@ -142,9 +142,9 @@ fn batches_bulk_loads_and_growth_of_byte_strings_at_every_unit() {
 
 #[test]
 fn creation_leaves_no_pool_or_a_whole_one() {
-    let mut noise = vec![0; 2048];
+    let mut noise = vec![0; 2560];
     rng(1).fill_bytes(&mut noise);
-    for (&tear, bytes) in Tear::ALL.iter().flat_map(|tear| [(tear, &noise[..]), (tear, &[0; 2048])])
+    for (&tear, bytes) in Tear::ALL.iter().flat_map(|tear| [(tear, &noise[..]), (tear, &[0; 2560])])
     {
         let tree = if tear == Tear::Byte { Tree::BTree } else { Tree::Avl };
         // The model: whether the pool is known to exist, and whether key 1 is known to be in it.
