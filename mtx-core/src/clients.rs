@@ -3,11 +3,10 @@
 //! A row is a header, which only a state writes, and two places for a result, which are staged in
 //! turn. The state that accepts an operation writes the header and so switches between the two.
 
-use core::marker::PhantomData;
-
 use bytemuck::{Pod, Zeroable, bytes_of};
 
 use crate::engine::{Journal, Reader};
+use crate::entry::Sizes;
 use crate::format::{STATE_LINE, checksum};
 use crate::{Error, Layout, Persist, Result};
 
@@ -37,17 +36,17 @@ pub struct Stored {
 static_assertions::assert_eq_size!(Stored, [u8; 20]);
 
 /// A result and its checksum.
-const fn result_bytes<L: Layout>() -> u64 {
-    L::RESULT as u64 + 4
+fn result_bytes(layout: impl Layout) -> u64 {
+    layout.value_bytes() as u64 + 4
 }
 
-pub const fn row_bytes<L: Layout>() -> u64 {
-    size_of::<Stored>() as u64 + 2 * result_bytes::<L>()
+pub fn row_bytes(layout: impl Layout) -> u64 {
+    size_of::<Stored>() as u64 + 2 * result_bytes(layout)
 }
 
 /// Where a client's row begins; for the number of clients, where the table ends.
-pub const fn row_at<L: Layout>(client: u16) -> u64 {
-    STATE_LINE.end + client as u64 * row_bytes::<L>()
+pub fn row_at(layout: impl Layout, client: u16) -> u64 {
+    STATE_LINE.end + client as u64 * row_bytes(layout)
 }
 
 impl Row {
@@ -56,22 +55,22 @@ impl Row {
     }
 
     /// Where this row's result is, followed by its checksum.
-    pub fn result_at<L: Layout>(self, client: u16) -> u64 {
+    pub fn result_at(self, layout: impl Layout, client: u16) -> u64 {
         let second = u64::from(self.flags & SECOND != 0);
-        row_at::<L>(client) + size_of::<Stored>() as u64 + second * result_bytes::<L>()
+        row_at(layout, client) + size_of::<Stored>() as u64 + second * result_bytes(layout)
     }
 }
 
 /// Reads the table.
-pub struct Clients<'a, P, L>(pub Reader<'a, P>, pub PhantomData<L>);
+pub struct Clients<'a, P, L>(pub Reader<'a, P>, pub L);
 
 impl<P: Persist, L: Layout> Clients<'_, P, L> {
     pub fn row(&self, client: u16) -> Result<Row, P::Error> {
-        let stored: Stored = self.0.load(row_at::<L>(client))?;
+        let stored: Stored = self.0.load(row_at(self.1, client))?;
         match stored == Stored::zeroed() || stored == stored.row.stored(client) {
             true => Ok(stored.row),
             false => {
-                Err(Error::damaged("a client's receipt fails its checksum", row_at::<L>(client)))
+                Err(Error::damaged("a client's receipt fails its checksum", row_at(self.1, client)))
             }
         }
     }
@@ -79,10 +78,10 @@ impl<P: Persist, L: Layout> Clients<'_, P, L> {
     /// Checks a client's result and says whether there is one. `result` gets as much as it can hold.
     pub fn result(&self, client: u16, result: &mut [u8]) -> Result<bool, P::Error> {
         let row = self.row(client)?;
-        let (at, found) = (row.result_at::<L>(client), row.flags & FOUND != 0);
-        if found && L::RESULT > 0 {
-            let sum = self.0.digest(row.sequence, at, L::RESULT)? as u32;
-            if self.0.load::<u32>(at + L::RESULT as u64)? != sum {
+        let (at, found) = (row.result_at(self.1, client), row.flags & FOUND != 0);
+        if found && self.1.value_bytes() > 0 {
+            let sum = self.0.digest(row.sequence, at, self.1.value_bytes())? as u32;
+            if self.0.load::<u32>(at + self.1.value_bytes() as u64)? != sum {
                 return Err(Error::damaged("a client's result fails its checksum", at));
             }
             self.0.load_into(at, result)?;
@@ -137,18 +136,22 @@ impl Ticket {
 
 /// Stages `outcome`, and returns the row that makes it the client's result.
 #[inline]
-pub fn issue<P: Persist, L: Layout>(
+pub fn issue<P: Persist>(
     journal: &mut Journal<P>,
+    layout: impl Layout,
     ticket: Option<Ticket>,
     outcome: Option<&[u8]>,
 ) -> Result<Tag, P::Error> {
     let Some(Ticket { client, sequence, print, last }) = ticket else { return Ok(None) };
     let flags = !last.flags & SECOND | if outcome.is_some() { FOUND } else { 0 };
     let row = Row { sequence, print: print as u32, flags };
-    if let Some(result) = outcome.filter(|_| L::RESULT > 0) {
-        let at = row.result_at::<L>(client);
+    if let Some(result) = outcome.filter(|_| layout.value_bytes() > 0) {
+        let at = row.result_at(layout, client);
         journal.stage(at, result)?;
-        journal.stage(at + L::RESULT as u64, &(checksum(sequence, result) as u32).to_le_bytes())?;
+        journal.stage(
+            at + layout.value_bytes() as u64,
+            &(checksum(sequence, result) as u32).to_le_bytes(),
+        )?;
     }
     Ok(Some((client, row)))
 }

@@ -107,11 +107,12 @@ pub trait Index<P: Persist, L: Layout>: Sized {
     fn create(
         journal: &mut Journal<P>,
         header: &Header,
+        layout: L,
         start: u64,
         page_bytes: Option<u32>,
     ) -> Result<Self, P::Error>;
     /// The tree that `header` names. It must be refreshed before use.
-    fn attach(header: &Header, start: u64) -> Result<Self, P::Error>;
+    fn attach(header: &Header, layout: L, start: u64) -> Result<Self, P::Error>;
     /// Takes up the pool as someone else left it, and finishes their operation.
     fn refresh(&mut self, journal: &mut Journal<P>, may_write: bool) -> Result<(), P::Error>;
     /// Takes in the medium up to `size`. If that is allowed, `enlarge` makes the medium so large.

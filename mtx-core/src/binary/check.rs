@@ -89,7 +89,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
 
             if tree.is_some() {
                 self.verify(visit)?;
-                if previous != NIL && self.compare(previous, visit)?.is_ge() {
+                if previous != NIL && self.compare(visit, previous)?.is_le() {
                     return Err(self.damaged("keys are out of order", visit));
                 }
             }

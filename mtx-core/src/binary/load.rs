@@ -38,7 +38,7 @@ pub fn build<P: Persist, L: Layout>(
                 staged => return staged.map(|staged| (node, sum) = staged),
             }
         })?;
-        if previous != NIL && stager.cells().compare(previous, node)?.is_ge() {
+        if previous != NIL && stager.cells().compare(node, previous)?.is_le() {
             return Err(Error::Invalid(UNSORTED));
         }
         let sizes = halves(stack[depth - 1].0);

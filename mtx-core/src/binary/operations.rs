@@ -56,21 +56,23 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
     fn create(
         journal: &mut Journal<P>,
         header: &Header,
+        layout: L,
         start: u64,
         _: Option<u32>,
     ) -> Result<Self, P::Error> {
-        let (mut tree, size) = (Index::<P, L>::attach(header, start)?, journal.backend.size());
+        let (mut tree, size) =
+            (Index::<P, L>::attach(header, layout, start)?, journal.backend.size());
         let Self { array, root, .. } = &mut tree;
-        (*array, *root) = (Array::new(start, size)?, Root::empty(size));
-        journal.format(header, row_at::<L>(header.clients()), |writer| writer.set(0, *root))?;
+        (*array, *root) = (Array::new(layout, start, size)?, Root::empty(size));
+        journal.format(header, row_at(layout, header.clients()), |writer| writer.set(0, *root))?;
         Ok(tree)
     }
 
-    fn attach(header: &Header, start: u64) -> Result<Self, P::Error> {
+    fn attach(header: &Header, layout: L, start: u64) -> Result<Self, P::Error> {
         match Tree::from_name(header.structure()) {
             None => Err(Error::WrongType),
             Some(Tree::BTree) => Err(Error::Invalid("a B+-tree needs mtx-core's feature `btree`")),
-            Some(tree) => Ok(Self::new(tree, Array::empty(start))),
+            Some(tree) => Ok(Self::new(tree, Array::empty(layout, start))),
         }
     }
 
@@ -82,7 +84,8 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
                 return Err(Error::Truncated { expected: root.size(), actual });
             }
             let impossible = Field::SizeLow.damaged("the pool's size is impossible");
-            let array = Array::new::<()>(tree.array.at(1, 0), root.size()).or(Err(impossible))?;
+            let array = Array::new::<()>(tree.array.layout, tree.array.at(1, 0), root.size())
+                .or(Err(impossible))?;
             root.validate(array.count).map(|()| (tree.array, tree.root) = (array, root))
         })
     }
@@ -93,7 +96,7 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
         size: u64,
         enlarge: impl FnOnce(&mut P) -> Done<P>,
     ) -> Done<P> {
-        let array = Array::new(self.array.at(1, 0), size)?;
+        let array = Array::new(self.array.layout, self.array.at(1, 0), size)?;
         enlarge(&mut journal.backend)?;
         self.accept(journal, None, First::State(Edit::Grow { size })).map(|()| self.array = array)
     }
@@ -105,8 +108,8 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
             tree: self.tree,
             len: self.root[Field::Len].into(),
             size_bytes: self.root.size(),
-            free_bytes: u64::from(free) * L::STRIDE,
-            cell_bytes: L::STRIDE,
+            free_bytes: u64::from(free) * self.array.layout.stride(),
+            cell_bytes: self.array.layout.stride(),
             log_bytes: LOG.end - LOG.start,
             clients,
             format_version: VERSION,
@@ -179,7 +182,7 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
             }
             Some(Some(mut entry)) => {
                 // The stored key stays, as in a `BTreeMap`.
-                let key = &mut entry[..L::KEY_BYTES];
+                let key = &mut entry[..cells.array.layout.key_bytes()];
                 cells.reader.load_into(cells.array.at(node, field::ENTRY), key)?;
                 First::State(Edit::Overwrite { node, entry })
             }

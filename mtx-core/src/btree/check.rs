@@ -84,10 +84,10 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
             let copy = &mut None;
             let (small, live) = self.small(leaf, copy).map(|small| (small, small.live().0))?;
             for slot in (0..SLOTS).filter(|slot| live >> slot & 1 != 0) {
-                let key = small.key::<L>(slot);
+                let key = small.key(slot);
                 let below = |fence| self.compare(key.borrow(), fence).map(Ordering::is_lt);
                 let [low, high] = fences.map(|fence| fence.map(below).transpose());
-                ordered &= small.select::<L>(live, key.borrow(), Ordering::is_eq) == 1 << slot
+                ordered &= small.select(live, key.borrow(), Ordering::is_eq) == 1 << slot
                     && low? != Some(true)
                     && high? != Some(false);
             }

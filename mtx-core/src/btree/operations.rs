@@ -26,7 +26,7 @@ const SHIFTS: [u8; 3] = [9, 12, 16];
 
 impl<L: Layout> Shape<L> {
     fn min_size(self) -> u64 {
-        let entry = 1 + self.overflow_pages(L::KEY_BYTES, L::VALUE_BYTES);
+        let entry = 1 + self.overflow_pages(self.layout.key_bytes(), self.layout.value_bytes());
         self.at(self.first()) + self.at(entry + self.reserve(0, 0))
     }
 
@@ -39,16 +39,17 @@ impl<L: Layout> Shape<L> {
     }
 
     fn holds_keys(self) -> bool {
-        L::SMALL || (SHIFTS[0]..=18).contains(&self.shift()) && L::KEY_BYTES <= self.max_key()
+        L::SMALL
+            || (SHIFTS[0]..=18).contains(&self.shift()) && self.layout.key_bytes() <= self.max_key()
     }
 
     /// The shape of a new pool.
-    fn choose<E>(page_bytes: Option<u32>, start: u64, size: u64) -> Result<Self, E> {
+    fn choose<E>(layout: L, page_bytes: Option<u32>, start: u64, size: u64) -> Result<Self, E> {
         let from = |shift| {
             (shift..18)
-                .map(|shift| Self::new(shift, start))
+                .map(|shift| Self::new(layout, shift, start))
                 .find(|shape| shape.holds_keys())
-                .unwrap_or(Self::new(18, start))
+                .unwrap_or(Self::new(layout, 18, start))
         };
         let shape = match page_bytes
             .map(|bytes| (bytes.is_power_of_two(), bytes.trailing_zeros() as u8))
@@ -95,11 +96,12 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
     fn create(
         journal: &mut Journal<P>,
         header: &Header,
+        layout: L,
         start: u64,
         page_bytes: Option<u32>,
     ) -> Result<Self, P::Error> {
         let size = journal.backend.size();
-        let shape = Shape::<L>::choose(page_bytes, start, size)?;
+        let shape = Shape::choose(layout, page_bytes, start, size)?;
         let space = Space::unused(shape, 1);
         let tree = Self {
             size,
@@ -109,7 +111,7 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
         };
         journal.format(
             &header.with_pages(shape.shift()),
-            row_at::<L>(header.clients()),
+            row_at(layout, header.clients()),
             |writer| {
                 writer.store(Space::at(shape, tree.seal), bytes_of(&space))?;
                 writer.set(0, tree.root())
@@ -118,8 +120,8 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
         Ok(tree)
     }
 
-    fn attach(header: &Header, start: u64) -> Result<Self, P::Error> {
-        let shape = Shape::new(header.page_shift(), start);
+    fn attach(header: &Header, layout: L, start: u64) -> Result<Self, P::Error> {
+        let shape = Shape::new(layout, header.page_shift(), start);
         match shape.holds_keys() && shape.shift() == header.page_shift() {
             true => Ok(Self::new(shape)),
             false => Err(Error::damaged("the size of a page is impossible", 0)),
@@ -239,7 +241,7 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
             return Ok(false);
         };
         if L::SMALL {
-            hit.read(Some(&mut self.found[..L::KEY_BYTES]), None)?;
+            hit.read(Some(&mut self.found[..self.shape.layout.key_bytes()]), None)?;
         }
         hit.read(None, old).map(|()| true)
     }

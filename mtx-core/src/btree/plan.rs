@@ -4,8 +4,7 @@ use bytemuck::bytes_of;
 
 use super::build::{Cells, Item};
 use super::page::{
-    Cell, CellHeader, Chain, NIL, Piece, SLOTS, Shape, Sorted, UNBOUNDED, cell_weight,
-    compare_small, digest,
+    Cell, CellHeader, Chain, NIL, Piece, SLOTS, Shape, Sorted, UNBOUNDED, cell_weight, digest,
 };
 use super::record::Edit;
 use super::restructure::Replacement;
@@ -20,7 +19,7 @@ impl<L: Layout> Shape<L> {
     /// also in a transaction over two keys, and overwrite a fixed-size entry.
     pub fn reserve(self, height: u32, end: u32) -> u32 {
         let value = match L::FIXED {
-            true => self.overflow_pages(L::KEY_BYTES, L::VALUE_BYTES),
+            true => self.overflow_pages(self.layout.key_bytes(), self.layout.value_bytes()),
             false => self.overflow_pages(0, MAX_VALUE_BYTES).min(end),
         };
         let paths = if L::SMALL { 2 * height + 3 } else { 3 * height + 4 };
@@ -69,8 +68,11 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
                 (needed, height) = (needed + 1, height + 1);
                 break;
             };
-            let longest =
-                if L::FIXED { L::KEY_BYTES } else { MAX_KEY_BYTES.min(self.shape.max_key()) };
+            let longest = if L::FIXED {
+                self.shape.layout.key_bytes()
+            } else {
+                MAX_KEY_BYTES.min(self.shape.max_key())
+            };
             let load = if L::SMALL {
                 turn.ways.into()
             } else {
@@ -109,8 +111,10 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
             NIL => (0, UNBOUNDED),
             _ => (pages.sorted(leaf, 0, &mut sorted)?, pages.bounds(leaf)?),
         };
-        let at =
-            sorted[..len].iter().filter(|stored| compare_small::<L>(key, *stored).is_gt()).count();
+        let at = sorted[..len]
+            .iter()
+            .filter(|stored| self.shape.layout.compare_small(key, *stored).is_gt())
+            .count();
         entries[..at].copy_from_slice(&sorted[..at]);
         entries[at + 1..=len].copy_from_slice(&sorted[at..len]);
         let edge = if at == 0 || at == len { pages.edge(key, spot)? } else { None };

@@ -141,7 +141,7 @@ impl<L: Layout> Machine for Shape<L> {
     #[inline(always)]
     fn apply<P: Persist>(&self, record: &Record, writer: &mut Writer<'_, P>) -> Done<P> {
         if let Some((client, row)) = record.tag {
-            writer.store(row_at::<L>(client), bytes_of(&row.stored(client)))?;
+            writer.store(row_at(self.layout, client), bytes_of(&row.stored(client)))?;
         }
         record.edit.write(
             *self,

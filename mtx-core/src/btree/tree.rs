@@ -226,7 +226,8 @@ impl<L: Layout> BTree<L> {
         let mut entry = value.and_then(|value| L::inline(key, value));
         if let Some(entry) = entry.as_mut().filter(|_| found) {
             // The stored key stays, as in a `BTreeMap`.
-            entry[..L::KEY_BYTES].copy_from_slice(&self.found[..L::KEY_BYTES]);
+            entry[..self.shape.layout.key_bytes()]
+                .copy_from_slice(&self.found[..self.shape.layout.key_bytes()]);
         }
         // With the edit known at each call, encoding it is a few stores.
         match self.spot.in_place(self.shape, entry) {

@@ -4,15 +4,18 @@ mod checksum;
 mod plain;
 
 use core::borrow::Borrow;
+use core::cmp::Ordering;
 use core::marker::PhantomData;
+use core::panic::{RefUnwindSafe, UnwindSafe};
 
 use bytemuck::{Pod, bytes_of};
 
 pub(crate) use checksum::{Inline, inline_sum};
 pub use plain::Plain;
 
+use crate::engine::Reader;
 use crate::format::{Features, TypeName};
-use crate::{Error, Result};
+use crate::{Error, Persist, Result};
 use plain::type_name;
 
 /// The longest key of a [`BytesMap`](crate::BytesMap).
@@ -36,8 +39,10 @@ pub trait Layout:
 
 /// The part of [`Layout`] that only this crate can name. Its items' names show in users' generic
 /// code, where a new one can clash with theirs. So what follows from them is in `Sizes`.
+///
+/// A layout is passed around as a value, which has no size unless it is chosen at run time.
 #[doc(hidden)]
-pub trait Storage: Sized + 'static {
+pub trait Storage: Copy + Send + Sync + Unpin + UnwindSafe + RefUnwindSafe + 'static {
     type StoredKey: ?Sized;
     type StoredValue: ?Sized;
     /// Room for a key of fixed size.
@@ -49,6 +54,17 @@ pub trait Storage: Sized + 'static {
     const FEATURES: Features;
     /// The size of a fixed value: so much of an operation's result the table of clients keeps.
     const RESULT: usize;
+    /// The value of this type.
+    const STORED_LAYOUT: Self;
+
+    /// The sizes of a fixed key and value. Byte strings have 0.
+    #[inline(always)]
+    fn stored_sizes(self) -> [usize; 2] {
+        [size_of::<Self::StoredFixedKey>(), Self::RESULT]
+    }
+
+    /// `None` if the order of keys is not known.
+    fn stored_order(self, one: &Self::StoredKey, other: &Self::StoredKey) -> Option<Ordering>;
 
     /// Whichever of the two holds a key of this kind.
     fn stored_key_of<'a>(fixed: &'a Self::StoredFixedKey, bytes: &'a [u8]) -> &'a Self::StoredKey;
@@ -60,11 +76,44 @@ pub trait Storage: Sized + 'static {
 /// What trees ask of a [`Layout`].
 pub(crate) trait Sizes: Layout {
     const FIXED: bool = !Self::FEATURES.contains(Features::BYTE_STRINGS);
-    /// This and the next are 0 for byte strings.
-    const KEY_BYTES: usize = size_of::<Self::StoredFixedKey>();
-    const VALUE_BYTES: usize = Self::RESULT;
     /// Whether entries are [`Inline`].
-    const SMALL: bool = Self::FIXED && Self::KEY_BYTES + Self::VALUE_BYTES <= size_of::<Inline>();
+    const SMALL: bool =
+        Self::FIXED && size_of::<Self::StoredFixedKey>() + Self::RESULT <= size_of::<Inline>();
+
+    /// This and the next are 0 for byte strings.
+    #[inline(always)]
+    fn key_bytes(self) -> usize {
+        self.stored_sizes()[0]
+    }
+
+    #[inline(always)]
+    fn value_bytes(self) -> usize {
+        self.stored_sizes()[1]
+    }
+
+    /// Where the order is not known, a key counts as above any that it is compared with. So keys can
+    /// be appended as they come.
+    #[inline(always)]
+    fn compare(self, one: &Self::Key, other: &Self::Key) -> Ordering {
+        self.stored_order(one, other).unwrap_or(Ordering::Greater)
+    }
+
+    /// Compares `key` with the small one that `bytes` start with.
+    #[inline(always)]
+    fn compare_small(self, key: &Self::Key, bytes: &[u8]) -> Ordering {
+        self.compare(key, Self::fixed_key(bytes).borrow())
+    }
+
+    /// Reads the fixed-size key at `at`, and hands it to `then`.
+    #[inline(always)]
+    fn with_key<P: Persist, T>(
+        self,
+        reader: Reader<'_, P>,
+        at: u64,
+        then: impl FnOnce(&Self::Key) -> T,
+    ) -> Result<T, P::Error> {
+        Ok(then(reader.load::<Self::StoredFixedKey>(at)?.borrow()))
+    }
 
     /// The entry as a record carries it, if it is of a type that small.
     #[inline(always)]
@@ -80,7 +129,15 @@ pub(crate) trait Sizes: Layout {
     /// The fixed-size key that `bytes` start with.
     #[inline(always)]
     fn fixed_key(bytes: &[u8]) -> Self::StoredFixedKey {
-        bytemuck::pod_read_unaligned(&bytes[..Self::KEY_BYTES])
+        bytemuck::pod_read_unaligned(&bytes[..size_of::<Self::StoredFixedKey>()])
+    }
+
+    /// Copies the parts of a small entry that there is a buffer for.
+    #[inline(always)]
+    fn split(self, entry: &Inline, key: Option<&mut [u8]>, value: Option<&mut [u8]>) {
+        let (stored_key, rest) = entry.split_at(self.key_bytes());
+        key.into_iter().for_each(|key| key.copy_from_slice(stored_key));
+        value.into_iter().for_each(|value| value.copy_from_slice(&rest[..self.value_bytes()]));
     }
 
     #[inline]
@@ -99,6 +156,14 @@ impl<L: Layout> Sizes for L {}
 #[derive(Debug)]
 pub struct Fixed<K, V>(PhantomData<fn() -> (K, V)>);
 
+impl<K, V> Clone for Fixed<K, V> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V> Copy for Fixed<K, V> {}
+
 impl<K: Plain + Ord, V: Plain> Layout for Fixed<K, V> {
     type Key = K;
     type Value = V;
@@ -114,6 +179,12 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
         [TypeName::new(K::NAME, size_of::<K>()), TypeName::new(V::NAME, size_of::<V>())];
     const FEATURES: Features = Features::empty();
     const RESULT: usize = size_of::<V>();
+    const STORED_LAYOUT: Self = Self(PhantomData);
+
+    #[inline(always)]
+    fn stored_order(self, one: &K, other: &K) -> Option<Ordering> {
+        Some(one.cmp(other))
+    }
 
     fn stored_key_of<'a>(fixed: &'a K, _: &'a [u8]) -> &'a K {
         fixed
@@ -126,7 +197,7 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
 }
 
 /// The [`Layout`] of a [`BytesMap`](crate::BytesMap).
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Bytes;
 
@@ -143,6 +214,12 @@ impl Storage for Bytes {
     const TYPES: [TypeName; 2] = [TypeName::new("bytes", 0); 2];
     const FEATURES: Features = Features::BYTE_STRINGS;
     const RESULT: usize = 0;
+    const STORED_LAYOUT: Self = Self;
+
+    #[inline(always)]
+    fn stored_order(self, one: &[u8], other: &[u8]) -> Option<Ordering> {
+        Some(one.cmp(other))
+    }
 
     fn stored_key_of<'a>(_: &'a [u8; 0], bytes: &'a [u8]) -> &'a [u8] {
         bytes
@@ -152,17 +229,4 @@ impl Storage for Bytes {
     fn raw<'a>(key: &'a [u8], value: Option<&'a [u8]>) -> [&'a [u8]; 2] {
         [key, value.unwrap_or_default()]
     }
-}
-
-/// Copies the parts of a small entry that there is a buffer for.
-#[inline(always)]
-pub(crate) fn split_inline<L: Layout>(
-    entry: &Inline,
-    key: Option<&mut [u8]>,
-    value: Option<&mut [u8]>,
-) {
-    key.into_iter().for_each(|key| key.copy_from_slice(&entry[..L::KEY_BYTES]));
-    value
-        .into_iter()
-        .for_each(|value| value.copy_from_slice(&entry[L::KEY_BYTES..][..L::VALUE_BYTES]));
 }

@@ -72,7 +72,7 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
             return pool.first_result(ticket, &mut []).map(drop);
         }
         pool.journal.writable()?;
-        let tag = issue::<P, L>(&mut pool.journal, ticket, None)?;
+        let tag = issue(&mut pool.journal, pool.layout, ticket, None)?;
         pool.tree.commit(&mut pool.journal, tag, staged)
     }
 }

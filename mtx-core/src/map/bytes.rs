@@ -135,7 +135,7 @@ impl<P: Persist> BytesMap<P> {
         let update = (key, new.as_ref().map(T::as_ref));
         update.1.map_or(Ok(()), |_| Bytes::check_limits(key, update.1))?;
         self.locate(key, None)?;
-        let tag = issue::<P, Bytes>(&mut self.journal, ticket, new.as_ref().map(|_| &[][..]))?;
+        let tag = issue(&mut self.journal, self.layout, ticket, new.as_ref().map(|_| &[][..]))?;
         self.store(tag, update).map(|()| new)
     }
 

@@ -56,19 +56,20 @@ impl<P: Persist, L: Layout, A: Index<P, L>, B: Index<P, L>> Index<P, L> for Eith
     fn create(
         journal: &mut Journal<P>,
         header: &Header,
+        layout: L,
         start: u64,
         page_bytes: Option<u32>,
     ) -> Result<Self, P::Error> {
         match header.structure() == Tree::BTree.name() {
-            false => A::create(journal, header, start, page_bytes).map(Self::Binary),
-            true => B::create(journal, header, start, page_bytes).map(Self::BTree),
+            false => A::create(journal, header, layout, start, page_bytes).map(Self::Binary),
+            true => B::create(journal, header, layout, start, page_bytes).map(Self::BTree),
         }
     }
 
-    fn attach(header: &Header, start: u64) -> Result<Self, P::Error> {
+    fn attach(header: &Header, layout: L, start: u64) -> Result<Self, P::Error> {
         match header.structure() == Tree::BTree.name() {
-            false => A::attach(header, start).map(Self::Binary),
-            true => B::attach(header, start).map(Self::BTree),
+            false => A::attach(header, layout, start).map(Self::Binary),
+            true => B::attach(header, layout, start).map(Self::BTree),
         }
     }
 

@@ -95,8 +95,7 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
             Ok(ref new) => new.as_ref().inspect(|&new| *value = *new).is_some(),
             Err(error) => return Err(error),
         };
-        let tag =
-            issue::<P, Fixed<K, V>>(&mut self.journal, ticket, kept.then_some(bytes_of(value)))?;
+        let tag = issue(&mut self.journal, self.layout, ticket, kept.then_some(bytes_of(value)))?;
         self.store(tag, (key, kept.then_some(value))).map(|()| kept)
     }
 

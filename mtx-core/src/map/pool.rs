@@ -59,36 +59,45 @@ impl From<Tree> for Options {
 pub struct Pool<P: Persist, L: Layout> {
     pub(crate) journal: Journal<P>,
     pub(crate) tree: AnyTree<L>,
+    pub(crate) layout: L,
     pub(crate) clients: u16,
     /// Whether this is a transaction's view of a pool.
     pub(super) nested: bool,
 }
 
 /// Where the tree's space begins.
-const fn start<L: Layout>(clients: u16) -> u64 {
-    row_at::<L>(clients).next_multiple_of(64)
+pub(crate) fn start(layout: impl Layout, clients: u16) -> u64 {
+    row_at(layout, clients).next_multiple_of(64)
 }
 
 impl<P: Persist, L: Layout> Pool<P, L> {
     /// Creates an empty map in `backend`, which must not hold a pool. A crash leaves no pool or a
     /// whole one.
     pub fn create(backend: P, options: impl Into<Options>) -> Result<Self, P::Error> {
-        if L::KEY_BYTES > 64 << 10 || L::VALUE_BYTES > 512 << 10 {
+        if L::STORED_LAYOUT.key_bytes() > 64 << 10 || L::STORED_LAYOUT.value_bytes() > 512 << 10 {
             return Err(Error::Invalid(
                 "a fixed-size key has at most 64 KiB and a value 512 KiB: use a BytesMap",
             ));
         }
-        let (Options { tree: kind, clients: asked, page_bytes }, size) =
-            (options.into(), backend.size());
+        Self::create_as(backend, options.into(), L::STORED_LAYOUT, L::TYPES)
+    }
+
+    pub(crate) fn create_as(
+        backend: P,
+        Options { tree: kind, clients: asked, page_bytes }: Options,
+        layout: L,
+        types: [TypeName; 2],
+    ) -> Result<Self, P::Error> {
+        let size = backend.size();
         let mut journal = Journal::new(backend);
-        let mut clients = asked.unwrap_or((size / 16 / row_bytes::<L>()).min(64) as u16);
+        let mut clients = asked.unwrap_or((size / 16 / row_bytes(layout)).min(64) as u16);
         loop {
             let features = if clients > 0 { L::FEATURES | Features::RECEIPTS } else { L::FEATURES };
-            let header =
-                Header::new(size, features, TypeName::new(kind.name(), 0), L::TYPES, clients);
-            match AnyTree::create(&mut journal, &header, start::<L>(clients), page_bytes) {
+            let header = Header::new(size, features, TypeName::new(kind.name(), 0), types, clients);
+            match AnyTree::create(&mut journal, &header, layout, start(layout, clients), page_bytes)
+            {
                 Err(Error::TooSmall { .. }) if asked.is_none() && clients > 0 => clients = 0,
-                tree => return Ok(Self { tree: tree?, journal, clients, nested: false }),
+                tree => return Ok(Self { tree: tree?, journal, layout, clients, nested: false }),
             }
         }
     }
@@ -118,8 +127,13 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         if ![L::TYPES, L::SHAPELESS_TYPES].contains(&header.types()) {
             return Err(Error::WrongType);
         }
-        let tree = Index::<P, L>::attach(&header, start::<L>(header.clients()))?;
-        Ok(Self { journal: Journal::new(backend), tree, clients: header.clients(), nested: false })
+        Self::attach_as(backend, &header, L::STORED_LAYOUT)
+    }
+
+    pub(crate) fn attach_as(backend: P, header: &Header, layout: L) -> Result<Self, P::Error> {
+        let clients = header.clients();
+        let tree = Index::<P, L>::attach(header, layout, start(layout, clients))?;
+        Ok(Self { journal: Journal::new(backend), tree, layout, clients, nested: false })
     }
 
     /// Takes up the pool as someone else left it.
@@ -143,8 +157,8 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         }
     }
 
-    pub(super) fn table(&self) -> Result<Clients<'_, P, L>, P::Error> {
-        Ok(Clients(self.journal.reader()?, core::marker::PhantomData))
+    pub(crate) fn table(&self) -> Result<Clients<'_, P, L>, P::Error> {
+        Ok(Clients(self.journal.reader()?, self.layout))
     }
 
     #[inline]
@@ -202,13 +216,13 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     ) -> Result<bool, P::Error> {
         update.1.map_or(Ok(()), |_| L::check_limits(update.0, update.1))?;
         let found = self.locate(update.0, L::FIXED.then_some(old))?;
-        let tag = issue::<P, L>(&mut self.journal, ticket, found.then_some(old))?;
+        let tag = issue(&mut self.journal, self.layout, ticket, found.then_some(old))?;
         self.store(tag, update).map(|()| found)
     }
 
     /// Records a numbered operation that found nothing to do.
     pub(super) fn note(&mut self, ticket: Option<Ticket>) -> Result<(), P::Error> {
-        let Some(tag) = issue::<P, L>(&mut self.journal, ticket, None)? else { return Ok(()) };
+        let Some(tag) = issue(&mut self.journal, self.layout, ticket, None)? else { return Ok(()) };
         self.journal.writable()?;
         let nothing = self.tree.batch(&self.journal.backend);
         self.tree.commit(&mut self.journal, Some(tag), nothing)

@@ -30,9 +30,9 @@ impl<'a, P: Persist, L: Layout> Transaction<'a, P, L> {
     fn new(pool: &'a mut Pool<P, L>, ticket: Option<Ticket>) -> Result<Self, P::Error> {
         pool.outermost().and(pool.journal.writable())?;
         let (tree, clients) = (pool.tree.fork(&pool.journal.backend)?, pool.clients);
-        let sequence = pool.journal.sequence;
+        let (sequence, layout) = (pool.journal.sequence, pool.layout);
         let journal = Journal::nested(Staging { pool, ticket }, sequence);
-        Ok(Self(Pool { journal, tree, clients, nested: true }))
+        Ok(Self(Pool { journal, tree, layout, clients, nested: true }))
     }
 
     /// Makes all its updates durable at once, with two fences, or with none if there are no updates
@@ -41,7 +41,7 @@ impl<'a, P: Persist, L: Layout> Transaction<'a, P, L> {
         self.0.medium()?;
         let Staging { pool, ticket } = &mut self.0.journal.backend;
         pool.journal.writable()?;
-        let tag = issue::<P, L>(&mut pool.journal, *ticket, None)?;
+        let tag = issue(&mut pool.journal, pool.layout, *ticket, None)?;
         pool.tree.adopt(&mut pool.journal, tag, &self.0.tree)
     }
 }

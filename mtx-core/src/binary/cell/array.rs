@@ -1,7 +1,5 @@
 //! The array of cells: where each lies, and reading their fields.
 
-use core::marker::PhantomData;
-
 use bytemuck::Pod;
 
 use super::link::{MAX_CELLS, NIL, Slot, follow, index_of};
@@ -30,59 +28,60 @@ pub const CHAINED_DATA: usize = 52;
 
 /// The shape of a layout's cells.
 pub trait CellLayout: Layout {
-    /// The size of a cell.
-    const STRIDE: u64 = match (Self::FIXED, Self::SMALL) {
-        (_, true) => field::ENTRY + size_of::<Inline>() as u64,
-        (true, _) => {
-            field::ENTRY + (Self::KEY_BYTES + Self::VALUE_BYTES).next_multiple_of(8) as u64
-        }
-        _ => CHAINED_DATA as u64 + 4,
-    };
     /// Where a cell links to the next one of the free list or of its entry. Freeing a fixed-size
     /// entry thus spoils its checksum, and a stale link cannot bring it back.
     const CHAIN: u64 = if Self::FIXED { field::SUM } else { CHAINED_DATA as u64 };
     /// Cells held back from inserts, so that an overwrite can be staged in a full pool.
     const SPARE: u32 = (Self::FIXED && !Self::SMALL) as u32;
+
+    /// The size of a cell.
+    #[inline(always)]
+    fn stride(self) -> u64 {
+        match (Self::FIXED, Self::SMALL) {
+            (_, true) => field::ENTRY + size_of::<Inline>() as u64,
+            (true, _) => {
+                field::ENTRY + (self.key_bytes() + self.value_bytes()).next_multiple_of(8) as u64
+            }
+            _ => CHAINED_DATA as u64 + 4,
+        }
+    }
 }
 
 impl<L: Layout> CellLayout for L {}
 
 /// Where the cells are.
+#[derive(Clone, Copy)]
 pub struct Array<L> {
     /// Where cell 0 would be.
     base: u64,
     pub count: u32,
-    layout: PhantomData<fn() -> L>,
+    pub layout: L,
 }
-
-impl<L> Clone for Array<L> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<L> Copy for Array<L> {}
 
 impl<L: Layout> Array<L> {
     /// The array of a pool of `size` bytes whose cells begin at `start`.
-    pub fn new<E>(start: u64, size: u64) -> Result<Self, E> {
-        let count = size.saturating_sub(start) / L::STRIDE;
+    pub fn new<E>(layout: L, start: u64, size: u64) -> Result<Self, E> {
+        let count = size.saturating_sub(start) / layout.stride();
         if count <= L::SPARE.into() {
-            return Err(Error::TooSmall { minimum: start + u64::from(L::SPARE + 1) * L::STRIDE });
+            return Err(Error::TooSmall {
+                minimum: start + u64::from(L::SPARE + 1) * layout.stride(),
+            });
         }
         if count > MAX_CELLS.into() {
-            return Err(Error::TooLarge { maximum: start + u64::from(MAX_CELLS) * L::STRIDE });
+            return Err(Error::TooLarge {
+                maximum: start + u64::from(MAX_CELLS) * layout.stride(),
+            });
         }
-        Ok(Self { count: count as u32, ..Self::empty(start) })
+        Ok(Self { count: count as u32, ..Self::empty(layout, start) })
     }
 
-    pub fn empty(start: u64) -> Self {
-        Self { base: start.wrapping_sub(L::STRIDE), count: 0, layout: PhantomData }
+    pub fn empty(layout: L, start: u64) -> Self {
+        Self { base: start.wrapping_sub(layout.stride()), count: 0, layout }
     }
 
     #[inline]
     pub fn at(self, cell: u32, field: u64) -> u64 {
-        self.base.wrapping_add(field).wrapping_add(u64::from(cell) * L::STRIDE)
+        self.base.wrapping_add(field).wrapping_add(u64::from(cell) * self.layout.stride())
     }
 }
 
@@ -94,13 +93,13 @@ pub struct Cells<'a, P, L> {
     pub top: u32,
 }
 
-impl<P, L> Clone for Cells<'_, P, L> {
+impl<P, L: Copy> Clone for Cells<'_, P, L> {
     fn clone(&self) -> Self {
         *self
     }
 }
 
-impl<P, L> Copy for Cells<'_, P, L> {}
+impl<P, L: Copy> Copy for Cells<'_, P, L> {}
 
 impl<P: Persist, L: Layout> Cells<'_, P, L> {
     #[inline]
@@ -125,9 +124,9 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     pub fn prefetch(self, links: u64) {
         for node in [links as u32, (links >> 32) as u32].map(index_of) {
             self.reader.0.prefetch(self.array.at(node, 0));
-            if !L::STRIDE.is_power_of_two() {
+            if !self.array.layout.stride().is_power_of_two() {
                 // The key may be in the next cache line.
-                self.reader.0.prefetch(self.array.at(node, L::STRIDE.min(48) - 1));
+                self.reader.0.prefetch(self.array.at(node, self.array.layout.stride().min(48) - 1));
             }
         }
     }

@@ -151,7 +151,7 @@ impl Draft {
         loaded: bool,
     ) -> Done<P> {
         if let Some((client, row)) = self.receipt {
-            writer.store(row_at::<L>(client), bytes_of(&row.stored(client)))?;
+            writer.store(row_at(array.layout, client), bytes_of(&row.stored(client)))?;
         }
         if let Some((node, entry)) = &self.entry {
             writer.store(array.at(*node, field::SUM), &inline_sum(*node, entry).to_le_bytes())?;

@@ -97,10 +97,11 @@ impl<P: Persist, L: Layout> Nodes for StoredNodes<'_, P, L> {
         self.or(0, self.cells.sum(node, keyed))
     }
     fn key_difference(&self, node: u32, keyed: u32, from: u32) -> Option<(u32, u32)> {
-        (from..L::KEY_BYTES as u32).step_by(4).find_map(|at| {
+        let len = self.cells.array.layout.key_bytes() as u32;
+        (from..len).step_by(4).find_map(|at| {
             let load = |node| self.or(0, self.cells.load(node, field::ENTRY + u64::from(at)));
             // The key's last word may end in the value.
-            let of_key = !u32::MAX.unbounded_shl(8 * (L::KEY_BYTES as u32 - at));
+            let of_key = !u32::MAX.unbounded_shl(8 * (len - at));
             let differences: u32 = (load(node) ^ load(keyed)) & of_key;
             (differences != 0).then(|| (at, load(node) ^ differences))
         })

@@ -1,12 +1,11 @@
 //! Entries of a fixed size: one cell each, with the key and then the value behind the node's fields.
 
-use core::borrow::Borrow;
 use core::cmp::Ordering;
 
 use bytemuck::bytes_of;
 
 use crate::binary::cell::{Cells, Stage, field};
-use crate::entry::{BAD_ENTRY, Inline, Sizes, inline_sum, split_inline};
+use crate::entry::{BAD_ENTRY, Inline, Sizes, inline_sum};
 use crate::format::checksum;
 use crate::index::Done;
 use crate::{Layout, Persist, Result};
@@ -25,8 +24,8 @@ pub fn unpack(node: u32, [_, mark_and_sum, first, second]: [u64; 4]) -> Option<I
 
 /// Compares `key` with the one in a small cell.
 #[inline(always)]
-pub fn compare_small<L: Layout>(key: &L::Key, cell: &[u64; 4]) -> Ordering {
-    key.cmp(L::fixed_key(&bytes_of(cell)[field::ENTRY as usize..]).borrow())
+pub fn compare_small<L: Layout>(layout: L, key: &L::Key, cell: &[u64; 4]) -> Ordering {
+    layout.compare_small(key, &bytes_of(cell)[field::ENTRY as usize..])
 }
 
 pub fn stage_fixed<E, L: Layout>(
@@ -60,36 +59,40 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
         let bad = || self.damaged(BAD_ENTRY, node);
         if L::SMALL {
             let entry = unpack(node, self.load(node, 0)?).ok_or_else(bad)?;
-            split_inline::<L>(&entry, key, value);
+            self.array.layout.split(&entry, key, value);
             return Ok(());
         }
-        let at = self.array.at(node, field::ENTRY);
-        let seed = self.reader.digest_into(node.into(), at, L::KEY_BYTES, key)?;
-        let sum = self.reader.digest_into(seed, at + L::KEY_BYTES as u64, L::VALUE_BYTES, value)?;
+        let (at, [key_bytes, value_bytes]) =
+            (self.array.at(node, field::ENTRY), self.array.layout.stored_sizes());
+        let seed = self.reader.digest_into(node.into(), at, key_bytes, key)?;
+        let sum = self.reader.digest_into(seed, at + key_bytes as u64, value_bytes, value)?;
         if self.load::<u32>(node, field::SUM)? == sum as u32 { Ok(()) } else { Err(bad()) }
     }
 
     #[inline]
     pub fn visit_fixed(self, key: &L::Key, node: u32) -> Result<(Ordering, u64), P::Error> {
+        let layout = self.array.layout;
         if !L::SMALL {
-            let stored: L::StoredFixedKey = self.load(node, field::ENTRY)?;
-            return Ok((key.cmp(stored.borrow()), self.load(node, field::CHILDREN)?));
+            let at = self.array.at(node, field::ENTRY);
+            let order = layout.with_key(self.reader, at, |stored| layout.compare(key, stored))?;
+            return Ok((order, self.load(node, field::CHILDREN)?));
         }
         // One read has one bounds check, and the compiler loads only what is used.
         let cell: [u64; 4] = self.load(node, 0)?;
-        Ok((compare_small::<L>(key, &cell), cell[0]))
+        Ok((compare_small(layout, key, &cell), cell[0]))
     }
 
     #[inline]
     pub fn sum_fixed(self, node: u32, keyed: u32) -> Result<u32, P::Error> {
+        let [key_bytes, value_bytes] = self.array.layout.stored_sizes();
         let (key, reader) = (self.array.at(keyed, field::ENTRY), self.reader);
         if L::SMALL {
             let mut entry: Inline = self.load(node, field::ENTRY)?;
-            reader.load_into(key, &mut entry[..L::KEY_BYTES])?;
+            reader.load_into(key, &mut entry[..key_bytes])?;
             return Ok(inline_sum(node, &entry));
         }
-        let seed = reader.digest(node.into(), key, L::KEY_BYTES)?;
-        let value = self.array.at(node, field::ENTRY + L::KEY_BYTES as u64);
-        Ok(reader.digest(seed, value, L::VALUE_BYTES)? as u32)
+        let seed = reader.digest(node.into(), key, key_bytes)?;
+        let value = self.array.at(node, field::ENTRY + key_bytes as u64);
+        Ok(reader.digest(seed, value, value_bytes)? as u32)
     }
 }

@@ -5,7 +5,6 @@ mod fixed;
 
 pub use self::{bytes::*, fixed::*};
 
-use core::borrow::Borrow;
 use core::cmp::Ordering;
 
 use super::cell::{Cells, NIL, field};
@@ -44,12 +43,13 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// Compares the keys in two nodes.
     #[inline]
     pub fn compare(self, one: u32, other: u32) -> Result<Ordering, P::Error> {
-        let key = |node| self.load::<L::StoredFixedKey>(node, field::ENTRY);
-        if L::FIXED {
-            Ok(L::Key::cmp(key(one)?.borrow(), key(other)?.borrow()))
-        } else {
-            self.compare_bytes(one, other)
+        if !L::FIXED {
+            return self.compare_bytes(one, other);
         }
+        let (layout, at) = (self.array.layout, |node| self.array.at(node, field::ENTRY));
+        layout.with_key(self.reader, at(one), |one| {
+            layout.with_key(self.reader, at(other), |other| layout.compare(one, other))
+        })?
     }
 
     /// The checksum that covers the key, as it is for the entry in `node` with the key in `keyed`.

@@ -51,7 +51,7 @@ impl<'a, P: Persist, L: Layout> Scan<'a, P, L> {
         if first.node != NIL && last.node != NIL {
             cells.verify_key(first.node)?;
             cells.verify_key(last.node)?;
-            scan.done = cells.compare(first.node, last.node)?.is_gt();
+            scan.done = cells.compare(last.node, first.node)?.is_lt();
         }
         Ok(scan)
     }

@@ -44,7 +44,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
                 }
                 let cell = self.cell_at(at)?;
                 let [left, right, ..]: [u32; 8] = bytemuck::cast(cell);
-                let order = compare_small::<L>(key, &cell);
+                let order = compare_small(self.array.layout, key, &cell);
                 link = select_unpredictable(order.is_lt(), left, right);
                 if order.is_eq() {
                     // With this use, a level has one comparison and picks between loaded links.

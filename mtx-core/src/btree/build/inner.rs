@@ -70,7 +70,7 @@ impl Branches {
 
 impl<L: Layout> Shape<L> {
     pub fn inner_capacity(self) -> usize {
-        if L::SMALL { L::KEYS } else { self.capacity() }
+        if L::SMALL { self.layout.keys() } else { self.capacity() }
     }
 }
 

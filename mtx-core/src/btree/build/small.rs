@@ -42,10 +42,10 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
             Some(Side::Right) => SLOTS,
             None => entries.len() / 2,
         });
-        let bound = small_bound::<L>(&right[0]);
+        let bound = small_bound(self.shape.layout, &right[0]);
         let first = self.small_leaf(left, [bounds[0], bound])?;
         let second = self.small_leaf(right, [bound, bounds[1]])?;
-        let key = Extent { at: self.shape.at(second), len: L::KEY_BYTES };
+        let key = Extent { at: self.shape.at(second), len: self.shape.layout.key_bytes() };
         Ok(Built { first, second: Some((Separator { key, sum: 0 }, second)) })
     }
 
@@ -58,18 +58,25 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
         let (page, mut bytes, ways) = (self.take()?, [0; SMALL_PAGE], children.len());
         for (way, index) in children.enumerate() {
             let (separator, child) = branch(self.pages(), index)?;
-            bytes[L::CHILDREN + SHORT_LINK * way..][..SHORT_LINK]
+            bytes[self.shape.layout.children() + SHORT_LINK * way..][..SHORT_LINK]
                 .copy_from_slice(&short_link_to(child));
             if let Some(key) = way.checked_sub(1) {
-                self.pages()
-                    .read(separator.key.at, &mut bytes[L::KEY_BYTES * key..][..L::KEY_BYTES])?;
+                self.pages().read(
+                    separator.key.at,
+                    &mut bytes[self.shape.layout.key_bytes() * key..]
+                        [..self.shape.layout.key_bytes()],
+                )?;
             }
         }
-        let last = L::KEY_BYTES * (ways - 2);
-        (ways - 1..L::KEYS)
-            .for_each(|key| bytes.copy_within(last..last + L::KEY_BYTES, L::KEY_BYTES * key));
+        let last = self.shape.layout.key_bytes() * (ways - 2);
+        (ways - 1..self.shape.layout.keys()).for_each(|key| {
+            bytes.copy_within(
+                last..last + self.shape.layout.key_bytes(),
+                self.shape.layout.key_bytes() * key,
+            )
+        });
         bytes[INNER_WAYS] = ways as u8;
-        let sum = inner_sum::<L>(page, &bytes);
+        let sum = inner_sum(self.shape.layout, page, &bytes);
         bytes[INNER_SUM..][..4].copy_from_slice(&sum.to_le_bytes());
         bytes[INNER_BIRTH..].copy_from_slice(&self.stamp().to_le_bytes());
         self.journal.stage(self.shape.at(page), &bytes).map(|()| page)

@@ -1,11 +1,11 @@
 //! Bytes of any length: hashing and comparing them where they lie, or a piece at a time.
 
-use core::borrow::Borrow;
 use core::cmp::Ordering;
 
 use twox_hash::XxHash3_64;
 
 use super::shape::Pages;
+use crate::engine::Reader;
 use crate::entry::Sizes;
 use crate::{Layout, Persist, Result};
 
@@ -103,7 +103,9 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
     #[inline]
     pub fn compare(self, key: &L::Key, stored: Extent) -> Result<Ordering, P::Error> {
         if L::FIXED {
-            return Ok(key.cmp(self.load::<L::StoredFixedKey>(stored.at)?.borrow()));
+            let layout = self.shape.layout;
+            return layout
+                .with_key(Reader(self.medium), stored.at, |stored| layout.compare(key, stored));
         }
         let key = L::raw(key, None)[0];
         match self.medium.lend(stored.at, stored.len) {
@@ -114,7 +116,10 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
 
     pub fn compare_stored(self, one: Extent, other: Extent) -> Result<Ordering, P::Error> {
         match L::FIXED {
-            true => self.compare(self.load::<L::StoredFixedKey>(one.at)?.borrow(), other),
+            true => self
+                .shape
+                .layout
+                .with_key(Reader(self.medium), one.at, |one| self.compare(one, other))?,
             false => Ok(self.common(Piece::Stored(one), Piece::Stored(other))?.1),
         }
     }

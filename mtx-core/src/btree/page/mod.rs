@@ -34,7 +34,7 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
     #[inline]
     pub fn child_offset(self, page: u32, index: usize) -> Result<usize, P::Error> {
         Ok(if L::SMALL {
-            L::CHILDREN + SHORT_LINK * index
+            self.shape.layout.children() + SHORT_LINK * index
         } else {
             self.open_inner(page)?.child(index)
         })
@@ -54,8 +54,11 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
     #[inline(always)]
     pub fn separator(self, page: u32, index: usize) -> Result<Separator, P::Error> {
         if L::SMALL {
-            let at = self.shape.at(page) + (L::KEY_BYTES * index) as u64;
-            return Ok(Separator { key: Extent { at, len: L::KEY_BYTES }, sum: 0 });
+            let at = self.shape.at(page) + (self.shape.layout.key_bytes() * index) as u64;
+            return Ok(Separator {
+                key: Extent { at, len: self.shape.layout.key_bytes() },
+                sum: 0,
+            });
         }
         let cell = self.cell(&self.open(page)?, index)?;
         Ok(Separator { key: cell.key, sum: cell.header.key_sum })
@@ -76,7 +79,7 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
         if !L::SMALL {
             return self.key_sum(Piece::Stored(key), 0);
         }
-        Ok(small_bound::<L>(&self.load::<Inline>(key.at)?))
+        Ok(small_bound(self.shape.layout, &self.load::<Inline>(key.at)?))
     }
 
     /// The checksums of the separators on both sides of a leaf, as the leaf has them.

@@ -1,7 +1,5 @@
 //! The size of pages, and where each lies.
 
-use core::marker::PhantomData;
-
 use bytemuck::Pod;
 
 use super::patch::{PATCH_BYTES, Patch};
@@ -19,24 +17,17 @@ pub const SPACE_BYTES: u64 = 128;
 const MAX_SIZE: u64 = 1 << 44;
 
 /// Page n lies at n times the size of a page.
+#[derive(Clone, Copy)]
 pub struct Shape<L> {
     shift: u8,
     /// Where the tree's space begins.
     pub start: u64,
-    layout: PhantomData<fn() -> L>,
+    pub layout: L,
 }
-
-impl<L> Clone for Shape<L> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<L> Copy for Shape<L> {}
 
 impl<L: Layout> Shape<L> {
-    pub fn new(shift: u8, start: u64) -> Self {
-        Self { shift, start, layout: PhantomData }
+    pub fn new(layout: L, shift: u8, start: u64) -> Self {
+        Self { shift, start, layout }
     }
 
     #[inline(always)]
@@ -83,13 +74,13 @@ pub struct Pages<'a, P, L> {
     pub patches: &'a [Patch],
 }
 
-impl<P, L> Clone for Pages<'_, P, L> {
+impl<P, L: Copy> Clone for Pages<'_, P, L> {
     fn clone(&self) -> Self {
         *self
     }
 }
 
-impl<P, L> Copy for Pages<'_, P, L> {}
+impl<P, L: Copy> Copy for Pages<'_, P, L> {}
 
 impl<P: Persist, L: Layout> Pages<'_, P, L> {
     #[inline(always)]

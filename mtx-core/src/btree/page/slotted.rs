@@ -210,8 +210,8 @@ impl Open {
     }
 
     #[inline]
-    pub fn key<L: Layout>(&self, slot: Slot) -> Extent {
-        let len = if L::FIXED { L::KEY_BYTES } else { (slot.key_len & !DEAD).into() };
+    pub fn key<L: Layout>(&self, layout: L, slot: Slot) -> Extent {
+        let len = if L::FIXED { layout.key_bytes() } else { (slot.key_len & !DEAD).into() };
         Extent { at: self.at + (usize::from(slot.cell) * UNIT + CELL_HEADER) as u64, len }
     }
 
@@ -267,7 +267,7 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
 
     #[inline(always)]
     pub fn cell_in(self, open: &Open, slot: Slot) -> Result<Cell, P::Error> {
-        let key = open.key::<L>(slot);
+        let key = open.key(self.shape.layout, slot);
         Ok(Cell { header: self.load(key.at - CELL_HEADER as u64)?, key })
     }
 
@@ -301,7 +301,7 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
             let (half, slot) = (len / 2, self.slot(open, low + len / 2)?);
             let mut above = head > slot.head;
             if head == slot.head {
-                let stored = open.key::<L>(slot);
+                let stored = open.key(self.shape.layout, slot);
                 // The value comes next, if this is the key.
                 [64, 128]
                     .into_iter()

@@ -39,18 +39,16 @@ pub const INNER_BIRTH: usize = 248;
 /// The shape of a layout's small inner pages.
 pub trait SmallLayout: Layout {
     /// The most separators.
-    const KEYS: usize = {
-        let fit = (INNER_WAYS - SHORT_LINK) / (Self::KEY_BYTES + SHORT_LINK);
-        if !Self::SMALL {
-            1
-        } else if fit < 31 {
-            fit
-        } else {
-            31
-        }
-    };
+    #[inline(always)]
+    fn keys(self) -> usize {
+        ((INNER_WAYS - SHORT_LINK) / (self.key_bytes() + SHORT_LINK)).clamp(1, 31)
+    }
+
     /// Where the links begin. No page's number then crosses a line, so none can be zeroed in part.
-    const CHILDREN: usize = INNER_WAYS - SHORT_LINK * (Self::KEYS + 1);
+    #[inline(always)]
+    fn children(self) -> usize {
+        INNER_WAYS - SHORT_LINK * (self.keys() + 1)
+    }
 }
 
 impl<L: Layout> SmallLayout for L {}
@@ -97,42 +95,43 @@ pub fn slot_bytes(page: u32, entry: Option<&Inline>) -> [u8; 20] {
 
 /// The checksum of the separator that `bytes` start with.
 #[inline(always)]
-pub fn small_bound<L: Layout>(bytes: &Inline) -> u32 {
+pub fn small_bound(layout: impl Layout, bytes: &Inline) -> u32 {
     let mut key = Inline::default();
-    key[..L::KEY_BYTES].copy_from_slice(&bytes[..L::KEY_BYTES]);
+    key[..layout.key_bytes()].copy_from_slice(&bytes[..layout.key_bytes()]);
     inline_sum(0, &key)
 }
 
-pub fn inner_sum<L: Layout>(page: u32, bytes: &SmallPage) -> u32 {
-    digest(bytes[INNER_WAYS].into(), &bytes[..L::CHILDREN]) as u32 ^ page_mask(page)
-}
-
-/// Compares `key` with the one that `bytes` start with.
-#[inline(always)]
-pub fn compare_small<L: Layout>(key: &L::Key, bytes: &[u8]) -> Ordering {
-    key.cmp(L::fixed_key(bytes).borrow())
+pub fn inner_sum(layout: impl Layout, page: u32, bytes: &SmallPage) -> u32 {
+    digest(bytes[INNER_WAYS].into(), &bytes[..layout.children()]) as u32 ^ page_mask(page)
 }
 
 /// A small page's bytes.
 #[derive(Clone, Copy)]
-pub struct Small<'a> {
+pub struct Small<'a, L> {
+    layout: L,
     pub page: u32,
     pub bytes: &'a SmallPage,
 }
 
-impl Small<'_> {
+impl<L: Layout> Small<'_, L> {
     /// The child of an inner page under which `key` belongs, how many there are, and its link.
     #[inline(always)]
-    pub fn route<L: Layout>(self, key: &L::Key) -> (usize, usize, u64) {
+    pub fn route(self, key: &L::Key) -> (usize, usize, u64) {
         let passes = |index: usize| {
-            let separator = &self.bytes[L::KEY_BYTES * index.min(L::KEYS - 1)..];
-            usize::from(compare_small::<L>(key, separator).is_ge())
+            let separator =
+                &self.bytes[self.layout.key_bytes() * index.min(self.layout.keys() - 1)..];
+            usize::from(self.layout.compare_small(key, separator).is_ge())
         };
-        let group = 4 * (1..L::KEYS / 4 + 1).map(|group| passes(4 * group - 1)).sum::<usize>();
+        let group =
+            4 * (1..self.layout.keys() / 4 + 1).map(|group| passes(4 * group - 1)).sum::<usize>();
         let index = group + passes(group) + passes(group + 1) + passes(group + 2);
-        let last = usize::from(self.bytes[INNER_WAYS].wrapping_sub(1)).min(L::KEYS);
+        let last = usize::from(self.bytes[INNER_WAYS].wrapping_sub(1)).min(self.layout.keys());
         let index = index.min(last);
-        (index, last + 1, pod_read_unaligned(&self.bytes[L::CHILDREN + SHORT_LINK * index..][..8]))
+        (
+            index,
+            last + 1,
+            pod_read_unaligned(&self.bytes[self.layout.children() + SHORT_LINK * index..][..8]),
+        )
     }
 
     #[inline(always)]
@@ -152,7 +151,7 @@ impl Small<'_> {
     }
 
     #[inline(always)]
-    pub fn key<L: Layout>(self, index: usize) -> L::StoredFixedKey {
+    pub fn key(self, index: usize) -> L::StoredFixedKey {
         L::fixed_key(&self.bytes[slot_offset(index)..])
     }
 
@@ -190,26 +189,23 @@ impl Small<'_> {
 
     /// The slots whose keys have the bytes of `key`.
     #[inline(always)]
-    pub fn matching<L: Layout>(self, key: &L::Key) -> u32 {
-        let (key, mut slots) = (&L::raw(key, None)[0][..L::KEY_BYTES], 0);
-        each_slot!(index => slots = 2 * slots + u32::from(self.bytes[slot_offset(SLOTS - 1 - index)..][..L::KEY_BYTES] == *key));
+    pub fn matching(self, key: &L::Key) -> u32 {
+        let (key, mut slots) = (&L::raw(key, None)[0][..self.layout.key_bytes()], 0);
+        each_slot!(index => slots = 2 * slots + u32::from(self.bytes[slot_offset(SLOTS - 1 - index)..][..self.layout.key_bytes()] == *key));
         slots
     }
 
     /// Those of the `live` slots whose keys pass `test` when `key` is compared with them.
     #[inline(always)]
-    pub fn select<L: Layout>(
-        self,
-        live: u32,
-        key: &L::Key,
-        test: impl Fn(Ordering) -> bool,
-    ) -> u32 {
-        let (ours, mut slots) = (L::fixed_key(L::raw(key, None)[0]), 0);
+    pub fn select(self, live: u32, key: &L::Key, test: impl Fn(Ordering) -> bool) -> u32 {
+        let (mut padded, len) = (Inline::default(), self.layout.key_bytes());
+        padded[..len].copy_from_slice(&L::raw(key, None)[0][..len]);
+        let (ours, mut slots) = (L::fixed_key(&padded), 0);
         each_slot!(index => {
             // A user's `Ord` never sees the bytes of a vacant slot.
             let index = SLOTS - 1 - index;
-            let stored = select_unpredictable(self.sum(index) != 0, self.key::<L>(index), ours);
-            slots = 2 * slots + u32::from(test(key.cmp(stored.borrow())));
+            let stored = select_unpredictable(self.sum(index) != 0, self.key(index), ours);
+            slots = 2 * slots + u32::from(test(self.layout.compare(key, stored.borrow())));
         });
         slots & live
     }
@@ -217,7 +213,7 @@ impl Small<'_> {
     /// Puts the entries in `slots` in order at the start of `sorted`, and counts them. Gives `None`
     /// if one is damaged. No branch depends on a key: each entry's place is counted.
     #[inline(always)]
-    fn sort<L: Layout>(self, mut slots: u32, sorted: &mut Sorted) -> Option<usize> {
+    fn sort(self, mut slots: u32, sorted: &mut Sorted) -> Option<usize> {
         let (mut keys, mut offsets) = ([L::StoredFixedKey::zeroed(); SLOTS], [0; SLOTS]);
         // Four bits for each entry. Every pair out of order moves one up and the other down.
         let (mut places, mut count): (u64, _) = (0xba98_7654_3210, 0);
@@ -226,10 +222,10 @@ impl Small<'_> {
             if self.sum(index) != slot_sum(&self.entry(index)) {
                 return None;
             }
-            (keys[next], offsets[next]) = (self.key::<L>(index), slot_offset(index) as u8);
+            (keys[next], offsets[next]) = (self.key(index), slot_offset(index) as u8);
             each_slot!(earlier => if earlier < next {
                 let moved = places.wrapping_add(1 << (4 * earlier)).wrapping_sub(1 << (4 * next));
-                let order = L::Key::cmp(keys[earlier].borrow(), keys[next].borrow());
+                let order = self.layout.compare(keys[earlier].borrow(), keys[next].borrow());
                 places = select_unpredictable(order.is_gt(), moved, places);
             });
             (slots, count) = (slots & (slots - 1), next + 1);
@@ -256,14 +252,17 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
         self,
         page: u32,
         copy: &'b mut Option<SmallPage>,
-    ) -> Result<Small<'b>, P::Error>
+    ) -> Result<Small<'b, L>, P::Error>
     where
         'a: 'b,
     {
+        let layout = self.shape.layout;
         let lent = self.medium.lend(self.shape.at(page), SMALL_PAGE).and_then(<[u8]>::first_chunk);
         match lent.filter(|_| self.patches.iter().all(|patch| patch.page != page)) {
-            Some(bytes) => Ok(Small { page, bytes }),
-            None => Ok(Small { page, bytes: self.copy(page, copy.insert([0; SMALL_PAGE]))? }),
+            Some(bytes) => Ok(Small { layout, page, bytes }),
+            None => {
+                Ok(Small { layout, page, bytes: self.copy(page, copy.insert([0; SMALL_PAGE]))? })
+            }
         }
     }
 
@@ -281,21 +280,19 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
     pub fn sorted(self, leaf: u32, without: u32, sorted: &mut Sorted) -> Result<usize, P::Error> {
         let copy = &mut None;
         let small = self.small(leaf, copy)?;
-        small
-            .sort::<L>(small.live().0 & !without, sorted)
-            .ok_or_else(|| self.damaged(BAD_ENTRY, leaf))
+        small.sort(small.live().0 & !without, sorted).ok_or_else(|| self.damaged(BAD_ENTRY, leaf))
     }
 
     #[inline]
     pub fn small_ways(self, page: u32) -> Result<usize, P::Error> {
         let ways: u8 = self.load(self.shape.at(page) + INNER_WAYS as u64)?;
-        Ok(usize::from(ways.wrapping_sub(1)).min(L::KEYS) + 1)
+        Ok(usize::from(ways.wrapping_sub(1)).min(self.shape.layout.keys()) + 1)
     }
 
     pub fn verify_small_inner(self, page: u32) -> Done<P> {
         let copy = &mut None;
         let bytes = self.small(page, copy)?.bytes;
-        match bytes[INNER_SUM..][..4] == inner_sum::<L>(page, bytes).to_le_bytes() {
+        match bytes[INNER_SUM..][..4] == inner_sum(self.shape.layout, page, bytes).to_le_bytes() {
             true => Ok(()),
             false => Err(self.damaged(BAD_PAGE, page)),
         }

@@ -88,7 +88,7 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
     #[inline(always)]
     pub fn route(self, page: u32, key: &L::Key) -> Result<(Turn, u32), P::Error> {
         let (index, ways, child) = if L::SMALL {
-            let (index, ways, link) = self.small(page, &mut None)?.route::<L>(key);
+            let (index, ways, link) = self.small(page, &mut None)?.route(key);
             (index, ways, follow_short(link))
         } else {
             let open = self.open_inner(page)?;
@@ -152,7 +152,7 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
             true => Ok(Some(self.separator(turn.page, index)?.key)),
             false => self
                 .open(turn.page)
-                .and_then(|open| Ok(Some(open.key::<L>(self.slot(&open, index)?)))),
+                .and_then(|open| Ok(Some(open.key(self.shape.layout, self.slot(&open, index)?)))),
         }
     }
 
@@ -207,7 +207,7 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
         let copy = &mut None;
         let small = self.small(spot.path.leaf, copy)?;
         (spot.live, spot.count) = small.live();
-        let equal = small.select::<L>(spot.live, key, core::cmp::Ordering::is_eq);
+        let equal = small.select(spot.live, key, core::cmp::Ordering::is_eq);
         if let Some((index, entry)) = small.first_sound(equal) {
             (spot.found, spot.index) = (true, index);
             return Ok(Some(Hit::small(self, entry)));
@@ -272,7 +272,7 @@ impl<'a, P: Persist, L: Layout> Pages<'a, P, L> {
         let (first, last) = if spot.path.leaf == NIL {
             (true, true)
         } else if L::SMALL {
-            let below = self.small(spot.path.leaf, &mut None)?.select::<L>(
+            let below = self.small(spot.path.leaf, &mut None)?.select(
                 spot.live,
                 key,
                 core::cmp::Ordering::is_gt,

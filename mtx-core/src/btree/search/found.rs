@@ -1,7 +1,7 @@
 //! An entry that a search or a scan has found.
 
 use crate::btree::page::{Cell, Extent, Open, Pages, Slot};
-use crate::entry::{BAD_ENTRY, Inline, Sizes, split_inline};
+use crate::entry::{BAD_ENTRY, Inline, Sizes};
 use crate::index::{Done, Found, Handle};
 use crate::{Error, Layout, MAX_KEY_BYTES, MAX_VALUE_BYTES, Persist, Result};
 
@@ -24,7 +24,7 @@ impl<'a, P: Persist, L: Layout> Hit<'a, P, L> {
         pages.verify_key(&cell)?;
         // Only a forged checksum gets past the first test.
         match if L::FIXED {
-            cell.value_len() == L::VALUE_BYTES
+            cell.value_len() == pages.shape.layout.value_bytes()
         } else {
             cell.key.len <= MAX_KEY_BYTES && cell.value_len() <= MAX_VALUE_BYTES
         } {
@@ -43,7 +43,7 @@ impl<'a, P: Persist, L: Layout> Handle<'a, P> for Hit<'a, P, L> {
     #[inline(always)]
     fn read(&self, key: Option<&mut [u8]>, value: Option<&mut [u8]>) -> Done<P> {
         if L::SMALL {
-            split_inline::<L>(&self.small, key, value);
+            self.pages.shape.layout.split(&self.small, key, value);
             return Ok(());
         }
         key.map_or(Ok(()), |key| self.pages.read(self.cell.key.at, key))?;

@@ -14,7 +14,7 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
     pub fn lookup(self, top: Top, key: &L::Key) -> Option<Inline> {
         let mut page = Some(top.page).filter(|&page| L::SMALL && page != NIL)?;
         for _ in 0..top.height {
-            page = follow_short(self.small(page, &mut None).ok()?.route::<L>(key).2)?;
+            page = follow_short(self.small(page, &mut None).ok()?.route(key).2)?;
             self.prefetch(page);
         }
         self.lookup_in(page, key)
@@ -24,7 +24,7 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
     fn lookup_in(self, leaf: u32, key: &L::Key) -> Option<Inline> {
         let copy = &mut None;
         let small = self.small(leaf, copy).ok()?;
-        small.first_sound(small.matching::<L>(key)).map(|found| found.1)
+        small.first_sound(small.matching(key)).map(|found| found.1)
     }
 
     /// Takes all `keys` down one level at a time, so that their cache misses overlap. For entries

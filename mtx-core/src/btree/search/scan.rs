@@ -8,9 +8,7 @@ use bytemuck::Zeroable;
 
 use super::descent::{ASTRAY, Path, Top, Turn};
 use super::found::Hit;
-use crate::btree::page::{
-    CELL_HEADER, DEAD, NIL, Open, PageHeader, Pages, Sorted, UNBOUNDED, compare_small,
-};
+use crate::btree::page::{CELL_HEADER, DEAD, NIL, Open, PageHeader, Pages, Sorted, UNBOUNDED};
 use crate::entry::{Inline, Sizes};
 use crate::index::{Advance, Bounds, Done, Found, Side};
 use crate::{Layout, Persist, Result};
@@ -89,8 +87,9 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
         self.fetch_leaves(cursor, side);
         self.enter(cursor, Side::Right)?;
         if L::SMALL {
-            let before =
-                |entry: &&Inline| compare_small::<L>(key, *entry) as i8 + i8::from(behind) > 0;
+            let before = |entry: &&Inline| {
+                self.shape.layout.compare_small(key, *entry) as i8 + i8::from(behind) > 0
+            };
             cursor.index = cursor.sorted[..cursor.len].iter().filter(before).count();
             return self.prove(&cursor.path, cursor.bounds, key);
         }
@@ -132,7 +131,7 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
         if index < open.count()
             && let Ok(slot) = self.slot(open, index)
         {
-            let at = open.key::<L>(slot).at - CELL_HEADER as u64;
+            let at = open.key(self.shape.layout, slot).at - CELL_HEADER as u64;
             [0, 64, 127].into_iter().for_each(|ahead| self.medium.prefetch(at + ahead));
         }
     }
