@@ -9,7 +9,7 @@ use mtx_backend_local::FileOptions;
 use mtx_core::{Guarantees, Map, Persist, Tree};
 use mtx_verify::bench::shuffled;
 use mtx_verify::{Verdict, ensure};
-use redb::{Database, ReadableDatabase, TableDefinition};
+use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 
 const STORES: [&str; 4] = ["mtx", "lmdb", "redb", "sqlite"];
 /// The updates in a transaction, and how many transactions are timed.
