@@ -1,6 +1,8 @@
 //! The kinds of keys and values that a map can hold, whatever its tree.
 
 mod checksum;
+#[cfg(feature = "alloc")]
+pub(crate) mod erased;
 mod plain;
 
 use core::borrow::Borrow;
@@ -66,6 +68,10 @@ pub trait Storage: Copy + Send + Sync + Unpin + UnwindSafe + RefUnwindSafe + 'st
     /// `None` if the order of keys is not known.
     fn stored_order(self, one: &Self::StoredKey, other: &Self::StoredKey) -> Option<Ordering>;
 
+    fn stored_order_is_known(self) -> bool {
+        true
+    }
+
     /// Whichever of the two holds a key of this kind.
     fn stored_key_of<'a>(fixed: &'a Self::StoredFixedKey, bytes: &'a [u8]) -> &'a Self::StoredKey;
 
@@ -112,6 +118,12 @@ pub(crate) trait Sizes: Layout {
         at: u64,
         then: impl FnOnce(&Self::Key) -> T,
     ) -> Result<T, P::Error> {
+        #[cfg(feature = "alloc")]
+        if self.key_bytes() > size_of::<Self::StoredFixedKey>() {
+            let mut key = alloc::vec![0; self.key_bytes()];
+            reader.load_into(at, &mut key)?;
+            return Ok(then(Self::stored_key_of(&bytemuck::Zeroable::zeroed(), &key)));
+        }
         Ok(then(reader.load::<Self::StoredFixedKey>(at)?.borrow()))
     }
 
