@@ -55,6 +55,7 @@ pub const GROUP: usize = 16;
 pub const UNSORTED: &str = "a bulk load needs its keys in strictly ascending order";
 pub const NO_TRANSACTIONS: &str =
     "transactions need a B+-tree: create the pool with `Tree::BTree`, or `--tree btree`";
+pub const LEAK: &str = "space has leaked; compacting the pool gets it back";
 pub const NO_RANKS: &str = "rank and select need a weight-balanced tree";
 
 pub fn misplaced<E>() -> Error<E> {
@@ -153,6 +154,9 @@ pub trait Index<P: Persist, L: Layout>: Sized {
     ) -> Result<bool, P::Error>;
     /// Updates the key that was just located, and records `tag` in the same step.
     fn update(&mut self, journal: &mut Journal<P>, tag: Tag, update: Update<'_, L>) -> Done<P>;
+    /// Deals with a damaged entry that keeps `key` from being removed: takes it out, or restores it.
+    /// Says whether there was one.
+    fn excise(&mut self, journal: &mut Journal<P>, key: &L::Key) -> Result<bool, P::Error>;
     fn batch(&self, medium: &P) -> Self::Batch;
     fn add(
         &mut self,

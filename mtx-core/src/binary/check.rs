@@ -4,7 +4,7 @@ use super::cell::{Cells, Field, NIL, Root, Slot, Space, UNBALANCED};
 use super::search::{MAX_DEPTH, Path};
 use crate::census::Census;
 use crate::entry::Sizes;
-use crate::index::{Done, Side};
+use crate::index::{Done, LEAK, Side};
 use crate::{Error, Layout, Persist, Result, Tree};
 
 impl<P: Persist, L: Layout> Cells<'_, P, L> {
@@ -41,7 +41,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// Checks that the cells that were `met` in the tree and the free ones are all cells, each once.
     fn check_space(self, space: Space, mut met: Census) -> Done<P> {
         if met.count != space.used.into() {
-            return Err(Field::Used.damaged("space has leaked: used cells are not in the tree"));
+            return Err(Field::Used.damaged(LEAK));
         }
         let mut free = space.free;
         for _ in space.used..space.high {

@@ -195,6 +195,10 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
         self.accept(journal, tag, first)
     }
 
+    fn excise(&mut self, journal: &mut Journal<P>, key: &L::Key) -> Result<bool, P::Error> {
+        self.take_out_damaged(journal, key)
+    }
+
     fn batch(&self, _: &P) -> Items {
         Items { last: NIL, count: 0, space: self.root.space() }
     }

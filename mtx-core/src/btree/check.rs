@@ -15,7 +15,7 @@ use crate::census::Census;
 use crate::engine::Reader;
 use crate::entry::Sizes;
 use crate::format::DATA;
-use crate::index::{Done, Side};
+use crate::index::{Done, LEAK, Side};
 use crate::{Error, Layout, Persist, Result};
 
 const DISORDER: &str = "keys are out of order";
@@ -107,7 +107,11 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
                 }
             }
         }
-        if ordered { Ok(()) } else { Err(self.damaged(DISORDER, leaf)) }
+        if ordered || !self.shape.layout.stored_order_is_known() {
+            Ok(())
+        } else {
+            Err(self.damaged(DISORDER, leaf))
+        }
     }
 
     /// Checks a slotted page's keys, and that its header and its slots agree with them.
@@ -180,6 +184,7 @@ impl<L: Layout> BTree<L> {
         // A transaction has pages in hand until its commit.
         match met == all || self.mode != Mode::Direct {
             true => Ok(()),
+            false if met.count < all.count => Err(Error::damaged(LEAK, self.shape.start)),
             false => Err(Error::damaged(
                 "space has leaked, or a page is in two places",
                 self.shape.start,

@@ -192,7 +192,9 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
 
     #[inline(always)]
     fn lookup(&self, medium: &P, key: &L::Key) -> Option<Inline> {
-        self.pages(medium).lookup(self.top, key)
+        // Looking for patches at each level would slow every lookup.
+        let pages = Pages { medium, shape: self.shape, patches: &[] };
+        if self.patches.len == 0 { pages.lookup(self.top, key) } else { None }
     }
 
     #[inline]
@@ -250,6 +252,10 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
     fn update(&mut self, journal: &mut Journal<P>, tag: Tag, update: Update<'_, L>) -> Done<P> {
         self.admit_key(update)?;
         self.change(journal, tag, update)
+    }
+
+    fn excise(&mut self, journal: &mut Journal<P>, key: &L::Key) -> Result<bool, P::Error> {
+        self.take_out_damaged(journal, key)
     }
 
     fn batch(&self, _: &P) -> Self {

@@ -89,12 +89,16 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
         }
     }
 
-    /// The leaf at the spot gives way to `new`.
-    fn replace_leaf(&mut self, spot: &Spot, replacement: Replacement) -> Result<Edit, P::Error> {
-        if spot.path.leaf != NIL {
-            self.retire(spot.path.leaf, true)?;
+    /// The path's leaf gives way.
+    pub fn replace_leaf(
+        &mut self,
+        path: &Path,
+        replacement: Replacement,
+    ) -> Result<Edit, P::Error> {
+        if path.leaf != NIL {
+            self.retire(path.leaf, true)?;
         }
-        self.climb(spot.path.turns(), replacement)
+        self.climb(path.turns(), replacement)
     }
 
     /// A put for which a small leaf has no slot.
@@ -119,7 +123,7 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
         entries[at + 1..=len].copy_from_slice(&sorted[at..len]);
         let edge = if at == 0 || at == len { pages.edge(key, spot)? } else { None };
         let new = self.small_leaves(&entries[..=len], bounds, edge)?;
-        self.replace_leaf(spot, Replacement { sibling: None, new, edge })
+        self.replace_leaf(&spot.path, Replacement { sibling: None, new, edge })
     }
 
     pub fn put_slotted(
@@ -166,10 +170,10 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
         let edge = if spot.found { None } else { self.pages().edge(key, spot)? };
         let new =
             self.slotted_leaves(&cells, open.map_or(UNBOUNDED, |open| open.header.bounds), edge)?;
-        self.replace_leaf(spot, Replacement { sibling: None, new, edge })
+        self.replace_leaf(&spot.path, Replacement { sibling: None, new, edge })
     }
 
-    fn free_overflow(&mut self, cell: &Cell) -> Done<P> {
+    pub fn free_overflow(&mut self, cell: &Cell) -> Done<P> {
         let mut chain = Chain::of(cell, self.shape);
         while let Some((page, _)) = chain.next(self.pages())? {
             self.give(page)?;
@@ -245,6 +249,7 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
             )?
         };
         self.retire(sibling, true)?;
-        self.replace_leaf(spot, Replacement { sibling: Some(side), new, edge: None }).map(Some)
+        self.replace_leaf(&spot.path, Replacement { sibling: Some(side), new, edge: None })
+            .map(Some)
     }
 }

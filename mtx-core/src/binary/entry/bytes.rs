@@ -15,7 +15,7 @@ use crate::{Error, Layout, MAX_KEY_BYTES, MAX_VALUE_BYTES, Persist, Result};
 
 const DATA: usize = CHAINED_DATA;
 /// Where the key begins in an entry's data.
-const KEY: usize = field::ENTRY as usize + size_of::<Lengths>();
+pub const KEY: usize = field::ENTRY as usize + size_of::<Lengths>();
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, packed)]
@@ -100,7 +100,7 @@ impl<'a, P: Persist, L: Layout> Pieces<'a, P, L> {
 }
 
 /// Cuts `bytes`, which begin at `start` in an entry's data, where the cells do.
-fn cut(bytes: &[u8], start: usize) -> impl Iterator<Item = &[u8]> {
+pub fn cut(bytes: &[u8], start: usize) -> impl Iterator<Item = &[u8]> {
     let (first, rest) = bytes.split_at(bytes.len().min(DATA - start % DATA));
     first.chunks(DATA).chain(rest.chunks(DATA))
 }
@@ -161,6 +161,11 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     ) -> Result<u32, P::Error> {
         let seed = checksum(node.into(), bytes_of(&lengths));
         Pieces::new(self, node, KEY, lengths.key())?.digest(seed, each)
+    }
+
+    pub fn key_sum_with(self, node: u32, key: &[u8]) -> Result<u32, P::Error> {
+        let lengths: Lengths = self.load(node, field::ENTRY)?;
+        Ok(cut(key, KEY).fold(checksum(node.into(), bytes_of(&lengths)), checksum) as u32)
     }
 
     /// The lengths in `node`, once the node's checksum vouches for them. `each` gets the key's

@@ -82,6 +82,17 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
         Ok((compare_small(layout, key, &cell), cell[0]))
     }
 
+    pub fn fixed_sum_with(self, node: u32, key: &[u8]) -> Result<u32, P::Error> {
+        if L::SMALL {
+            let mut entry: Inline = self.load(node, field::ENTRY)?;
+            entry[..key.len()].copy_from_slice(key);
+            return Ok(inline_sum(node, &entry));
+        }
+        let (seed, at) = (checksum(node.into(), key), field::ENTRY + key.len() as u64);
+        let value_bytes = self.array.layout.value_bytes();
+        Ok(self.reader.digest(seed, self.array.at(node, at), value_bytes)? as u32)
+    }
+
     #[inline]
     pub fn sum_fixed(self, node: u32, keyed: u32) -> Result<u32, P::Error> {
         let [key_bytes, value_bytes] = self.array.layout.stored_sizes();

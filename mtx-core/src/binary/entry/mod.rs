@@ -7,7 +7,8 @@ pub use self::{bytes::*, fixed::*};
 
 use core::cmp::Ordering;
 
-use super::cell::{Cells, NIL, field};
+use super::cell::{Array, Cells, NIL, field};
+use crate::engine::{Journal, Reader};
 use crate::entry::{BAD_ENTRY, Sizes};
 use crate::index::{Done, Found, Handle};
 use crate::{Layout, Persist, Result};
@@ -62,6 +63,11 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
         }
     }
 
+    /// The same with a key that is given.
+    pub fn sum_with(self, node: u32, key: &[u8]) -> Result<u32, P::Error> {
+        if L::FIXED { self.fixed_sum_with(node, key) } else { self.key_sum_with(node, key) }
+    }
+
     /// Checks that checksum.
     #[inline]
     pub fn verify_key(self, node: u32) -> Done<P> {
@@ -78,6 +84,25 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
             false => self.read_value(self.verified_lengths(node, |_| ())?, node, |_| ()),
         }
     }
+}
+
+/// Writes `key` over the one in `node`, which is as long.
+pub fn stage_key<P: Persist, L: Layout>(
+    journal: &mut Journal<P>,
+    array: Array<L>,
+    mut node: u32,
+    key: &[u8],
+) -> Done<P> {
+    if L::FIXED {
+        return journal.stage(array.at(node, field::ENTRY), key);
+    }
+    for (index, piece) in cut(key, KEY).enumerate() {
+        if index > 0 {
+            node = Cells { reader: Reader(&journal.backend), array, top: NIL }.chained(node)?;
+        }
+        journal.stage(array.at(node, if index == 0 { KEY as u64 } else { 0 }), piece)?;
+    }
+    Ok(())
 }
 
 /// An entry that a search or a scan has found.

@@ -187,6 +187,18 @@ impl<L: Layout> Small<'_, L> {
         None
     }
 
+    /// A damaged slot that has the bytes of `key`, or whose checksum shows that it had. An entry that is all
+    /// zeros may have been any, or none.
+    pub fn damaged_slot(self, key: &[u8]) -> Option<usize> {
+        (0..SLOTS).find(|&index| {
+            let (stored, sum) = (self.entry(index), self.sum(index));
+            let mut ours = stored;
+            ours[..key.len()].copy_from_slice(key);
+            let damaged = sum != 0 && sum != slot_sum(&stored);
+            damaged && (sum == slot_sum(&ours) || ours == stored && stored != Inline::default())
+        })
+    }
+
     /// The slots whose keys have the bytes of `key`.
     #[inline(always)]
     pub fn matching(self, key: &L::Key) -> u32 {
