@@ -6,14 +6,17 @@
 //! 4. `build`: writing new pages.
 //! 5. `restructure` and `plan`: splits and merges, and which edit an update needs.
 //! 6. [`tree`]: the handle, and transactions.
-//! 7. [`check`] and `operations`: what a map asks for.
+//! 7. [`check`], `excise`, `rescue` and `operations`: what a map asks for.
 
 mod build;
 pub mod check;
+mod excise;
 mod operations;
 pub mod page;
 mod plan;
 pub mod record;
+#[cfg(feature = "alloc")]
+mod rescue;
 mod restructure;
 pub mod search;
 mod space;

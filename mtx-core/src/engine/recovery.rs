@@ -28,6 +28,27 @@ impl<P: Persist> Journal<P> {
         })
     }
 
+    /// Applies the log's records, if it has any, and goes no further. After `forget_root`, the root has
+    /// only what they set. This is for a private copy of a pool that does not open.
+    #[cfg(feature = "alloc")]
+    pub fn redo<M: Machine>(&mut self, machine: &M, forget_root: bool) -> Result<(), P::Error> {
+        let mut front = Front::zeroed();
+        front.read(&self.backend)?;
+        let live = front.live::<P::Error>();
+        // A log that has rotted leaves a root that nothing speaks against.
+        if forget_root && (live.is_ok() || front.is_settled::<()>().is_err()) {
+            self.backend.write(DATA, &[0; ROOT_BYTES])?;
+        }
+        for record in live.into_iter().flat_map(|(older, newest)| older.into_iter().chain([newest]))
+        {
+            match apply(machine, record, &mut self.backend) {
+                Err(Error::Damaged(_)) => {}
+                applied => applied?,
+            }
+        }
+        Ok(())
+    }
+
     /// Brings the structure to where the newest record leaves it, and returns that record's step
     /// if the machine may have to go on from it.
     #[inline(never)] // its frame is gone before the loop needs the stack

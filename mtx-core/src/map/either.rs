@@ -9,6 +9,8 @@ use crate::format::Header;
 use crate::index::{
     Advance, Bounds, Done, Feed, Found, GROUP, Handle, Index, NO_TRANSACTIONS, Side, Target, Update,
 };
+#[cfg(feature = "alloc")]
+use crate::rescue::{Finds, Place, Rescue};
 use crate::{Error, Layout, Persist, Result, Stats, Tree};
 
 pub enum Either<A, B> {
@@ -143,6 +145,10 @@ impl<P: Persist, L: Layout, A: Index<P, L>, B: Index<P, L>> Index<P, L> for Eith
         forward!(self, tree => tree.update(journal, tag, update))
     }
 
+    fn excise(&mut self, journal: &mut Journal<P>, key: &L::Key) -> Result<bool, P::Error> {
+        forward!(self, tree => tree.excise(journal, key))
+    }
+
     fn batch(&self, medium: &P) -> Self::Batch {
         forward!(self, tree, wrap => wrap(tree.batch(medium)))
     }
@@ -216,5 +222,28 @@ impl<P: Persist, A: Advance<P>, B: Advance<P>> Advance<P> for Either<A, B> {
     #[inline(always)]
     fn advance(&mut self, side: Side) -> Found<Self::Entry, P> {
         forward!(self, scan, wrap => Ok(scan.advance(side)?.map(wrap)))
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl<P: Persist, L: Layout, A: Rescue<P, L>, B: Rescue<P, L>> Rescue<P, L> for Either<A, B> {
+    fn extent(&self) -> u64 {
+        forward!(self, tree => tree.extent())
+    }
+
+    fn evidence(&self, medium: &P) -> Result<usize, P::Error> {
+        forward!(self, tree => tree.evidence(medium))
+    }
+
+    fn force(&mut self, journal: &mut Journal<P>, forget_root: bool) -> Done<P> {
+        forward!(self, tree => tree.force(journal, forget_root))
+    }
+
+    fn finds(&self, medium: &P) -> Result<Finds, P::Error> {
+        forward!(self, tree => tree.finds(medium))
+    }
+
+    fn entry_at<'a>(&'a self, medium: &'a P, place: Place) -> Found<Self::Entry<'a>, P> {
+        forward!(self, tree, wrap => Ok(tree.entry_at(medium, place)?.map(wrap)))
     }
 }
