@@ -104,6 +104,7 @@ pub enum Kind {
     PopFirst = 6,
     PopLast = 7,
     Transaction = 8,
+    Discard = 9,
 }
 
 /// Adds an operation to the hash `seed`.
@@ -154,4 +155,23 @@ pub fn issue<P: Persist>(
         )?;
     }
     Ok(Some((client, row)))
+}
+
+/// Stages a client's row and its result in a new pool, and nothing of the result before that.
+#[cfg(feature = "alloc")]
+pub fn copy_row<P: Persist, Q: Persist<Error = P::Error>, L: Layout>(
+    from: &Clients<'_, P, L>,
+    to: &mut Journal<Q>,
+    client: u16,
+) -> Result<(), P::Error> {
+    let (row, layout) = (from.row(client)?, from.1);
+    if from.result(client, &mut [])? {
+        let mut result = alloc::vec![0; result_bytes(layout) as usize];
+        from.0.load_into(row.result_at(layout, client), &mut result)?;
+        to.stage(row.result_at(layout, client), &result)?;
+    }
+    match row.sequence {
+        0 => Ok(()),
+        _ => to.stage(row_at(layout, client), bytes_of(&row.stored(client))),
+    }
 }

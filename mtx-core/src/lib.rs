@@ -10,10 +10,11 @@
 //! The layers, from the bottom:
 //!
 //! 1. `persist`, `error`, `format`, `engine`, `lock`: the medium, the log, and running a machine.
-//! 2. `entry`, `clients`, `census`, `tree`, `index`: what any map needs. `index` is the seam to a tree.
+//! 2. `entry`, `clients`, `census`, `tree`, `index`, `rescue`: what any map needs. The last two are the
+//!    seams to a tree.
 //! 3. `binary` and `btree`: the trees. Neither imports the other.
 //! 4. `map`: the maps that users call.
-//! 5. `share`, `inspect`.
+//! 5. `share`, `inspect`, `admin`.
 #![no_std]
 #![forbid(unsafe_code)]
 
@@ -23,6 +24,8 @@ compile_error!("the pool format is little-endian, and values are stored as they 
 #[cfg(feature = "alloc")]
 extern crate alloc;
 
+#[cfg(feature = "alloc")]
+pub mod admin;
 mod binary;
 #[cfg(feature = "btree")]
 mod btree;
@@ -37,6 +40,8 @@ pub mod inspect;
 pub mod lock;
 mod map;
 mod persist;
+#[cfg(feature = "alloc")]
+mod rescue;
 mod share;
 mod tree;
 

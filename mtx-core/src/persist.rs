@@ -64,6 +64,13 @@ pub trait Persist {
         Ok(false)
     }
 
+    /// Makes the [log](crate::format::LOG) and the header durable as they read now, whoever wrote them,
+    /// and says whether it could. It needs no write access. A reader asks before it shows what a dead
+    /// writer left.
+    fn secure_log(&self) -> Result<bool, Self::Error> {
+        Ok(false)
+    }
+
     /// Fails if the next program to open the medium would not find this one, as when a file was
     /// deleted or replaced. Closing a pool asks.
     fn check_reachable(&self) -> Result<(), Self::Error> {
@@ -119,6 +126,9 @@ impl<P: Persist + ?Sized> Persist for &mut P {
     }
     fn enlarge(&mut self) -> Result<bool, Self::Error> {
         (**self).enlarge()
+    }
+    fn secure_log(&self) -> Result<bool, Self::Error> {
+        (**self).secure_log()
     }
     fn check_reachable(&self) -> Result<(), Self::Error> {
         (**self).check_reachable()

@@ -184,7 +184,8 @@ impl Header {
         (self.0.value.name(), self.0.value.size)
     }
 
-    pub(crate) fn clients(&self) -> u16 {
+    /// The number of client ids.
+    pub fn clients(&self) -> u16 {
         self.0.structure.size as u16
     }
 
@@ -195,6 +196,16 @@ impl Header {
     /// Everything behind the magic number.
     pub(crate) fn body(&self) -> &[u8] {
         &bytes_of(&self.0)[MAGIC.len()..]
+    }
+}
+
+/// For salvage.
+#[cfg(feature = "alloc")]
+impl Header {
+    /// Whatever these bytes say, unchecked, and whether their checksum holds.
+    pub(crate) fn unverified(bytes: &[u8]) -> (Self, bool) {
+        let fields: Fields = bytemuck::pod_read_unaligned(bytes);
+        (Self(Fields { magic: MAGIC, ..fields }), fields.checksum == fields.sum())
     }
 }
 

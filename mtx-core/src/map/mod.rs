@@ -3,6 +3,7 @@
 mod batch;
 mod bounds;
 mod bytes;
+mod discard;
 #[cfg(feature = "btree")]
 mod either;
 mod fixed;
@@ -20,5 +21,7 @@ pub use bounds::ByteRange;
 pub use bytes::{BytesMap, Entries, Entry};
 pub use fixed::{Map, Range};
 pub use once::{Once, Receipt};
+#[cfg(feature = "alloc")]
+pub(crate) use pool::admit_types;
 pub use pool::{Options, Pool};
 pub use transaction::{Staging, Transaction};

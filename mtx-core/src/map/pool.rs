@@ -9,7 +9,7 @@ use crate::engine::Journal;
 use crate::entry::{Inline, Sizes};
 use crate::format::{Features, Header, TypeName};
 use crate::index::{
-    Bounds, Found, GROUP, Handle, Index, Target, Update, make_room, unfinished, with_room,
+    Bounds, Found, GROUP, Handle, Index, LEAK, Target, Update, make_room, unfinished, with_room,
 };
 use crate::{Error, Grow, Layout, Persist, Result, Stats, Tree};
 
@@ -66,8 +66,13 @@ pub struct Pool<P: Persist, L: Layout> {
 }
 
 /// Where the tree's space begins.
-pub(crate) fn start(layout: impl Layout, clients: u16) -> u64 {
+fn start(layout: impl Layout, clients: u16) -> u64 {
     row_at(layout, clients).next_multiple_of(64)
+}
+
+pub(crate) fn admit_types<L: Layout, E>(header: &Header) -> Result<(), E> {
+    let known = [L::TYPES, L::SHAPELESS_TYPES].contains(&header.types());
+    if known { Ok(()) } else { Err(Error::WrongType) }
 }
 
 impl<P: Persist, L: Layout> Pool<P, L> {
@@ -124,9 +129,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     /// A pool whose header is checked, and which must be refreshed before use.
     pub(crate) fn attach(backend: P) -> Result<Self, P::Error> {
         let header = Header::read(&backend)?;
-        if ![L::TYPES, L::SHAPELESS_TYPES].contains(&header.types()) {
-            return Err(Error::WrongType);
-        }
+        admit_types::<L, _>(&header)?;
         Self::attach_as(backend, &header, L::STORED_LAYOUT)
     }
 
@@ -300,6 +303,15 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         }
         (0..self.clients).try_for_each(|client| self.table()?.result(client, &mut []).map(drop))?;
         self.tree.check(self.medium()?, &mut progress)
+    }
+
+    /// The part of [`check`](Self::check) that shows the entries to be a whole state of the map. It
+    /// passes over leaked space, receipts and an unfinished batch.
+    pub fn check_entries(&self) -> Result<(), P::Error> {
+        match self.tree.check(self.medium()?, &mut |_| ()) {
+            Err(Error::Damaged(damage)) if damage.what == LEAK => Ok(()),
+            checked => checked,
+        }
     }
 }
 
