@@ -18,7 +18,9 @@ mod wait;
 
 pub use cpu::{CacheFlush, Method};
 #[cfg(feature = "std")]
-pub use file::{FileOptions, MappedFile, SharedFile, open_or_create};
+pub use file::{
+    FileOptions, Holder, MappedFile, SharedFile, exit_on_bus_error, holders, open_or_create,
+};
 pub use flush::{Flush, Line, Uncached};
 pub use region::Region;
 pub use span::AccessError;

@@ -161,6 +161,16 @@ impl Span {
         self.drain(flush);
     }
 
+    /// Writes back the first `len` bytes, dirty or not, and fences. `flush` must not store to them.
+    #[cfg(feature = "std")]
+    pub fn write_back_start(&self, len: usize, flush: &mut impl Flush) {
+        for at in (0..len.min(self.len)).step_by(LINE) {
+            // SAFETY: the line is part of the span, and is only flushed.
+            flush.write_back(unsafe { Line::new(self.base.add(at)) });
+        }
+        flush.fence();
+    }
+
     /// Writes every dirty line back, and fences.
     #[inline(always)]
     pub fn drain(&mut self, flush: &mut impl Flush) {

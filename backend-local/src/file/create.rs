@@ -35,34 +35,22 @@ impl FileOptions {
     ) -> Result<T, io::Error> {
         let path = path.as_ref();
         let (name, shown) = (Name::new(path), Arc::new(OnceLock::new()));
-        let own = |file: File| {
-            locks::claim(&file, locks::OWNER, Access::Exclusive)?;
-            let mut mapped = MappedFile::new(file, self, Some(size))?;
-            mapped.name = Arc::clone(&shown);
-            format(mapped)
-        };
         if path.metadata().is_ok_and(|found| found.file_type().is_char_device()) {
             shown.get_or_init(|| name);
-            return own(self.file(path)?);
+            return format(self.own(self.file(path)?, size, &shown)?);
         }
         if path.symlink_metadata().is_ok() {
             return Err(Error::AlreadyExists);
         }
 
         let folder = folder::of(path);
-        let fill = |file: &File| {
-            if blocks::reserve(file, size)? {
-                file.sync_all()?;
-            }
-            let pool = own(descriptor::duplicate(file)?)?;
-            file.sync_all()?;
-            Ok::<_, Error<io::Error>>(pool)
-        };
-        let (pool, named) = match unnamed::create(folder) {
+        let (mode, fill) =
+            (self.mode.unwrap_or(0o666), |file: &File| self.fill(file, size, &shown, format));
+        let (pool, named) = match unnamed::create(folder, mode) {
             Some(file) => (fill(&file)?, unnamed::link(&file, path)),
             None => {
                 let mut builder = tempfile::Builder::new();
-                builder.prefix(".mtx-").permissions(Permissions::from_mode(0o666));
+                builder.prefix(".mtx-").permissions(Permissions::from_mode(mode));
                 descriptor::fill_standard();
                 let (file, temporary) = builder.tempfile_in(folder)?.into_parts();
                 let pool = fill(&descriptor::lift(file)?)?;
@@ -79,19 +67,42 @@ impl FileOptions {
             }
         }
     }
+
+    fn own(self, file: File, size: u64, name: &Arc<OnceLock<Name>>) -> io::Result<MappedFile> {
+        locks::claim(&file, locks::OWNER, Access::Exclusive)?;
+        let mut mapped = MappedFile::new(file, self, Some(size))?;
+        mapped.name = Arc::clone(name);
+        Ok(mapped)
+    }
+
+    /// Has `format` make a pool in a new file, durably. `name` is set once the file has one.
+    pub(super) fn fill<T>(
+        self,
+        file: &File,
+        size: u64,
+        name: &Arc<OnceLock<Name>>,
+        format: impl FnOnce(MappedFile) -> Result<T, io::Error>,
+    ) -> Result<T, io::Error> {
+        if blocks::reserve(file, size)? {
+            file.sync_all()?;
+        }
+        let pool = format(self.own(descriptor::duplicate(file)?, size, name)?)?;
+        file.sync_all()?;
+        Ok(pool)
+    }
 }
 
 /// A file with no name leaves nothing behind when its creator is killed.
 #[cfg(target_os = "linux")]
-mod unnamed {
+pub(super) mod unnamed {
     use rustix::fs::{AtFlags, CWD, Mode, OFlags, linkat, open};
 
     use super::descriptor::{self, in_proc};
     use super::{File, Path, io};
 
-    pub fn create(folder: &Path) -> Option<File> {
+    pub fn create(folder: &Path, mode: u32) -> Option<File> {
         let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
-        let file = descriptor::open(|| Ok(open(folder, flags, Mode::from(0o666))?.into())).ok()?;
+        let file = descriptor::open(|| Ok(open(folder, flags, Mode::from(mode))?.into())).ok()?;
         Path::new(&in_proc(&file)).exists().then_some(file)
     }
 
@@ -103,10 +114,10 @@ mod unnamed {
 }
 
 #[cfg(not(target_os = "linux"))]
-mod unnamed {
+pub(super) mod unnamed {
     use super::{File, Path, io};
 
-    pub fn create(_: &Path) -> Option<File> {
+    pub fn create(_: &Path, _: u32) -> Option<File> {
         None
     }
 

@@ -7,7 +7,7 @@ use std::ptr::NonNull;
 use std::sync::atomic::{Ordering, compiler_fence};
 use std::sync::{Arc, OnceLock};
 
-use mtx_core::format::LOCK_AREA;
+use mtx_core::format::{LOCK_AREA, LOG};
 use mtx_core::{Grow, Guarantees, Persist};
 
 use super::fork::{Lineage, Pass};
@@ -448,6 +448,21 @@ impl Persist for MappedFile {
         let size = self.size();
         let larger = size.saturating_add(size.min(LARGEST_STEP)).min(self.options.size_limit);
         if larger > size { self.grow(larger).map(|()| true) } else { Ok(false) }
+    }
+    fn secure_log(&self) -> io::Result<bool> {
+        // A write-back needs no write access, and reaches the line in whichever cache it is.
+        if let Some(mut flush) = CacheFlush::new(Method::Clflush).filter(|_| self.dax) {
+            self.span.write_back_start(LOG.end as usize, &mut flush);
+            return Ok(true);
+        }
+        match self.file.sync_data() {
+            // A file system that cannot sync at all takes no writes either.
+            Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {
+                let flags = rustix::fs::fstatvfs(&self.file)?.f_flag;
+                Ok(flags.contains(rustix::fs::StatVfsMountFlags::RDONLY))
+            }
+            synced => synced.map(|()| true),
+        }
     }
     fn check_reachable(&self) -> io::Result<()> {
         self.check_current(true)

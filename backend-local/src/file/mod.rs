@@ -1,6 +1,7 @@
 //! Pools in files and DAX devices.
 
 mod blocks;
+mod bus_error;
 mod create;
 mod descriptor;
 #[cfg(target_os = "linux")]
@@ -15,11 +16,13 @@ mod durability {
 mod folder;
 mod foreign;
 mod fork;
+mod holders;
 mod locks;
 mod mapped;
 mod mapping;
 mod name;
 mod overlay;
+mod replace;
 mod shared;
 
 use std::fs::{File, OpenOptions};
@@ -27,8 +30,11 @@ use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
+use mtx_core::format::Header;
 use mtx_core::{Error, Layout, Options, Pool};
 
+pub use bus_error::exit_on_bus_error;
+pub use holders::{Holder, holders};
 pub use mapped::MappedFile;
 pub use shared::SharedFile;
 
@@ -52,6 +58,7 @@ pub struct FileOptions {
     read_only: bool,
     prefault: bool,
     size_limit: u64,
+    mode: Option<u32>,
 }
 
 impl FileOptions {
@@ -87,6 +94,12 @@ impl FileOptions {
         Self { size_limit, ..self }
     }
 
+    /// Sets the permissions of a new file, before the umask. The default is `0o666`.
+    #[must_use]
+    pub fn mode(self, mode: u32) -> Self {
+        Self { mode: Some(mode), ..self }
+    }
+
     /// Opens the map in the file at `path`, or creates one of `size` bytes with `options`, such as
     /// a [`Tree`](mtx_core::Tree), if there is no such file. The map owns the file until it is dropped.
     pub fn open_or_create<L: Layout>(
@@ -104,21 +117,37 @@ impl FileOptions {
     /// Opens a file as its only user, or, if read-only, beside other readers. If it is in use, this
     /// fails at once with [`io::ErrorKind::ResourceBusy`].
     pub fn open(self, path: impl AsRef<Path>) -> io::Result<MappedFile> {
-        let file = self.file(path.as_ref())?;
-        match self.read_only {
-            true => locks::claim(&file, locks::OWNER, Access::Shared)
-                .and_then(|()| locks::claim(&file, locks::DATA, Access::Shared))?,
-            false => locks::claim(&file, locks::OWNER, Access::Exclusive)?,
-        }
+        let file = self.claimed(path.as_ref(), |file| match self.read_only {
+            true => locks::claim(file, locks::OWNER, Access::Shared)
+                .and_then(|()| locks::claim(file, locks::DATA, Access::Shared)),
+            false => locks::claim(file, locks::OWNER, Access::Exclusive),
+        })?;
         self.take_up(file, path.as_ref())
     }
 
     /// Opens a file beside other processes, for a [`SharedPool`](mtx_core::SharedPool). If it has
     /// an only user, this fails at once with [`io::ErrorKind::ResourceBusy`].
     pub fn open_shared(self, path: impl AsRef<Path>) -> io::Result<SharedFile> {
-        let file = self.file(path.as_ref())?;
-        locks::claim(&file, locks::OWNER, Access::Shared)?;
+        let file =
+            self.claimed(path.as_ref(), |file| locks::claim(file, locks::OWNER, Access::Shared))?;
         SharedFile::new(self.take_up(file, path.as_ref())?)
+    }
+
+    /// Reads the header of the pool at `path`. That needs no lock, so the pool may have an owner.
+    pub fn header(self, path: impl AsRef<Path>) -> mtx_core::Result<Header, io::Error> {
+        let options = self.read_only(true);
+        Header::read(&MappedFile::new(options.file(path.as_ref())?, options, None)?)
+    }
+
+    /// Opens and locks the file at `path`. Until it is locked, another can [replace](Self::replace) it.
+    fn claimed(self, path: &Path, claim: impl Fn(&File) -> io::Result<()>) -> io::Result<File> {
+        loop {
+            let file = self.file(path)?;
+            claim(&file)?;
+            if !name::has_successor(&file, path)? {
+                return Ok(file);
+            }
+        }
     }
 
     /// Maps an existing file. A write is only as durable as what it builds on, and the file may be

@@ -69,6 +69,12 @@ impl Name {
     }
 }
 
+/// Whether `file` has lost all its names, and `path` leads to another.
+pub fn has_successor(file: &File, path: &Path) -> io::Result<bool> {
+    let ours = file.metadata()?;
+    Ok(ours.nlink() == 0 && path.metadata().is_ok_and(|found| !is_same(&found, &ours)))
+}
+
 fn is_same(found: &Metadata, ours: &Metadata) -> bool {
     match ours.is_file() {
         true => (found.dev(), found.ino()) == (ours.dev(), ours.ino()),

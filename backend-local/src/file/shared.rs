@@ -236,6 +236,9 @@ impl Persist for SharedFile {
         self.holds_write_lock()?;
         self.file.enlarge()
     }
+    fn secure_log(&self) -> io::Result<bool> {
+        self.file.secure_log()
+    }
     fn check_reachable(&self) -> io::Result<()> {
         self.file.check_current(self.turn.is_some())
     }
