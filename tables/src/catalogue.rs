@@ -7,6 +7,7 @@
 //! | 0, 2, an id | its number of entries |
 
 use core::fmt;
+use core::ops::Bound::{Excluded, Included};
 
 use mtx_core::{BytesMap, Entries, Persist};
 
@@ -193,6 +194,25 @@ pub fn remove<P: Persist>(
 ) -> Result<(), P::Error> {
     map.remove(NameKey::new(name)?.get())?;
     Ok(id.map_or(Ok(()), |id| map.remove(&id.count_key()).map(drop))?)
+}
+
+/// Sets the count of each listed table to the entries that it has.
+pub fn recount<P: Persist>(map: &mut BytesMap<P>) -> Result<(), P::Error> {
+    let mut last = NameKey::new("")?;
+    for first in (0..).map(|round| round == 0) {
+        let start = if first { Included(last.get()) } else { Excluded(last.get()) };
+        let Some(entry) = map.range((start, Excluded(&COUNTS[..])))?.next().transpose()? else {
+            break;
+        };
+        let (id, mut key) = (Record::read(&entry)?.id(), [0; _]);
+        let len = entry.key(&mut key)?.len();
+        let mut prefix = id.key();
+        let mut entries = map.prefix(prefix.finish(mtx_core::Error::KeyTooLong)?)?;
+        let count = entries.try_fold(0, |count, entry| entry.map(|_| count + 1))?;
+        id.set_len(map, count)?;
+        last = NameKey(key, len);
+    }
+    Ok(())
 }
 
 /// What a pool records of a table.

@@ -37,6 +37,9 @@ pub trait Tables<P: Persist>: sealed::Sealed {
     /// Lists the tables.
     fn tables(&self) -> Result<List<'_, P>, P::Error>;
 
+    /// Counts each table's entries again, which a salvage may have made fewer.
+    fn recount(&mut self) -> Result<(), P::Error>;
+
     /// Begins a transaction.
     fn begin(&mut self) -> Result<Writer<'_, P>, P::Error>;
 
@@ -64,6 +67,10 @@ impl<P: Persist> Tables<P> for BytesMap<P> {
 
     fn tables(&self) -> Result<List<'_, P>, P::Error> {
         List::new(self)
+    }
+
+    fn recount(&mut self) -> Result<(), P::Error> {
+        catalogue::exists(self).and_then(|_| catalogue::recount(self))
     }
 
     fn begin(&mut self) -> Result<Writer<'_, P>, P::Error> {
