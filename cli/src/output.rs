@@ -1,15 +1,18 @@
 //! Data to standard output, and messages and progress to standard error.
 
-use std::borrow::Cow;
 use std::fmt::{Display, Write as _};
-use std::io::{self, BufWriter, ErrorKind, IsTerminal, StdoutLock, Write};
+use std::io::{self, ErrorKind, IsTerminal, Write};
+use std::os::fd::AsFd;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::failure::{Failure, Outcome};
+use crate::spool::Spool;
 
+/// Only [`flush`](Self::flush) waits for the reader, so never call that with the pool locked.
 pub struct Output {
-    writer: BufWriter<StdoutLock<'static>>,
+    spool: Spool,
+    buffer: Vec<u8>,
     pub is_terminal: bool,
 }
 
@@ -21,36 +24,52 @@ fn failed(error: io::Error) -> Failure {
 }
 
 impl Output {
-    pub fn new() -> Self {
-        Self {
-            writer: BufWriter::with_capacity(1 << 16, io::stdout().lock()),
-            is_terminal: io::stdout().is_terminal(),
+    pub fn new() -> io::Result<Self> {
+        let spool = Spool::new(io::stdout().as_fd().try_clone_to_owned()?.into());
+        Ok(Self { spool, buffer: Vec::new(), is_terminal: io::stdout().is_terminal() })
+    }
+
+    fn pass_on(&mut self) -> Outcome {
+        if self.buffer.len() < 1 << 16 {
+            return Ok(());
         }
+        let queued = self.spool.queue(&self.buffer);
+        self.buffer.clear();
+        queued.map_err(failed)
     }
 
     pub fn line(&mut self, text: impl Display) -> Outcome {
-        writeln!(self.writer, "{text}").map_err(failed)
+        writeln!(self.buffer, "{text}").map_err(failed)?;
+        self.pass_on()
     }
 
     /// A line of a pool's data, with tabs between. A terminal is kept safe from what is in it.
     pub fn fields(&mut self, fields: &[&[u8]]) -> Outcome {
         for (index, &field) in fields.iter().enumerate() {
-            let field = if self.is_terminal {
-                Cow::Owned(escape(field).into_bytes())
-            } else {
-                Cow::Borrowed(field)
-            };
-            self.writer.write_all(&field).map_err(failed)?;
-            self.writer
-                .write_all(if index + 1 < fields.len() { b"\t" } else { b"\n" })
-                .map_err(failed)?;
+            match self.is_terminal {
+                true => self.buffer.extend(escape(field).as_bytes()),
+                false => self.buffer.extend(field),
+            }
+            self.buffer.push(if index + 1 < fields.len() { b'\t' } else { b'\n' });
         }
-        Ok(())
+        self.pass_on()
+    }
+
+    /// Whether a short line can be flushed without waiting.
+    pub fn is_ready(&self) -> bool {
+        self.spool.is_ready()
     }
 
     pub fn flush(&mut self) -> Outcome {
-        self.writer.flush().map_err(failed)
+        let sent = self.spool.send(&self.buffer);
+        self.buffer.clear();
+        sent.map_err(failed)
     }
+}
+
+/// Whether a letter that is not ASCII can drive a terminal, or reorder its text.
+pub fn is_treacherous(letter: char) -> bool {
+    matches!(letter, '\u{80}'..='\u{9f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// Spells out control characters, those that reorder text, backslashes, and what is not UTF-8.
@@ -62,9 +81,7 @@ pub fn escape(bytes: &[u8]) -> String {
                 '\\' | '\0'..='\x1f' | '\x7f' => {
                     text.extend((letter as u8).escape_ascii().map(char::from))
                 }
-                '\u{80}'..='\u{9f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => {
-                    text.extend(letter.escape_unicode())
-                }
+                _ if is_treacherous(letter) => text.extend(letter.escape_unicode()),
                 _ => text.push(letter),
             }
         }
@@ -94,6 +111,17 @@ pub fn progress(total: u64, doing: &'static str) -> ProgressBar {
     bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
         .with_message(doing)
         .with_finish(ProgressFinish::AndClear)
+}
+
+/// Moves a bar to so many entries, now and then.
+pub fn advancing(bar: &ProgressBar) -> impl FnMut(u64) {
+    let mut shown = 0;
+    move |done| {
+        if done >= shown + 4096 {
+            shown = done;
+            bar.set_position(done);
+        }
+    }
 }
 
 #[cfg(test)]
