@@ -45,6 +45,22 @@ pub fn after_line_end(text: &str) -> &str {
     text.strip_prefix("\r\n").or_else(|| text.strip_prefix(['\r', '\n'])).unwrap_or(text)
 }
 
+/// The first line, and what follows its end.
+pub fn split_line(text: &str) -> (&str, &str) {
+    let (line, rest) = text.split_at(text.find(['\r', '\n']).unwrap_or(text.len()));
+    (line, after_line_end(rest))
+}
+
+/// How many lines end in `text`.
+pub fn line_ends(text: &str) -> u64 {
+    (text.matches(['\n', '\r']).count() - text.matches("\r\n").count()) as u64
+}
+
+/// Whether a delimiter parts a key from all the rest of its line, as in `key = value`.
+pub fn is_assignment(delimiters: &[u8]) -> bool {
+    matches!(delimiters, b"=" | b":" | b" ")
+}
+
 #[derive(Clone)]
 pub struct Rows<'a> {
     pub rest: &'a str,
@@ -71,6 +87,10 @@ impl<'a> Rows<'a> {
             if self.rest.starts_with('\u{feff}') {
                 return Err(refuse(line, "a byte-order mark in mid-file; were two files joined?"));
             }
+            if self.delimiters == b"=" && self.rest.trim_start_matches(' ').starts_with('#') {
+                (self.rest, self.line) = (split_line(self.rest).1, line + 1);
+                continue;
+            }
             self.fields.clear();
             self.seen = [false; 3];
             loop {
@@ -94,17 +114,21 @@ impl<'a> Rows<'a> {
     }
 
     fn ends_field(&self, byte: u8) -> bool {
-        byte == b'\n' || byte == b'\r' || self.delimiters.contains(&byte)
+        let goes_on = || is_assignment(self.delimiters) && !self.fields.is_empty();
+        byte == b'\n' || byte == b'\r' || self.delimiters.contains(&byte) && !goes_on()
     }
 
     fn field(&mut self) -> Outcome<(Cow<'a, str>, bool)> {
-        let start = self.rest.trim_start_matches(' ');
+        let (start, trims) = (self.rest.trim_start_matches(' '), is_assignment(self.delimiters));
+        if trims {
+            self.rest = start;
+        }
         if !start.starts_with('"') {
             let len =
                 self.rest.bytes().position(|byte| self.ends_field(byte)).unwrap_or(self.rest.len());
             let (field, rest) = self.rest.split_at(len);
             self.rest = rest;
-            return Ok((field.into(), false));
+            return Ok((if trims { field.trim_matches([' ', '\t']) } else { field }.into(), false));
         }
         if start.len() != self.rest.len() && !self.padded {
             return Err(refuse(
@@ -113,8 +137,8 @@ impl<'a> Rows<'a> {
             ));
         }
         let (field, rest) = unquote(start).map_err(|cause| refuse(self.line, cause))?;
-        self.line += (field.matches(['\n', '\r']).count() - field.matches("\r\n").count()) as u64;
-        self.rest = rest.trim_start_matches(' ');
+        self.line += line_ends(&field);
+        self.rest = if self.ends_field(b' ') { rest } else { rest.trim_start_matches(' ') };
         match self.rest.bytes().next().is_none_or(|byte| self.ends_field(byte)) {
             true => Ok((field, true)),
             false => Err(refuse(

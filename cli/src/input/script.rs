@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
-use super::csv::{after_line_end, unquote};
+use super::csv::{split_line, unquote};
 use super::refuse;
 use crate::failure::Outcome;
 use crate::kind::Kind;
-use crate::output::excerpt;
+use crate::output::{excerpt, notice};
 
 pub enum Action<T> {
     Put(T),
@@ -28,9 +28,24 @@ pub struct Position {
     /// The number of the last line. Blank lines and comments count too.
     pub number: u64,
     digest: u64,
+    /// Whether quotes that are kept have been pointed out.
+    warned: bool,
 }
 
 const BLANKS: [char; 2] = [' ', '\t'];
+/// Quotes that a script does not know, and that a shell or an editor may have suggested.
+const OTHER_QUOTES: [(char, char); 4] = [('\'', '\''), ('‘', '’'), ('“', '”'), ('„', '“')];
+
+/// What `text` starts with in other quotes, if they close at the end of a word.
+fn misquoted(text: &str) -> Option<&str> {
+    let text = text.trim_start_matches(BLANKS);
+    let (inside, close) =
+        OTHER_QUOTES.iter().find_map(|&(open, close)| Some((text.strip_prefix(open)?, close)))?;
+    let ends_word = |at: &usize| {
+        inside[at + close.len_utf8()..].chars().next().is_none_or(|next| BLANKS.contains(&next))
+    };
+    inside.match_indices(close).map(|found| found.0).find(ends_word).map(|end| &inside[..end])
+}
 
 /// Takes the next word, which may be quoted. If it is not and `to_end`, it is the rest of the line.
 fn word<'a>(rest: &mut &'a str, what: &str, to_end: bool) -> Result<Cow<'a, str>, String> {
@@ -53,14 +68,22 @@ fn word<'a>(rest: &mut &'a str, what: &str, to_end: bool) -> Result<Cow<'a, str>
 
 fn parse<L: Kind>(
     mut rest: &str,
-    Position { number, digest }: Position,
+    &mut Position { number, digest, ref mut warned }: &mut Position,
     hex: bool,
 ) -> Result<Line<L::Datum>, String> {
     let verb = word(&mut rest, "operation", false)?;
     if !["put", "del", "add"].contains(&&*verb) {
         return Err(format!("expected put, del or add, and found {}", excerpt(verb.as_bytes())));
     }
+    let advice = "single and curly quotes are text; quote with \"";
+    let quoted_key = misquoted(rest);
+    if let Some(key) = quoted_key.filter(|key| key.contains(BLANKS)) {
+        return Err(format!("the key {} would be split: {advice}", excerpt(key.as_bytes())));
+    }
     let key = L::key(word(&mut rest, "key", false)?.as_bytes(), hex)?;
+    if quoted_key.or(misquoted(rest)).is_some() && !std::mem::replace(warned, true) {
+        notice(format_args!("line {number} keeps its quotes: {advice}"));
+    }
     let action = match &*verb {
         "put" => Action::Put(L::value(word(&mut rest, "value", true)?.as_bytes(), hex)?),
         "add" => Action::Add(L::delta(word(&mut rest, "delta", true)?.as_bytes(), hex)?),
@@ -80,15 +103,15 @@ pub fn read<L: Kind>(
     lines: &mut Vec<Line<L::Datum>>,
 ) -> Outcome {
     while !text.is_empty() {
-        let (line, rest) = text.split_at(text.find(['\r', '\n']).unwrap_or(text.len()));
+        let (line, rest) = split_line(text);
         position.number += 1;
         if !line.trim().is_empty() && !line.trim_start().starts_with('#') {
             position.digest = twox_hash::XxHash64::oneshot(position.digest, line.as_bytes());
             lines.push(
-                parse::<L>(line, *position, hex).map_err(|cause| refuse(position.number, cause))?,
+                parse::<L>(line, position, hex).map_err(|cause| refuse(position.number, cause))?,
             );
         }
-        text = after_line_end(rest);
+        text = rest;
     }
     Ok(())
 }

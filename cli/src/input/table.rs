@@ -3,33 +3,15 @@
 use std::borrow::Cow;
 
 use super::csv::{Rows, after_line_end};
-use super::refuse;
-use crate::args::Delimiter;
+use super::headers::{self, MAX_TITLE, looks_numeric, shown};
+use super::{Parse, Wanted, refuse};
+use crate::args::{Delimiter, Reading};
 use crate::failure::{Failure, Outcome};
-use crate::kind::Kind;
 use crate::output::{excerpt, notice};
 
 const CANDIDATES: &[u8; 3] = b"\t;,";
 /// How many rows decide the delimiter. All rows must then agree with it.
 const SAMPLE: usize = 1000;
-/// A file with more lines of text above its numbers is probably the wrong file.
-const MAX_TITLE: usize = 20;
-
-#[derive(Clone, Copy)]
-pub struct Format {
-    pub header: bool,
-    pub delimiter: Option<Delimiter>,
-    pub hex: bool,
-}
-
-fn delimiters(delimiter: Delimiter) -> &'static [u8] {
-    match delimiter {
-        Delimiter::Tab => b"\t",
-        Delimiter::Semicolon => b";",
-        Delimiter::Comma => b",",
-        Delimiter::None => b"",
-    }
-}
 
 /// The delimiter that the most rows have. A tab wins a tie, as `dump` writes tabs and leaves commas.
 fn detect(text: &str, first_line: u64, numeric: bool) -> Outcome<Delimiter> {
@@ -40,7 +22,7 @@ fn detect(text: &str, first_line: u64, numeric: bool) -> Outcome<Delimiter> {
         let mut rest =
             std::iter::from_fn(|| tabbed.advance().ok().flatten().map(|_| tabbed.seen[0]));
         if rest.by_ref().take(SAMPLE).all(|seen| seen) {
-            return Ok(Delimiter::Tab);
+            return Ok(Delimiter(Some(b'\t')));
         }
     }
     let mut rows = Rows::new(text, first_line, CANDIDATES, true);
@@ -58,88 +40,135 @@ fn detect(text: &str, first_line: u64, numeric: bool) -> Outcome<Delimiter> {
             first_line,
             "no tab, comma or semicolon between key and value; if each line is a key, pass --delimiter none",
         )),
-        [0, 0, 0] => Ok(Delimiter::None),
-        [tabs, semicolons, commas] if tabs >= semicolons.max(commas) => Ok(Delimiter::Tab),
+        [0, 0, 0] => Ok(Delimiter(None)),
+        [tabs, semicolons, commas] if tabs >= semicolons.max(commas) => Ok(Delimiter(Some(b'\t'))),
         [_, semicolons, commas] if semicolons == commas && !numeric => Err(refuse(
             first_line,
             "the rows have both semicolons and commas; say which is the delimiter with --delimiter",
         )),
         [_, semicolons, commas] => {
-            Ok(if semicolons >= commas { Delimiter::Semicolon } else { Delimiter::Comma })
+            Ok(if semicolons >= commas { Delimiter(Some(b';')) } else { Delimiter(Some(b',')) })
         }
     }
 }
 
-/// Whether a field is a number or a failed try at one. A row with such a field is never a title.
-fn looks_numeric(field: &str, hex: bool) -> bool {
-    let mut words = field.split_whitespace();
-    let digits = |word: &str| {
-        let starts =
-            word.trim_start_matches(['-', '+', '.', '\'', '(', '$']).starts_with(char::is_numeric);
-        starts || hex && word.bytes().all(|byte| byte.is_ascii_hexdigit())
+/// Advice for a file whose first lines all have a sign that is not taken for a delimiter unasked.
+fn advice(text: &str) -> Option<String> {
+    let lines =
+        text.split(['\r', '\n']).filter(|line| !line.trim().is_empty() && !line.starts_with('#'));
+    let keys: Vec<_> =
+        lines.take(SAMPLE).filter_map(|line| line.split(['\t', ';', ',']).next()).collect();
+    let is_pair = |key: &str, sign: &str| {
+        key.trim_end_matches(sign).contains(sign) || key.ends_with(sign) && !key.ends_with("==")
     };
-    words.next().is_some_and(digits) && words.all(digits)
+    let all_have = |sign: &&str| {
+        keys.iter().all(|key| is_pair(key, sign)) && keys.iter().any(|key| !key.ends_with(*sign))
+    };
+    let sign = ["=", "|", ": "].into_iter().find(all_have)?.trim();
+    let option = if sign == "|" { "'|'" } else { sign };
+    Some(format!("if the lines are KEY{sign}VALUE, pass --delimiter {option}"))
 }
 
-fn shown(fields: &[Cow<'_, str>]) -> String {
-    excerpt(fields.join(" ").trim().as_bytes())
-}
-
-/// Skips the row that `--header` names, and returns its line and its text.
-fn skip_header(
-    rows: &mut Rows<'_>,
-    delimiter: Delimiter,
-    numeric: bool,
-) -> Outcome<Option<(u64, String)>> {
-    let Some(line) = rows.advance()? else { return Ok(None) };
-    let text = shown(&rows.fields);
-    // Under a title comes the real header, which a pool of strings would take for a row.
-    let is_title = rows.fields.iter().skip(1).all(|field| field.trim().is_empty());
-    if is_title && !numeric && delimiter != Delimiter::None {
-        let cause = format!(
-            "{text} names one column, so it may be a title; remove it, or name both columns"
-        );
-        return Err(refuse(line, cause));
+/// The key and the value of a row that should have no others.
+fn only_pair<'a>(
+    fields: &'a [Cow<'_, str>],
+    keys_only: bool,
+    padded: bool,
+) -> Result<(&'a str, &'a str), String> {
+    match fields {
+        [key] if keys_only => Ok((key, "")),
+        [key, value] => Ok((key, value)),
+        [key, value, extra @ ..] if padded && extra.iter().all(|field| field.trim().is_empty()) => {
+            Ok((key, value))
+        }
+        [only] => Err(format!(
+            "expected a key and a value with the delimiter between, as in the other rows, and found only {}; --skip N skips a title",
+            excerpt(only.as_bytes())
+        )),
+        _ => Err(format!(
+            "expected a key and a value, and found {} fields; choose two with --columns KEY,VALUE, or quote a field that holds the delimiter",
+            fields.len()
+        )),
     }
-    Ok(Some((line, text)))
 }
 
-/// The rows of `text`, in the file's order.
-pub fn read<L: Kind>(text: &str, format: Format) -> Outcome<Vec<(L::Datum, L::Datum)>> {
-    read_with(text, format, L::NUMERIC, |key, value| {
-        Ok((L::key(key, format.hex)?, L::value(value, format.hex)?))
+/// The two chosen fields of a row that should have `width`, or empty ones beyond.
+fn chosen_pair<'a>(
+    fields: &'a [Cow<'_, str>],
+    [key, value]: [usize; 2],
+    width: usize,
+) -> Result<(&'a str, &'a str), String> {
+    if fields.len() < width || fields[width..].iter().any(|field| !field.trim().is_empty()) {
+        return Err(format!(
+            "this row has {} fields, and the first has {width}; quote a field that holds the delimiter",
+            fields.len()
+        ));
+    }
+    let pair = fields.get(key).zip(fields.get(value)).map(|(key, value)| (&**key, &**value));
+    pair.ok_or_else(|| {
+        format!(
+            "there is no column {}: the row has {width}; --skip N skips a title",
+            key.max(value) + 1
+        )
     })
 }
 
-/// The same for any kind of entry, which `parse` makes of a key and a value.
-pub fn read_with<T>(
+/// The rows of `text`, which starts on `line`, in the file's order.
+pub fn read<T>(
     text: &str,
-    format: Format,
-    numeric: bool,
-    parse: impl Fn(&[u8], &[u8]) -> Result<T, String>,
+    line: u64,
+    reading: &Reading,
+    wanted: Wanted,
+    parse: Parse<'_, T>,
 ) -> Outcome<Vec<T>> {
     // A spreadsheet may name the delimiter in a first line of its own.
-    let named = [Delimiter::Tab, Delimiter::Semicolon, Delimiter::Comma].into_iter().find_map(
-        |delimiter| {
-            let rest =
-                text.strip_prefix("sep=")?.strip_prefix(char::from(delimiters(delimiter)[0]))?;
-            rest.starts_with(['\r', '\n']).then(|| (delimiter, after_line_end(rest)))
+    let named = CANDIDATES.iter().find_map(|&delimiter| {
+        let rest = text.strip_prefix("sep=")?.strip_prefix(char::from(delimiter))?;
+        rest.starts_with(['\r', '\n']).then(|| (Delimiter(Some(delimiter)), after_line_end(rest)))
+    });
+    let (text, line) = named.map_or((text, line), |(_, rest)| (rest, line + 1));
+    let chosen = reading.delimiter.or(named.map(|(delimiter, _)| delimiter));
+    let read = chosen.map_or_else(|| detect(text, line, wanted.numeric), Ok).and_then(
+        |Delimiter(delimiter)| {
+            let rows = Rows::new(text, line, delimiter.as_slice(), wanted.numeric || wanted.hex);
+            let pairs = read_rows(rows, reading, wanted, parse)?;
+            if delimiter.is_none() && chosen.is_none() && !pairs.is_empty() {
+                notice("the file has one column, so each line is a key with an empty value");
+            }
+            Ok(pairs)
         },
     );
-    let (text, line) = named.map_or((text, 1), |(_, rest)| (rest, 2));
-    let chosen = format.delimiter.or(named.map(|(delimiter, _)| delimiter));
-    let delimiter = chosen.map_or_else(|| detect(text, line, numeric), Ok)?;
+    match (read, advice(text).filter(|_| chosen.is_none())) {
+        (Err(Failure::Usage(cause)), Some(advice)) => {
+            Err(Failure::Usage(format!("{cause}; {advice}")))
+        }
+        (read, advice) => read.inspect(|_| advice.into_iter().for_each(notice)),
+    }
+}
 
-    let mut rows = Rows::new(text, line, delimiters(delimiter), numeric || format.hex);
-    let header = if format.header { skip_header(&mut rows, delimiter, numeric)? } else { None };
-    let mut all_spaced = !numeric && !format.hex;
-    let (mut pairs, mut titles, mut width) = (Vec::new(), Vec::new(), None);
+fn read_rows<T>(
+    mut rows: Rows<'_>,
+    reading: &Reading,
+    Wanted { numeric, hex }: Wanted,
+    parse: Parse<'_, T>,
+) -> Outcome<Vec<T>> {
+    let numbers = |[key, value]: &[String; 2]| {
+        Some([key.parse::<usize>().ok()? - 1, value.parse::<usize>().ok()? - 1])
+    };
+    let (header, columns) =
+        match reading.columns.as_ref().map(|columns| numbers(columns).ok_or(columns)).transpose() {
+            Err(names) => headers::find(&mut rows, names)
+                .map(|(header, places)| (Some(header), Some(places)))?,
+            Ok(places) if reading.header => (headers::skip(&mut rows, !numeric)?, places),
+            Ok(places) => (None, places),
+        };
+    let (start, mut all_spaced) = (rows.clone(), !numeric && !hex);
+    let (mut pairs, mut titles) = (Vec::new(), Vec::new());
+    let mut width =
+        header.as_ref().filter(|_| columns.is_some() && !numeric).map(|header| header.1.len());
     while let Some(line) = rows.advance()? {
         let fields = &rows.fields[..];
-        if numeric
-            && pairs.is_empty()
-            && !fields.iter().any(|field| looks_numeric(field, format.hex))
-        {
+        if numeric && pairs.is_empty() && !fields.iter().any(|field| looks_numeric(field, hex)) {
             titles.push((line, shown(fields)));
             if titles.len() > MAX_TITLE {
                 break;
@@ -147,38 +176,29 @@ pub fn read_with<T>(
             continue;
         }
         // Spreadsheets pad every row to the same width with empty fields.
-        let padded = numeric || *width.get_or_insert(fields.len()) == fields.len();
-        let (key, value) = match fields {
-            [key] if delimiter == Delimiter::None && !numeric => (key, ""),
-            [key, value] => (key, &**value),
-            [key, value, extra @ ..]
-                if padded && extra.iter().all(|field| field.trim().is_empty()) =>
-            {
-                (key, &**value)
-            }
-            [only] => {
-                let cause = format!(
-                    "expected a key and a value with a tab, comma or semicolon between, as in the other rows, and found only {}",
-                    excerpt(only.as_bytes())
-                );
-                return Err(refuse(line, cause));
-            }
-            _ => {
-                let cause = format!(
-                    "expected a key and a value, and found {} fields; quote a field that holds the delimiter",
-                    fields.len()
-                );
-                return Err(refuse(line, cause));
-            }
+        let width = *width.get_or_insert(fields.len());
+        let pair = match columns {
+            Some(columns) => chosen_pair(fields, columns, width),
+            None => only_pair(
+                fields,
+                rows.delimiters.is_empty() && !numeric,
+                numeric || width == fields.len(),
+            ),
         };
+        let (key, value) = pair.map_err(|cause| refuse(line, cause))?;
         all_spaced &= value.starts_with(' ');
-        let pair = parse(key.as_bytes(), value.as_bytes());
-        pairs.push(pair.map_err(|cause| refuse(line, cause))?);
+        pairs.push(
+            parse(key.as_bytes(), value.as_bytes(), hex).map_err(|cause| refuse(line, cause))?,
+        );
     }
-    if let Some((line, text)) = header {
-        notice(format!("skipped line {line} as the header: {text}"));
+    match header {
+        Some((line, fields)) => {
+            notice(format!("skipped line {line} as the header: {}", shown(&fields)))
+        }
+        None if !numeric && !hex => headers::warn(&start),
+        None => {}
     }
-    report(&titles, pairs.len(), delimiter == Delimiter::None && chosen.is_none())?;
+    report(&titles, pairs.len())?;
     if all_spaced && !pairs.is_empty() {
         notice("every value starts with a space, which is kept");
     }
@@ -186,7 +206,7 @@ pub fn read_with<T>(
 }
 
 /// Says what was assumed.
-fn report(titles: &[(u64, String)], rows: usize, keys_only: bool) -> Result<(), Failure> {
+fn report(titles: &[(u64, String)], rows: usize) -> Outcome {
     match titles.first() {
         Some((line, text)) if rows == 0 => {
             return Err(refuse(
@@ -197,9 +217,6 @@ fn report(titles: &[(u64, String)], rows: usize, keys_only: bool) -> Result<(), 
         _ => titles.iter().for_each(|(line, text)| {
             notice(format!("skipped line {line} as a header or title: {text}"))
         }),
-    }
-    if keys_only && rows > 0 {
-        notice("the file has one column, so each line is a key with an empty value");
     }
     Ok(())
 }
