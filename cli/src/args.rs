@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
+use encoding_rs::Encoding;
 use mtx_backend_local::Method;
 use mtx_backend_rdma::Transport;
 use mtx_core::Tree;
@@ -22,6 +23,11 @@ pub struct Cli {
 
 const EXIT: &str = "Exit status: 0 done; 1 key not found; 2 wrong usage or bad input; \
                     3 not a pool, damaged, or a newer format; 4 any other failure.";
+
+const POOL: &str = "A file, a DAX device, or ucx://HOST:PORT";
+const KEY: &str = "The key: text or a number, as the pool has, or with --hex its digits";
+const OUT: &str = "The pool to create: a new or empty file";
+const ENCODING: &str = "The file's encoding, such as windows-1251 [default: detected]";
 
 #[derive(Args)]
 #[command(next_help_heading = "Common options")]
@@ -52,7 +58,9 @@ pub enum Command {
     Demo,
     /// Create a pool; it never overwrites
     Create {
+        /// A new or empty file, or a DAX device
         pool: PathBuf,
+        /// The kind of tree; btree is the fastest, and has transactions
         #[arg(long, default_value = "rb", value_parser = tree())]
         tree: Tree,
         /// Of keys and values
@@ -67,8 +75,44 @@ pub enum Command {
     },
     #[command(flatten)]
     Data(Data),
+    /// Copy a pool as it is at one moment, while others write
+    Backup {
+        #[arg(help = POOL)]
+        pool: PathBuf,
+        #[arg(help = OUT)]
+        out: PathBuf,
+    },
+    /// Make a new pool of every sound entry in a damaged one, and say what is lost
+    Salvage {
+        /// The damaged file, which is only read
+        pool: PathBuf,
+        #[arg(help = OUT)]
+        out: PathBuf,
+        /// A pool with the same types, in case the header is gone
+        #[arg(long, value_name = "POOL")]
+        like: Option<PathBuf>,
+    },
+    /// Rewrite a pool densely, and shrink its file
+    Compact {
+        /// A file that no one else has open
+        pool: PathBuf,
+        /// The new size: in bytes, or with K, M, G or T [default: a little more than is needed]
+        #[arg(long, value_parser = size)]
+        size: Option<u64>,
+        /// The kind of tree [default: the pool's own]
+        #[arg(long, value_parser = tree())]
+        tree: Option<Tree>,
+    },
+    /// Print a script that completes this command in a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page, in roff
+    Man,
     /// Serve a pool to remote clients
     Serve {
+        /// A file or a DAX device
         pool: PathBuf,
         /// Any address but loopback needs a token
         #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7411")]
@@ -85,11 +129,12 @@ pub enum Command {
     },
     /// Time inserts, gets and removes in a scratch file, or in an empty served pool
     Bench {
+        /// The scratch file to create, or ucx://HOST:PORT
         pool: PathBuf,
-        /// [default: rb, or the served pool's]
+        /// The kind of tree [default: rb, or the served pool's]
         #[arg(long, value_parser = tree())]
         tree: Option<Tree>,
-        /// [default: 100000, or 1000 in a served pool]
+        /// How many keys [default: 100000, or 1000 in a served pool]
         #[arg(long, value_parser = clap::value_parser!(u64).range(1..=1 << 30))]
         keys: Option<u64>,
         /// Turn the remote client's cache off
@@ -101,9 +146,10 @@ pub enum Command {
     },
     /// Run a campaign of simulated crashes
     Crashtest {
-        /// [default: all]
+        /// The kind of tree [default: all]
         #[arg(long, value_parser = tree())]
         tree: Option<Tree>,
+        /// Another seed gives other cases
         #[arg(long, default_value_t = 0)]
         seed: u64,
         /// How many crash images to check
@@ -118,8 +164,9 @@ pub enum Command {
     },
     /// Print a pool's tree, or a state machine, for Graphviz
     Graph {
-        #[arg(required_unless_present = "machine", conflicts_with = "machine")]
+        #[arg(help = POOL, required_unless_present = "machine", conflicts_with = "machine")]
         pool: Option<PathBuf>,
+        /// Print this tree's states instead
         #[arg(long, value_name = "TREE", value_parser = tree())]
         machine: Option<Tree>,
     },
@@ -131,19 +178,36 @@ pub enum Data {
     /// Set a key's value
     #[command(allow_negative_numbers = true)]
     Put {
+        #[arg(help = POOL)]
         pool: PathBuf,
+        #[arg(help = KEY)]
         key: OsString,
-        value: OsString,
+        /// The value, written like a key; - is a dash
+        #[arg(required_unless_present = "value_file")]
+        value: Option<OsString>,
+        /// Take the value from a file, to its last byte; - is standard input
+        #[arg(long, value_name = "FILE", conflicts_with = "value")]
+        value_file: Option<PathBuf>,
         #[command(flatten)]
         tag: Tag,
     },
     /// Print a key's value
     #[command(allow_negative_numbers = true)]
-    Get { pool: PathBuf, key: OsString },
+    Get {
+        #[arg(help = POOL)]
+        pool: PathBuf,
+        #[arg(help = KEY)]
+        key: OsString,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Remove a key
     #[command(allow_negative_numbers = true)]
     Del {
+        #[arg(help = POOL)]
         pool: PathBuf,
+        #[arg(help = KEY)]
         key: OsString,
         #[command(flatten)]
         tag: Tag,
@@ -151,35 +215,50 @@ pub enum Data {
     /// Add to a value in a u64 pool, and print the sum
     #[command(allow_negative_numbers = true)]
     Add {
+        #[arg(help = POOL)]
         pool: PathBuf,
+        #[arg(help = KEY)]
         key: OsString,
+        /// What to add; it may be negative
         delta: String,
         #[command(flatten)]
         tag: Tag,
     },
     /// Print entries in key order
     Scan {
+        #[arg(help = POOL)]
         pool: PathBuf,
         #[command(flatten)]
         range: Range,
+        /// Print a JSON object for each entry
+        #[arg(long)]
+        json: bool,
     },
     /// Print all entries so that `load` reads them back exactly
-    Dump { pool: PathBuf },
-    /// Put the rows of a CSV or TSV file, all or none; - is standard input
-    Load {
+    Dump {
+        #[arg(help = POOL)]
         pool: PathBuf,
+        /// What to write
+        #[arg(long, default_value = "csv")]
+        format: FileFormat,
+    },
+    /// Put the entries of a CSV, TSV, JSON or LMDB dump file, all or none
+    Load {
+        #[arg(help = POOL)]
+        pool: PathBuf,
+        /// The file to read; - is standard input
         file: PathBuf,
-        /// The first row is not data
-        #[arg(long)]
-        header: bool,
-        /// [default: detected]
-        #[arg(long)]
-        delimiter: Option<Delimiter>,
+        #[command(flatten)]
+        reading: Reading,
     },
     /// Run lines of `put K V`, `del K` and `add K D`, printing each one's number once it is durable
     Apply {
+        #[arg(help = POOL)]
         pool: PathBuf,
+        /// The script; - is standard input
         file: PathBuf,
+        #[arg(long, help = ENCODING, value_parser = encoding)]
+        encoding: Option<&'static Encoding>,
         /// All lines or none
         #[arg(long)]
         atomic: bool,
@@ -189,18 +268,37 @@ pub enum Data {
     },
     /// Print a client's last completed sequence number
     Status {
+        #[arg(help = POOL)]
         pool: PathBuf,
+        /// The client's id, from 0
         #[arg(long)]
         client: u16,
     },
     /// Print how many keys are less than KEY (wb pools)
-    Rank { pool: PathBuf, key: OsString },
+    Rank {
+        #[arg(help = POOL)]
+        pool: PathBuf,
+        #[arg(help = KEY)]
+        key: OsString,
+    },
     /// Print the entry that has RANK entries before it (wb pools)
-    Select { pool: PathBuf, rank: u64 },
+    Select {
+        #[arg(help = POOL)]
+        pool: PathBuf,
+        /// Counted from 0
+        rank: u64,
+    },
     /// Recover if needed, and verify everything
-    Check { pool: PathBuf },
+    Check {
+        #[arg(help = POOL)]
+        pool: PathBuf,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Print a pool's figures
     Stat {
+        #[arg(help = POOL)]
         pool: PathBuf,
         /// Print JSON
         #[arg(long)]
@@ -208,6 +306,7 @@ pub enum Data {
     },
     /// List a pool's tables, with their types and numbers of entries
     Tables {
+        #[arg(help = POOL)]
         pool: PathBuf,
         /// Print JSON
         #[arg(long)]
@@ -215,6 +314,7 @@ pub enum Data {
     },
     /// Enlarge a pool
     Grow {
+        #[arg(help = POOL)]
         pool: PathBuf,
         /// The new size: in bytes, or with K, M, G or T
         #[arg(long, value_parser = size)]
@@ -233,6 +333,12 @@ pub struct Tag {
     /// The client's number for this operation, from 1 upwards
     #[arg(long, requires = "client")]
     seq: Option<u64>,
+}
+
+impl Range {
+    pub fn is_whole(&self) -> bool {
+        self.from.is_none() && self.to.is_none() && self.prefix.is_none() && self.limit.is_none()
+    }
 }
 
 impl Tag {
@@ -267,15 +373,68 @@ pub enum Type {
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Delimiter {
-    #[value(alias = "\t", alias = "\\t")]
-    Tab,
-    #[value(alias = ";")]
-    Semicolon,
-    #[value(alias = ",")]
-    Comma,
-    /// Each line is a key with an empty value
-    None,
+pub enum FileFormat {
+    /// Rows with a delimiter; `dump` writes tabs
+    #[value(alias = "tsv")]
+    Csv,
+    /// JSON lines: {"key":K,"value":V}
+    #[value(alias = "json")]
+    Jsonl,
+    /// That of mdb_dump and mdb_load
+    Lmdb,
+}
+
+/// How `load` reads its file.
+#[derive(Args)]
+pub struct Reading {
+    /// What the file is [default: detected]
+    #[arg(long)]
+    pub format: Option<FileFormat>,
+    #[arg(long, help = ENCODING, value_parser = encoding)]
+    pub encoding: Option<&'static Encoding>,
+    /// Skip so many lines first, such as a title
+    #[arg(long, value_name = "LINES", default_value_t = 0)]
+    pub skip: u64,
+    /// The first row is not data
+    #[arg(long)]
+    pub header: bool,
+    /// tab, semicolon, comma, space, a sign such as = or |, or none if each line is a key [default: detected]
+    #[arg(long, value_parser = delimiter)]
+    pub delimiter: Option<Delimiter>,
+    /// Which columns to load, by name or by number from 1
+    #[arg(long, value_name = "KEY,VALUE", value_parser = columns)]
+    pub columns: Option<[String; 2]>,
+}
+
+/// `None` if each line is a key with an empty value.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Delimiter(pub Option<u8>);
+
+fn delimiter(text: &str) -> Result<Delimiter, &'static str> {
+    Ok(Delimiter(Some(match (text, text.as_bytes()) {
+        ("none", _) => return Ok(Delimiter(None)),
+        ("tab" | "\t" | "\\t", _) => b'\t',
+        ("semicolon", _) => b';',
+        ("comma", _) => b',',
+        ("space" | " ", _) => b' ',
+        (_, &[sign]) if sign.is_ascii_punctuation() && sign != b'"' => sign,
+        _ => return Err("expected tab, semicolon, comma, space, none, or one sign such as ="),
+    })))
+}
+
+fn columns(text: &str) -> Result<[String; 2], &'static str> {
+    let names: Vec<_> = text.split(',').map(|name| name.trim().to_owned()).collect();
+    let valid = names.iter().all(|name| !name.is_empty() && name.parse() != Ok(0_usize));
+    names
+        .try_into()
+        .ok()
+        .filter(|_| valid)
+        .ok_or("expected two names, or two numbers from 1, such as 2,3")
+}
+
+fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label_no_replacement(label.as_bytes())
+        .ok_or("expected a name such as utf-16le, windows-1251 or shift_jis")
 }
 
 const TRANSPORTS: &[Transport] =

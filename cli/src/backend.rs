@@ -4,22 +4,43 @@ use std::io;
 use std::path::Path;
 use std::time::Duration;
 
-use mtx_backend_local::FileOptions;
-use mtx_backend_rdma::RemoteOptions;
+use mtx_backend_local::{FileOptions, SharedFile, within};
+use mtx_backend_rdma::{Remote, RemoteOptions};
+use mtx_core::admin::Private;
 use mtx_core::lock::Mode;
-use mtx_core::{Grow, Guarantees, Persist, Share};
+use mtx_core::{Error, Grow, Guarantees, Persist, Share};
 
 use crate::args::Common;
-use crate::failure::PoolResult;
+use crate::failure::{Outcome, PoolResult};
 
-trait Medium: Share<Error = io::Error> + Grow {}
+trait Medium: Share<Error = io::Error> {
+    fn enlarge_to(&mut self, size: u64) -> io::Result<()>;
+}
 
-impl<P: Share<Error = io::Error> + Grow> Medium for P {}
+impl Medium for SharedFile {
+    fn enlarge_to(&mut self, size: u64) -> io::Result<()> {
+        self.grow(size)
+    }
+}
+
+impl Medium for Remote {
+    fn enlarge_to(&mut self, size: u64) -> io::Result<()> {
+        self.grow(size)
+    }
+}
+
+impl Medium for Private<Backend> {
+    fn enlarge_to(&mut self, _: u64) -> io::Result<()> {
+        Err(io::ErrorKind::PermissionDenied.into())
+    }
+}
 
 pub struct Backend {
     medium: Box<dyn Medium>,
     /// How it persists.
     pub method: &'static str,
+    /// What the medium promises, also behind a private view.
+    pub promises: Guarantees,
 }
 
 /// The `HOST:PORT` of a served pool.
@@ -51,10 +72,20 @@ impl Backend {
         if let Some(address) = address(pool) {
             let remote = common.remote().read_only(read_only).connect(address)?;
             let method = if remote.is_one_sided() { "agent, one-sided" } else { "agent" };
-            return Ok(Self { medium: Box::new(remote), method });
+            return Ok(Self { promises: remote.guarantees(), medium: Box::new(remote), method });
         }
         let file = common.file().read_only(read_only).open_shared(pool)?;
-        Ok(Self { method: file.method().name(), medium: Box::new(file) })
+        Ok(Self {
+            method: file.method().name(),
+            promises: file.guarantees(),
+            medium: Box::new(file),
+        })
+    }
+
+    /// A view in which a dead writer's operation can be finished without a write to the pool.
+    pub fn private(self) -> PoolResult<Self> {
+        let Self { method, promises, .. } = self;
+        Ok(Self { medium: Box::new(Private::new(self)?), method, promises })
     }
 }
 
@@ -86,6 +117,9 @@ impl Persist for Backend {
     fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
         self.medium.lend(offset, len)
     }
+    fn secure_log(&self) -> io::Result<bool> {
+        self.medium.secure_log()
+    }
     fn check_reachable(&self) -> io::Result<()> {
         self.medium.check_reachable()
     }
@@ -102,6 +136,34 @@ impl Share for Backend {
 
 impl Grow for Backend {
     fn grow(&mut self, size: u64) -> io::Result<()> {
-        self.medium.grow(size)
+        self.medium.enlarge_to(size)
     }
+}
+
+/// Whether an error says that this user may only read.
+pub fn is_denied(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem)
+}
+
+/// Runs `work` with the pool locked for reading, and without opening the map in it.
+pub fn locked<T>(
+    pool: &Path,
+    common: &Common,
+    work: impl FnOnce(&mut Backend) -> Outcome<T>,
+) -> Outcome<T> {
+    let mut backend = Backend::open(pool, common, address(pool).is_none())?;
+    match backend.lock(Mode::Read, &mut || false) {
+        Err(Error::TimedOut) => {
+            // To join the queue, it takes write access.
+            match Backend::open(pool, common, false) {
+                Err(error) if is_denied(&error) => {}
+                opened => backend = opened?,
+            }
+            backend.lock(Mode::Read, &mut within(common.lock_timeout()))?;
+        }
+        locked => locked?,
+    }
+    let outcome = work(&mut backend);
+    let unlocked = backend.unlock();
+    outcome.and_then(|done| Ok(unlocked.map(|()| done)?))
 }

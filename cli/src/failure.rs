@@ -57,6 +57,9 @@ impl Failure {
             Self::ClosedPipe => None,
             Self::NotFound => Some("key not found".into()),
             Self::Pool(Error::Full) => Some("the pool is full; `mtx grow` enlarges it".into()),
+            Self::Pool(error @ Error::Damaged(_)) => {
+                Some(format!("{error}; `mtx salvage` gets out what is sound"))
+            }
             Self::Pool(error) => Some(error.to_string()),
             Self::Usage(message) | Self::Other(message, _) => {
                 Some(message.clone()).filter(|text| !text.is_empty())

@@ -26,6 +26,9 @@ pub trait Kind: Layout {
     fn value(text: &[u8], hex: bool) -> Result<Self::Datum, String>;
     fn show(datum: &Self::Datum, hex: bool) -> Cow<'_, [u8]>;
 
+    /// The bytes that are stored.
+    fn stored(datum: &Self::Datum) -> Cow<'_, [u8]>;
+
     fn get(pool: &Pool<Backend, Self>, key: &Self::Datum) -> PoolResult<Option<Self::Datum>>;
     fn put(
         pool: &mut Pool<Backend, Self>,
@@ -43,6 +46,33 @@ pub trait Kind: Layout {
         from: Option<&Self::Datum>,
         to: Option<&Self::Datum>,
     ) -> PoolResult<Pairs<'a, Self::Datum>>;
+
+    /// As `put`, also over a damaged entry.
+    fn put_anyway(
+        pool: &mut Pool<Backend, Self>,
+        tag: Tag,
+        key: &Self::Datum,
+        value: &Self::Datum,
+    ) -> PoolResult<()> {
+        match Self::put(pool, tag, key, value) {
+            Err(Error::Damaged(_)) if Self::get(pool, key).is_err() => {
+                pool.discard(key.borrow()).and_then(|_| Self::put(pool, tag, key, value))
+            }
+            put => put,
+        }
+    }
+
+    /// As `del`, also of a damaged entry.
+    fn del_anyway(pool: &mut Pool<Backend, Self>, tag: Tag, key: &Self::Datum) -> PoolResult<bool> {
+        match (Self::del(pool, tag, key), tag) {
+            // This may be the retry of a discard.
+            (Err(Error::Damaged(_) | Error::SequenceReused), Some((client, sequence))) => {
+                pool.once(client, sequence).discard(key.borrow()).map(|()| true)
+            }
+            (Err(Error::Damaged(_)), None) => pool.discard(key.borrow()),
+            (deleted, _) => deleted,
+        }
+    }
 
     fn prefix<'a>(
         _: &'a Pool<Backend, Self>,
@@ -93,17 +123,27 @@ impl Kind for Numbers {
         let digits = str::from_utf8(text).unwrap_or("?").trim();
         let (digits, radix) =
             if hex { (digits.strip_prefix("0x").unwrap_or(digits), 16) } else { (digits, 10) };
-        u64::from_str_radix(digits, radix).map_err(|error| match error.kind() {
-            Empty => "a number is missing".into(),
-            PosOverflow => format!("{} is out of range: the most is {}", excerpt(text), u64::MAX),
-            _ if digits.parse::<i128>().is_ok() => {
-                format!("{} is out of range: the least is 0", excerpt(text))
+        // Three zeros may be thousands, and a float above 2^53 may have been rounded.
+        let whole = digits.split_once(['.', ',']).filter(|(whole, zeros)| {
+            ![0, 3].contains(&zeros.len())
+                && zeros.bytes().all(|byte| byte == b'0')
+                && whole.parse().is_ok_and(|whole: u64| !hex && whole < 1 << 53)
+        });
+        u64::from_str_radix(whole.map_or(digits, |whole| whole.0), radix).map_err(|error| {
+            match error.kind() {
+                Empty => "a number is missing".into(),
+                PosOverflow => {
+                    format!("{} is out of range: the most is {}", excerpt(text), u64::MAX)
+                }
+                _ if digits.parse::<i128>().is_ok() => {
+                    format!("{} is out of range: the least is 0", excerpt(text))
+                }
+                _ => format!(
+                    "{} is not a whole number in plain {}digits",
+                    excerpt(text),
+                    if hex { "hexadecimal " } else { "" }
+                ),
             }
-            _ => format!(
-                "{} is not a whole number in plain {}digits",
-                excerpt(text),
-                if hex { "hexadecimal " } else { "" }
-            ),
         })
     }
 
@@ -113,6 +153,10 @@ impl Kind for Numbers {
 
     fn show(number: &u64, hex: bool) -> Cow<'_, [u8]> {
         if hex { format!("{number:016x}") } else { number.to_string() }.into_bytes().into()
+    }
+
+    fn stored(number: &u64) -> Cow<'_, [u8]> {
+        number.to_le_bytes().to_vec().into()
     }
 
     fn get(pool: &Pool<Backend, Self>, key: &u64) -> PoolResult<Option<u64>> {
@@ -198,6 +242,10 @@ impl Kind for Bytes {
 
     fn show(bytes: &Vec<u8>, hex: bool) -> Cow<'_, [u8]> {
         if hex { hex::encode(bytes).into_bytes().into() } else { bytes.into() }
+    }
+
+    fn stored(bytes: &Vec<u8>) -> Cow<'_, [u8]> {
+        bytes.into()
     }
 
     fn get(pool: &Pool<Backend, Self>, key: &Vec<u8>) -> PoolResult<Option<Vec<u8>>> {

@@ -1,6 +1,5 @@
 //! An open pool, and waiting one's turn for it.
 
-use std::io::ErrorKind;
 use std::path::Path;
 use std::time::Duration;
 
@@ -9,7 +8,7 @@ use mtx_backend_rdma::Reconnecting;
 use mtx_core::{Error, Guarantees, Layout, Persist, Pool, SharedPool};
 
 use crate::args::Common;
-use crate::backend::Backend;
+use crate::backend::{Backend, is_denied};
 use crate::failure::{Failure, Outcome, PoolResult};
 
 pub struct Store<'a, L: Layout> {
@@ -53,16 +52,18 @@ impl<'a, L: Layout> Store<'a, L> {
             }
             // To join the queue, or to recover, it takes write access.
             match Backend::open(self.path, self.common, false) {
-                Ok(backend) => *self = Self::new(backend, self.path, self.common, false)?,
-                Err(error)
-                    if matches!(
-                        error.kind(),
-                        ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem
-                    ) => {}
-                Err(error) => return Err(error.into()),
+                Err(error) if is_denied(&error) => {}
+                backend => *self = Self::new(backend?, self.path, self.common, false)?,
             }
         }
-        self.read_within(self.common.lock_timeout(), &mut work)
+        match self.read_within(self.common.lock_timeout(), &mut work) {
+            Err(Failure::Pool(Error::NeedsRecovery)) => {
+                let private = Backend::open(self.path, self.common, true)?.private()?;
+                *self = Self::new(private, self.path, self.common, false)?;
+                self.read_within(self.common.lock_timeout(), &mut work)
+            }
+            outcome => outcome,
+        }
     }
 
     fn read_within<T>(

@@ -2,7 +2,6 @@
 
 use std::borrow::Borrow;
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::time::{Duration, Instant};
 
 use mtx_core::{Error, Pool};
@@ -20,12 +19,12 @@ const TURN: Duration = Duration::from_millis(20);
 
 pub fn run<L: Kind>(
     store: &mut Store<'_, L>,
-    file: &Path,
+    mut source: Source,
     atomic: bool,
     client: Option<u16>,
     output: &mut Output,
 ) -> Outcome {
-    let (mut source, hex) = (Source::open(file)?, store.common.hex);
+    let hex = store.common.hex;
     let (mut lines, mut position) = (Vec::new(), Position::default());
     let mut done =
         client.map_or(Ok(0), |client| store.read(|pool| Ok(pool.last_sequence(client)?)))?;
@@ -109,8 +108,8 @@ fn perform<L: Kind>(
 ) -> PoolResult<()> {
     let tag = client.map(|client| (client, line.number));
     match &line.action {
-        Action::Put(value) => L::put(pool, tag, &line.key, value),
-        Action::Del => L::del(pool, tag, &line.key).map(drop),
+        Action::Put(value) => L::put_anyway(pool, tag, &line.key, value),
+        Action::Del => L::del_anyway(pool, tag, &line.key).map(drop),
         Action::Add(delta) => L::add(pool, tag, &line.key, *delta).map(drop),
     }
 }
@@ -123,11 +122,18 @@ fn one_by_one<L: Kind>(
 ) -> Outcome {
     let bar = progress(if output.is_terminal { 0 } else { lines.len() as u64 }, "applying");
     while !lines.is_empty() {
+        // A line's number waits for a slow reader only once the lock is given up.
+        let mut waiting = &lines[..0];
         store.write(|pool| {
             let start = Instant::now();
-            while let [line, rest @ ..] = lines {
+            while let [line, rest @ ..] = lines
+                && waiting.is_empty()
+            {
                 on_line(line.number, perform(pool, line, client))?;
-                acknowledge(&lines[..1], !rest.is_empty(), output)?;
+                match output.is_ready() {
+                    true => acknowledge(&lines[..1], !rest.is_empty(), output)?,
+                    false => waiting = &lines[..1],
+                }
                 lines = rest;
                 bar.inc(1);
                 if start.elapsed() > TURN {
@@ -136,6 +142,7 @@ fn one_by_one<L: Kind>(
             }
             Ok(())
         })?;
+        acknowledge(waiting, !lines.is_empty(), output)?;
     }
     Ok(())
 }

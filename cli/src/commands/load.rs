@@ -4,19 +4,40 @@ use std::borrow::Borrow;
 use std::path::Path;
 use std::time::Duration;
 
+use crate::args::Reading;
 use crate::failure::Outcome;
-use crate::input::table::{self, Format};
 use crate::input::text::Source;
+use crate::input::{self, Wanted};
 use crate::kind::Kind;
-use crate::output::progress;
+use crate::output::{excerpt, notice, progress};
 use crate::store::Store;
 
-pub fn run<L: Kind>(store: &mut Store<'_, L>, file: &Path, format: Format) -> Outcome {
-    let mut pairs = table::read::<L>(&Source::open(file)?.all()?, format)?;
+/// Sorts the pairs, and leaves only the last of each key.
+pub fn keep_last<K: Ord, V>(pairs: &mut Vec<(K, V)>, show: impl Fn(&K) -> Vec<u8>) {
     // The sort is stable, so after the reversal a key's last row comes first and stays.
     pairs.reverse();
     pairs.sort_by(|a, b| a.0.cmp(&b.0));
-    pairs.dedup_by(|later, first| later.0 == first.0);
+    let (rows, mut example) = (pairs.len(), None);
+    pairs.dedup_by(|later, first| {
+        (later.0 == first.0)
+            .then(|| example.get_or_insert_with(|| excerpt(&show(&first.0))))
+            .is_some()
+    });
+    if let Some(key) = example {
+        notice(format_args!(
+            "{} of the rows repeat a key, such as {key}; each key's last row wins",
+            rows - pairs.len()
+        ));
+    }
+}
+
+pub fn run<L: Kind>(store: &mut Store<'_, L>, file: &Path, reading: &Reading) -> Outcome {
+    let hex = store.common.hex;
+    let parse = |key: &[u8], value: &[u8], hex| Ok((L::key(key, hex)?, L::value(value, hex)?));
+    let text = Source::open(file, reading.encoding)?.all()?;
+    let mut pairs = input::entries(&text, reading, Wanted { numeric: L::NUMERIC, hex }, &parse)?;
+    drop(text);
+    keep_last(&mut pairs, |key| L::show(key, hex).into());
 
     store.write(|pool| {
         let bar = progress(pairs.len() as u64, "loading");

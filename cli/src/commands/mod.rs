@@ -1,27 +1,33 @@
 //! The commands.
 
+mod admin;
+mod any;
 mod apply;
 mod bench;
 mod crashtest;
 mod demo;
 mod graph;
+mod help;
 mod load;
 mod read;
 mod serve;
 mod tables;
 
 use std::borrow::Borrow;
+use std::io::ErrorKind;
 use std::path::Path;
 
 use mtx_core::format::Header;
-use mtx_core::{Bytes, Options, Pool, Tree};
+use mtx_core::{Bytes, Options, Tree};
+use serde_json::json;
 
-use crate::args::{Command, Common, Data, Range, Type};
+use crate::args::{Command, Common, Data};
 use crate::backend::{Backend, address};
 use crate::failure::{Failure, Outcome};
-use crate::input::table::Format;
+use crate::input::text::{Source, value_bytes};
 use crate::kind::{Kind, Numbers, operand};
 use crate::output::Output;
+use crate::rows::Style;
 use crate::store::Store;
 
 pub fn run(command: Command, common: &Common, output: &mut Output) -> Outcome {
@@ -32,17 +38,19 @@ pub fn run(command: Command, common: &Common, output: &mut Output) -> Outcome {
         Command::Demo => demo::run(output),
         Command::Create { pool, tree, kind, size, clients } => {
             let options = clients.into_iter().fold(Options::from(tree), Options::clients);
-            let created = common.file().create(local(&pool)?, size, |file| match kind {
-                Type::Bytes => Pool::<_, Bytes>::create(file, options)?.close(),
-                Type::U64 => Pool::<_, Numbers>::create(file, options)?.close(),
-            });
-            created.map_err(|error| match error {
-                mtx_core::Error::AlreadyExists => {
-                    Failure::Other(format!("{} already exists", pool.display()), 4)
-                }
-                error => Failure::from(error).in_pool(&pool),
-            })
+            admin::create(local(&pool)?, size, kind, options, common)
         }
+        Command::Backup { pool, out } => admin::backup(&pool, local(&out)?, common, output),
+        Command::Salvage { pool, out, like } => {
+            admin::salvage(local(&pool)?, local(&out)?, like.as_deref(), common, output)
+                .map_err(|failure| failure.in_pool(&pool))
+        }
+        Command::Compact { pool, size, tree } => {
+            admin::compact(local(&pool)?, size, tree, common, output)
+                .map_err(|failure| failure.in_pool(&pool))
+        }
+        Command::Completions { shell } => help::completions(shell, output),
+        Command::Man => help::man(output),
         Command::Data(data) => open(&data, common, output),
         Command::Serve { pool, listen, read_token, lease, max_clients } => {
             let policy =
@@ -89,19 +97,27 @@ fn open(data: &Data, common: &Common, output: &mut Output) -> Outcome {
         }
         Data::Apply { pool, client, .. } => (pool, true, client.is_some()),
         Data::Load { pool, .. } | Data::Grow { pool, .. } => (pool, true, false),
-        Data::Scan { pool, .. } | Data::Dump { pool } | Data::Graph { pool } => {
+        Data::Scan { pool, .. } | Data::Dump { pool, .. } | Data::Graph { pool } => {
             (pool, false, false)
         }
         Data::Get { pool, .. }
         | Data::Status { pool, .. }
         | Data::Rank { pool, .. }
         | Data::Select { pool, .. }
-        | Data::Check { pool }
+        | Data::Check { pool, .. }
         | Data::Tables { pool, .. }
         | Data::Stat { pool, .. } => (pool, false, true),
     };
     let mut run = || {
-        let backend = Backend::open(path, common, !writes && address(path).is_none())?;
+        let backend = match (Backend::open(path, common, !writes && address(path).is_none()), data)
+        {
+            (Err(error), &Data::Stat { json, .. })
+                if error.kind() == ErrorKind::ResourceBusy && address(path).is_none() =>
+            {
+                return any::stat_owned(path, json, common, output);
+            }
+            (backend, _) => backend?,
+        };
         let header = Header::read(&backend)?;
         if common.table.is_some() || matches!(data, Data::Tables { .. }) {
             if header.key_type() != ("bytes", 0) {
@@ -123,37 +139,36 @@ fn open(data: &Data, common: &Common, output: &mut Output) -> Outcome {
                 }
                 on::<Bytes>(data, store, output)
             }
-            (key, value) => {
-                let holds =
-                    format!("{:?} with keys {key:?} and values {value:?}", header.structure());
-                Err(Failure::Other(
-                    format!(
-                        "wrong type: the command opens u64 and bytes pools, and this is {holds}"
-                    ),
-                    3,
-                ))
-            }
+            _ => any::run(data, path, &backend, &header, common, output),
         }
     };
-    run().map_err(|failure| failure.in_pool(path))
+    let outcome = run().map_err(|failure| failure.in_pool(path));
+    match (data, &outcome) {
+        (Data::Check { json: true, .. }, Err(failure)) if failure.status() == 3 => {
+            output.line(json!({ "ok": false, "error": failure.message() })).and(outcome)
+        }
+        _ => outcome,
+    }
 }
 
 fn on<L: Kind>(data: &Data, mut store: Store<'_, L>, output: &mut Output) -> Outcome {
     let hex = store.common.hex;
     match data {
-        Data::Put { key, value, tag, .. } => {
-            let (key, value) = (operand(L::key, key, hex)?, operand(L::value, value, hex)?);
-            store.write(|pool| Ok(L::put(pool, tag.pair(), &key, &value)?))
+        Data::Put { key, value, value_file, tag, .. } => {
+            let value = L::value(&value_bytes(value, value_file)?, hex).map_err(Failure::Usage)?;
+            let key = operand(L::key, key, hex)?;
+            store.write(|pool| Ok(L::put_anyway(pool, tag.pair(), &key, &value)?))
         }
-        Data::Get { key, .. } => {
+        Data::Get { key, json, .. } => {
             let key = operand(L::key, key, hex)?;
             let value = store.read(|pool| Ok(L::get(pool, &key)?))?.ok_or(Failure::NotFound)?;
-            output.fields(&[&L::show(&value, hex)])
+            let style = Style::json_if(*json, [L::NUMERIC && !hex; 2]);
+            style.print_value(&L::show(&key, hex), &L::show(&value, hex), output)
         }
         Data::Del { key, tag, .. } => {
             let key = operand(L::key, key, hex)?;
             store.write(|pool| {
-                L::del(pool, tag.pair(), &key)?.then_some(()).ok_or(Failure::NotFound)
+                L::del_anyway(pool, tag.pair(), &key)?.then_some(()).ok_or(Failure::NotFound)
             })
         }
         Data::Add { key, delta, tag, .. } => {
@@ -161,13 +176,11 @@ fn on<L: Kind>(data: &Data, mut store: Store<'_, L>, output: &mut Output) -> Out
             let sum = store.write(|pool| Ok(L::add(pool, tag.pair(), &key, delta)?))?;
             output.fields(&[&L::show(&sum, hex)])
         }
-        Data::Scan { range, .. } => read::scan(&mut store, range, false, output),
-        Data::Dump { .. } => read::scan(&mut store, &Range::default(), true, output),
-        &Data::Load { ref file, header, delimiter, .. } => {
-            load::run(&mut store, file, Format { header, delimiter, hex })
-        }
-        Data::Apply { file, atomic, client, .. } => {
-            apply::run(&mut store, file, *atomic, *client, output)
+        Data::Scan { range, json, .. } => read::scan(&mut store, range, *json, output),
+        Data::Dump { format, .. } => read::dump(&mut store, *format, output),
+        Data::Load { file, reading, .. } => load::run(&mut store, file, reading),
+        Data::Apply { file, encoding, atomic, client, .. } => {
+            apply::run(&mut store, Source::open(file, *encoding)?, *atomic, *client, output)
         }
         Data::Status { client, .. } => {
             output.line(store.read(|pool| Ok(pool.last_sequence(*client)?))?)
@@ -181,8 +194,14 @@ fn on<L: Kind>(data: &Data, mut store: Store<'_, L>, output: &mut Output) -> Out
                 store.read(|pool| Ok(L::select(pool, *rank)?))?.ok_or(Failure::NotFound)?;
             output.fields(&[&L::show(&key, hex), &L::show(&value, hex)])
         }
-        Data::Check { .. } => read::check(&mut store, output),
-        Data::Stat { json, .. } => read::stat(&mut store, *json, output),
+        Data::Check { json, .. } => {
+            read::print_sound(read::check(&mut store)?, true, *json, output)
+        }
+        Data::Stat { json, .. } => {
+            let figures =
+                store.read(|pool| Ok(read::figures(pool.stats()?, L::NAME, pool.backend())))?;
+            read::print_figures(figures, *json, output)
+        }
         Data::Tables { .. } => Err(tables::unsupported()),
         Data::Grow { size, .. } => store.write(|pool| Ok(pool.grow(*size)?)),
         Data::Graph { .. } => store.read(|pool| graph::tree(pool, hex, output)),

@@ -1,79 +1,103 @@
 //! The commands that report on a whole pool: `scan`, `dump`, `check` and `stat`.
 
-use mtx_core::{Guarantees, Persist};
-use serde_json::json;
+use mtx_core::{Guarantees, Pool, Stats};
+use serde_json::{Value as Json, json};
 
-use crate::args::Range;
+use crate::args::{FileFormat, Range};
+use crate::backend::Backend;
 use crate::failure::{Failure, Outcome};
-use crate::input::csv::quote_row;
 use crate::kind::{Kind, operand};
-use crate::output::{Output, excerpt, progress};
+use crate::output::{Output, advancing, escape, progress};
+use crate::rows::{Style, lmdb_end, lmdb_entry, lmdb_start};
 use crate::store::Store;
 
-/// Prints entries as they are, or `quoted` for `load`.
-pub fn scan<L: Kind>(
-    store: &mut Store<'_, L>,
+/// Hands the entries in `range` to `print`. All of a pool must also be a state that it has had, which a
+/// copy that was made beside a writer may not be.
+fn each<L: Kind>(
+    pool: &Pool<Backend, L>,
     range: &Range,
-    quoted: bool,
-    output: &mut Output,
+    hex: bool,
+    mut print: impl FnMut(&L::Datum, &L::Datum) -> Outcome,
 ) -> Outcome {
-    let hex = store.common.hex;
     let key = |text: &Option<_>| {
         text.as_ref().map(|text: &std::ffi::OsString| operand(L::key, text, hex)).transpose()
     };
-    let (from, to, prefix) = (key(&range.from)?, key(&range.to)?, key(&range.prefix)?);
-    store.read(|pool| {
-        let mut pairs = match &prefix {
-            Some(prefix) => L::prefix(pool, prefix)?,
-            None => L::range(pool, from.as_ref(), to.as_ref())?,
+    let mut pairs = match &key(&range.prefix)? {
+        Some(prefix) => L::prefix(pool, prefix)?,
+        None => L::range(pool, key(&range.from)?.as_ref(), key(&range.to)?.as_ref())?,
+    };
+    for _ in 0..range.limit.unwrap_or(u64::MAX) {
+        let Some(pair) = (if range.reverse { pairs.next_back() } else { pairs.next() }) else {
+            break;
         };
-        let bar = progress(if quoted && !output.is_terminal { pool.len()? } else { 0 }, "dumping");
-        for done in 0..range.limit.unwrap_or(u64::MAX) {
-            let Some(pair) = (if range.reverse { pairs.next_back() } else { pairs.next() }) else {
-                break;
-            };
-            let (key, value) = pair?;
-            let (key, value) = (L::show(&key, hex), L::show(&value, hex));
-            print(&key, &value, quoted, output)?;
-            if done % 4096 == 0 {
-                bar.set_position(done);
-            }
-        }
-        Ok(())
+        pair.map_err(Failure::from).and_then(|(key, value)| print(&key, &value))?;
+    }
+    if range.is_whole() { Ok(pool.check_entries()?) } else { Ok(()) }
+}
+
+pub fn scan<L: Kind>(
+    store: &mut Store<'_, L>,
+    range: &Range,
+    json: bool,
+    output: &mut Output,
+) -> Outcome {
+    let hex = store.common.hex;
+    let style = Style::json_if(json, [L::NUMERIC && !hex; 2]);
+    store.read(|pool| {
+        each(pool, range, hex, |key, value| {
+            style.print(&L::show(key, hex), &L::show(value, hex), output)
+        })
     })
 }
 
-pub fn print(key: &[u8], value: &[u8], quoted: bool, output: &mut Output) -> Outcome {
-    if quoted {
-        let (Some(key), Some(value)) = (text(key), text(value)) else {
-            return Err(Failure::Usage(format!(
-                "the entry {} is not text; dump with --hex",
-                excerpt(key)
-            )));
-        };
-        let [key, value] = quote_row(key, value);
-        output.fields(&[key.as_bytes(), value.as_bytes()])
-    } else {
-        output.fields(&[key, value])
+/// The style of a dump, or `None` for LMDB's.
+pub fn style(format: FileFormat, numeric: [bool; 2]) -> Option<Style> {
+    match format {
+        FileFormat::Csv => Some(Style::Quoted),
+        FileFormat::Jsonl => Some(Style::Json(numeric)),
+        FileFormat::Lmdb => None,
     }
 }
 
-/// The bytes, if `load` would take them.
-fn text(bytes: &[u8]) -> Option<&str> {
-    str::from_utf8(bytes).ok().filter(|text| !text.contains('\0'))
-}
-
-pub fn check<L: Kind>(store: &mut Store<'_, L>, output: &mut Output) -> Outcome {
-    let len = store.read(|pool| {
-        let bar = progress(pool.len()?, "checking");
-        pool.check_with_progress(|done| {
-            if done % 4096 == 0 {
-                bar.set_position(done);
+pub fn dump<L: Kind>(store: &mut Store<'_, L>, format: FileFormat, output: &mut Output) -> Outcome {
+    let hex = store.common.hex;
+    let style = style(format, [L::NUMERIC && !hex; 2]);
+    store.read(|pool| {
+        let (stats, mut done) = (pool.stats()?, 0);
+        let bar = progress(if output.is_terminal { 0 } else { stats.len }, "dumping");
+        let mut advance = advancing(&bar);
+        if style.is_none() {
+            lmdb_start(stats.size_bytes - stats.free_bytes, L::NUMERIC, output)?;
+        }
+        each(pool, &Range::default(), hex, |key, value| {
+            done += 1;
+            advance(done);
+            match style {
+                Some(style) => style.print(&L::show(key, hex), &L::show(value, hex), output),
+                None => lmdb_entry(&L::stored(key), &L::stored(value), output),
             }
         })?;
+        if style.is_none() { lmdb_end(output) } else { Ok(()) }
+    })
+}
+
+/// Checks a pool, and counts its entries.
+pub fn check<L: Kind>(store: &mut Store<'_, L>) -> Outcome<u64> {
+    store.read(|pool| {
+        pool.check_with_progress(advancing(&progress(pool.len()?, "checking")))?;
         Ok(pool.len()?)
-    })?;
-    output.line(format_args!("ok: {len} {}", if len == 1 { "entry" } else { "entries" }))
+    })
+}
+
+pub fn entries(len: u64) -> String {
+    format!("{len} {}", if len == 1 { "entry" } else { "entries" })
+}
+
+pub fn print_sound(len: u64, order_checked: bool, json: bool, output: &mut Output) -> Outcome {
+    match json {
+        true => output.line(json!({ "ok": true, "len": len, "order_checked": order_checked })),
+        false => output.line(format_args!("ok: {}", entries(len))),
+    }
 }
 
 /// What an acknowledged write survives, and by what means.
@@ -87,12 +111,12 @@ pub fn durability(guarantees: Guarantees, method: &str) -> String {
     }
 }
 
-pub fn stat<L: Kind>(store: &mut Store<'_, L>, json: bool, output: &mut Output) -> Outcome {
-    let (stats, guarantees, method) = store
-        .read(|pool| Ok((pool.stats()?, pool.backend().guarantees(), pool.backend().method)))?;
-    let figures = [
+pub type Figures = Vec<(&'static str, Json)>;
+
+pub fn figures(stats: Stats, kind: &str, Backend { method, promises, .. }: &Backend) -> Figures {
+    vec![
         ("tree", json!(stats.tree.name())),
-        ("type", json!(L::NAME)),
+        ("type", json!(kind)),
         ("len", json!(stats.len)),
         ("size_bytes", json!(stats.size_bytes)),
         ("free_bytes", json!(stats.free_bytes)),
@@ -100,15 +124,18 @@ pub fn stat<L: Kind>(store: &mut Store<'_, L>, json: bool, output: &mut Output) 
         ("log_bytes", json!(stats.log_bytes)),
         ("clients", json!(stats.clients)),
         ("persist", json!(method)),
-        ("durability", json!(durability(guarantees, method))),
-        ("survives_power_loss", json!(guarantees.contains(Guarantees::SURVIVES_POWER_LOSS))),
+        ("durability", json!(durability(*promises, method))),
+        ("survives_power_loss", json!(promises.contains(Guarantees::SURVIVES_POWER_LOSS))),
         ("format_version", json!(stats.format_version)),
-    ];
+    ]
+}
+
+pub fn print_figures(figures: Figures, json: bool, output: &mut Output) -> Outcome {
     if json {
-        return output.line(serde_json::Value::from_iter(figures));
+        return output.line(Json::from_iter(figures));
     }
     figures.iter().try_for_each(|(name, figure)| match figure.as_str() {
-        Some(text) => output.line(format_args!("{name}: {text}")),
+        Some(text) => output.line(format_args!("{name}: {}", escape(text.as_bytes()))),
         None => output.line(format_args!("{name}: {figure}")),
     })
 }

@@ -7,14 +7,16 @@ use mtx_core::{Bytes, BytesMap, MAX_KEY_BYTES};
 use mtx_tables::{Error, Row, Table, TableInfo, Tables, Untyped};
 use serde_json::json;
 
-use super::read::print;
+use super::load::keep_last;
+use super::read;
 use crate::args::{Data, Range};
 use crate::backend::Backend;
 use crate::failure::{Failure, Outcome};
-use crate::input::table::{Format, read_with};
-use crate::input::text::Source;
+use crate::input::text::{Source, value_bytes};
+use crate::input::{self, Wanted};
 use crate::kind::Tag;
 use crate::output::Output;
+use crate::rows::Style;
 use crate::schema::Column;
 use crate::store::Store;
 
@@ -64,7 +66,7 @@ impl<'a> Chosen<'a> {
         ])
     }
 
-    fn scan(&self, pool: &Pool, range: &Range, quoted: bool, output: &mut Output) -> Outcome {
+    fn scan(&self, pool: &Pool, range: &Range, style: Style, output: &mut Output) -> Outcome {
         let bound =
             |text: &Option<OsString>| text.as_ref().map(|text| self.key(text, true)).transpose();
         let (from, to, prefix) = (bound(&range.from)?, bound(&range.to)?, bound(&range.prefix)?);
@@ -76,8 +78,9 @@ impl<'a> Chosen<'a> {
             std::iter::from_fn(|| if range.reverse { rows.next_back() } else { rows.next() });
         rows.zip(0..range.limit.unwrap_or(u64::MAX)).try_for_each(|(row, _)| {
             let [key, value] = self.show(&row?)?;
-            print(key.as_bytes(), value.as_bytes(), quoted, output)
-        })
+            style.print(key.as_bytes(), value.as_bytes(), output)
+        })?;
+        if range.is_whole() { Ok(pool.check_entries()?) } else { Ok(()) }
     }
 
     /// Puts a value or removes the key, and says whether it was there.
@@ -131,8 +134,8 @@ pub fn run(data: &Data, mut store: Store<'_, Bytes>, output: &mut Output) -> Out
         Data::Tables { json, .. } => {
             print_list(&store.read(|pool| list(pool, name))?, *json, output)
         }
-        Data::Get { key, .. } => {
-            let [_, value] = store.read(|pool| {
+        Data::Get { key, json, .. } => {
+            let [key, value] = store.read(|pool| {
                 let chosen = choose(pool)?;
                 chosen.show(
                     &pool
@@ -141,14 +144,16 @@ pub fn run(data: &Data, mut store: Store<'_, Bytes>, output: &mut Output) -> Out
                         .ok_or(Failure::NotFound)?,
                 )
             })?;
-            output.fields(&[value.as_bytes()])
+            Style::json_if(*json, [false; 2]).print_value(key.as_bytes(), value.as_bytes(), output)
         }
-        Data::Put { key, value, tag, .. } => store.write(|pool| {
-            let chosen = choose(pool)?;
-            let value =
-                chosen.value.encode(value.as_encoded_bytes(), false).map_err(Failure::Usage)?;
-            chosen.set(pool, tag.pair(), &chosen.key(key, false)?, Some(&value)).map(drop)
-        }),
+        Data::Put { key, value, value_file, tag, .. } => {
+            let value = value_bytes(value, value_file)?;
+            store.write(|pool| {
+                let chosen = choose(pool)?;
+                let value = chosen.value.encode(&value, false).map_err(Failure::Usage)?;
+                chosen.set(pool, tag.pair(), &chosen.key(key, false)?, Some(&value)).map(drop)
+            })
+        }
         Data::Del { key, tag, .. } => store.write(|pool| {
             let chosen = choose(pool)?;
             chosen
@@ -156,20 +161,26 @@ pub fn run(data: &Data, mut store: Store<'_, Bytes>, output: &mut Output) -> Out
                 .then_some(())
                 .ok_or(Failure::NotFound)
         }),
-        Data::Scan { range, .. } => {
-            store.read(|pool| choose(pool)?.scan(pool, range, false, output))
+        Data::Scan { range, json, .. } => store.read(|pool| {
+            choose(pool)?.scan(pool, range, Style::json_if(*json, [false; 2]), output)
+        }),
+        Data::Dump { format, .. } => {
+            let refusal = || {
+                Failure::Usage("LMDB's format has no types; dump a table as csv or jsonl".into())
+            };
+            let style = read::style(*format, [false; 2]).ok_or_else(refusal)?;
+            store.read(|pool| choose(pool)?.scan(pool, &Range::default(), style, output))
         }
-        Data::Dump { .. } => {
-            store.read(|pool| choose(pool)?.scan(pool, &Range::default(), true, output))
-        }
-        &Data::Load { ref file, header, delimiter, .. } => {
-            let text = Source::open(file)?.all()?;
+        Data::Load { file, reading, .. } => {
+            let text = Source::open(file, reading.encoding)?.all()?;
             store.write(|pool| {
                 let Chosen { table, key, value } = choose(pool)?;
-                let parse = |first: &[u8], second: &[u8]| {
+                let parse = |first: &[u8], second: &[u8], _| {
                     Ok((key.encode(first, false)?, value.encode(second, false)?))
                 };
-                let rows = read_with(&text, Format { header, delimiter, hex }, false, parse)?;
+                let mut rows =
+                    input::entries(&text, reading, Wanted { numeric: false, hex }, &parse)?;
+                keep_last(&mut rows, |bytes| key.show(bytes).unwrap_or_default().into());
                 let mut writer = pool.begin()?;
                 let mut table = writer.open(table)?;
                 rows.iter()
