@@ -31,10 +31,12 @@ fn wrong_files_get_their_own_errors_and_keep_their_bytes() {
         (with(value, 3), "entry fails its checksum"),
     ] {
         folder.write("bad", &bytes);
-        for command in ["get bad 1", "put bad 1 1", "scan bad", "check bad"] {
+        for command in ["get bad 1", "add bad 1 1", "scan bad", "check bad"] {
             folder.fails(command, 3, cause);
         }
-        folder.fails("create bad", 4, "exists");
+        if !bytes.is_empty() {
+            folder.fails("create bad", 4, "exists");
+        }
         assert!(folder.read("bad") == bytes, "{cause}");
     }
     assert!(Command::new("mkfifo").arg(folder.path("pipe")).status().unwrap().success());

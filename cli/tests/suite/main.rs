@@ -1,7 +1,10 @@
 //! The command, run as users run it.
 
+mod admin;
 mod commands;
 mod files;
+mod formats;
+mod habits;
 mod input;
 mod processes;
 mod served;

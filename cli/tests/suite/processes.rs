@@ -97,12 +97,7 @@ fn four_killed_and_rerun_clients_count_exactly() {
 #[test]
 fn a_stopped_writer_keeps_its_lock_and_a_dead_one_does_not() {
     let folder = Folder::with_pool("--type u64 --size 64K");
-    folder.write("script", adds(100_000, 1, 1));
-    // No one reads its acknowledgements, so it cannot finish, and it blocks with the lock held.
-    let mut writer = folder.spawn("apply p script --client 0");
-    writer.line().unwrap();
-    while folder.run("get p 0 --timeout 0.2").0 == 0 {}
-    writer.signal(Signal::STOP);
+    let writer = folder.stopped_writer("p", " --client 0");
     folder.fails("put p 1 1 --timeout 0.2", 4, "busy");
 
     let mut waiter = folder.spawn("get p 0");

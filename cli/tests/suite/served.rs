@@ -56,6 +56,8 @@ fn every_data_command_works_remotely() {
             (answers.concat(), &folder.json(&remote("stat URL"))["len"]),
             ("2\n2\nok: 4 entries\n".into(), &4.into())
         );
+        assert_eq!(folder.ok(&remote("backup URL copy")), "copied 4 entries\n");
+        assert!(folder.ok("dump copy") == folder.ok(&remote("dump URL")));
         folder.fails(&remote("grow URL --size 50M"), 4, "stop the agent");
         folder.fails("put p f 6", 4, "busy");
 
@@ -100,18 +102,19 @@ fn a_killed_clients_operation_is_finished_by_the_next() {
 #[ignore = "needs the package libucx0"]
 fn a_stopped_writer_is_expelled_and_changes_nothing_afterwards() {
     let (folder, _agent, url) = served(NUMBERS, "");
-    folder.write("script", adds(100_000, 1, 1));
-    // No one reads its acknowledgements, so it blocks with the lock held, and its heartbeat goes on.
-    let mut writer = folder.spawn(&format!("apply {url} script"));
-    writer.line().unwrap();
-    while folder.run(&format!("get {url} 0 --timeout 1")).0 == 0 {}
+    // A client that only waits keeps its lock for longer than a lease, as its heartbeat goes on.
+    let remote = RemoteOptions::new().connect(url.trim_start_matches("ucx://")).unwrap();
+    let mut shared = SharedPool::<_, Fixed<u64, u64>>::open(remote).unwrap();
+    let guard = shared.write(within(Duration::from_secs(60))).unwrap();
     folder.fails(&format!("get {url} 0 --timeout 6"), 4, "busy");
+    guard.release().unwrap();
 
-    writer.signal(Signal::STOP);
+    let mut writer = folder.stopped_writer(&url, "");
     // The lease is 5 s, counted from its last heartbeat.
     folder.ok(&format!("put {url} 0 1000000 --timeout 5.5"));
     let before = folder.read("p");
     writer.signal(Signal::CONT);
+    writer.say("add 0 1");
     writer.last_number();
     assert_eq!(writer.status(), Some(4));
     assert!(folder.read("p") == before && folder.ok(&format!("get {url} 0")) == "1000000\n");

@@ -76,6 +76,13 @@ impl Folder {
     }
 
     #[track_caller]
+    pub fn all(&self, lines: &[&str]) {
+        for line in lines {
+            self.ok(line);
+        }
+    }
+
+    #[track_caller]
     pub fn fails(&self, line: &str, expected: i32, cause: &str) {
         let (status, data, messages) = self.run(line);
         assert!(
@@ -93,6 +100,21 @@ impl Folder {
             self.command(line).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         Running { output: BufReader::new(child.stdout.take().unwrap()), child }
     }
+
+    /// Starts an `apply` on `pool` that goes on until it is dropped, and stops it with the lock in hand.
+    pub fn stopped_writer(&self, pool: &str, options: &str) -> Running {
+        let mut writer = self.spawn(&format!("apply {pool} -{options}"));
+        loop {
+            writer.say(adds(1000, 1, 1).trim_end());
+            writer.line().unwrap();
+            writer.signal(Signal::STOP);
+            if self.run(&format!("get {pool} 0 --timeout 0.3")).0 == 4 {
+                return writer;
+            }
+            writer.signal(Signal::CONT);
+            (1..1000).for_each(|_| drop(writer.line().unwrap()));
+        }
+    }
 }
 
 /// A process that is killed when this is dropped.
@@ -103,7 +125,7 @@ pub struct Running {
 
 impl Running {
     pub fn say(&mut self, line: &str) {
-        writeln!(self.child.stdin.as_ref().unwrap(), "{line}").unwrap();
+        self.child.stdin.as_ref().unwrap().write_all(format!("{line}\n").as_bytes()).unwrap();
     }
 
     /// Its next whole line, or `None` at the end.
