@@ -27,3 +27,7 @@ struct StateMachines;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/tables.md")]
 struct Tables;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/running.md")]
+struct Running;
