@@ -74,7 +74,7 @@ fn dump(pool: &View<'_>, format: FileFormat, hex: bool, output: &mut Output) -> 
         )?;
     }
     let mut printed = Ok(());
-    pool.for_each(&mut |key, value| {
+    pool.for_each(|key, value| {
         printed = match style {
             Some(style) => style.print(
                 keys.show(key, hex).as_bytes(),

@@ -133,7 +133,7 @@ impl<P: Persist> AnyPool<P> {
     /// one leaf of a B+-tree may not.
     pub fn for_each(
         &self,
-        each: &mut dyn FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+        mut each: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), P::Error> {
         let mut buffers = Buffers::default();
         each_layout!(&self.pool, pool => {

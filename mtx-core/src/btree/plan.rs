@@ -61,10 +61,9 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
         {
             return Err(Error::NeverFits);
         }
-        let mut above = path.turns().iter().rev();
-        while splits {
+        for above in path.turns().iter().rev().map(Some).chain([None]).filter(|_| splits) {
             needed += 1;
-            let Some(turn) = above.next() else {
+            let Some(turn) = above else {
                 (needed, height) = (needed + 1, height + 1);
                 break;
             };

@@ -46,7 +46,7 @@ macro_rules! string {
             }
 
             fn decode<'a>(input: &mut Input<'a>) -> Option<Self::Read<'a>> {
-                $from(unescape(input)?)
+                unescape(input).and_then($from)
             }
 
             fn decode_value(bytes: &mut [u8]) -> Option<Self::Read<'_>> {

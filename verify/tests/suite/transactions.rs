@@ -216,7 +216,7 @@ fn sweeps_have_stds_meanings_also_in_a_full_pool() {
         let keys = shuffled(1000, 1).into_iter().filter(|&key| map.insert(key, key).is_ok());
         let mut model: Contents = keys.map(|key| (key, key)).collect();
         let (keep, mut calls) =
-            (|key: &u64, value: &mut u64| std::mem::replace(value, key % 2) % 7 != 0, 0);
+            (|key: &u64, value: &mut u64| !std::mem::replace(value, key % 2).is_multiple_of(7), 0);
         map.retain(|key, value| (calls += 1, keep(key, value)).1).unwrap();
         assert_eq!(calls, model.len());
         model.retain(keep);
