@@ -52,10 +52,12 @@ impl Hook for Fault {
             Self::OverwriteSpace if SPACE.contains(&offset) => {
                 memory.write(SPACE[0] + SPACE[1] - offset, data)?
             }
-            Self::OverwriteDirectory if page > SPACE[1] && word(memory, page + 16)? >> 56 == 1 => {
-                if within == 64 + 8 * (word(memory, page + 16)? >> 32 & 0xffff) {
-                    memory.write(page + 64, data)?;
-                }
+            Self::OverwriteDirectory
+                if page > SPACE[1]
+                    && word(memory, page + 16)? >> 56 == 1
+                    && within == 64 + 8 * (word(memory, page + 16)? >> 32 & 0xffff) =>
+            {
+                memory.write(page + 64, data)?
             }
             Self::ReuseAtOnce if page > SPACE[1] && data.len() == 8 => {
                 let link = u64::from_le_bytes(data.try_into().unwrap());
