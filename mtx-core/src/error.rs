@@ -168,3 +168,12 @@ impl<E> From<E> for Error<E> {
         Self::Backend(error)
     }
 }
+
+/// `None` in place of damage.
+#[inline]
+pub fn sound<T, E>(result: Result<T, E>) -> Result<Option<T>, E> {
+    match result {
+        Err(Error::Damaged(_)) => Ok(None),
+        result => result.map(Some),
+    }
+}

@@ -152,6 +152,8 @@ pub trait Index<P: Persist, L: Layout>: Sized {
         key: &L::Key,
         old: Option<&mut [u8]>,
     ) -> Result<bool, P::Error>;
+    /// Whether the key that was just found has this byte string as its value. A damaged one is no value.
+    fn holds(&self, medium: &P, value: &[u8]) -> Result<bool, P::Error>;
     /// Updates the key that was just located, and records `tag` in the same step.
     fn update(&mut self, journal: &mut Journal<P>, tag: Tag, update: Update<'_, L>) -> Done<P>;
     /// Deals with a damaged entry that keeps `key` from being removed: takes it out, or restores it.

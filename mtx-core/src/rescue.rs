@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use crate::engine::Journal;
 use crate::index::{Done, Found, Index};
-use crate::{Error, Layout, Persist, Result};
+use crate::{Layout, Persist, Result};
 
 /// Where an entry lies, in its tree's own terms.
 pub type Place = u64;
@@ -31,15 +31,6 @@ pub trait Rescue<P: Persist, L: Layout>: Index<P, L> {
     fn force(&mut self, journal: &mut Journal<P>, forget_root: bool) -> Done<P>;
     fn finds(&self, medium: &P) -> Result<Finds, P::Error>;
     fn entry_at<'a>(&'a self, medium: &'a P, place: Place) -> Found<Self::Entry<'a>, P>;
-}
-
-/// `None` in place of damage.
-#[inline]
-pub fn sound<T, E>(result: Result<T, E>) -> Result<Option<T>, E> {
-    match result {
-        Err(Error::Damaged(_)) => Ok(None),
-        result => result.map(Some),
-    }
 }
 
 /// Tries every other value of each byte at `places`, until a checksum in `holds` agrees. Says whether

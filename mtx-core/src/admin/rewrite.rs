@@ -6,9 +6,9 @@ use super::any::{AnyPool, Buffers, Raw, each_layout};
 use super::backup::{admit_target, publish};
 use crate::clients::copy_row;
 use crate::entry::Sizes;
+use crate::error::sound;
 use crate::format::{Header, MAGIC};
 use crate::index::{Done, Index, Side, UNSORTED, make_room, unfinished};
-use crate::rescue::sound;
 use crate::{Error, Grow, Guarantees, Options, Persist, Pool, Result, Stats, Tree};
 
 /// What [`AnyPool::compact`] makes.

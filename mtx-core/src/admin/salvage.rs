@@ -9,10 +9,11 @@ use super::private::{Borrowed, Private};
 use super::rewrite::{Compaction, rewrite};
 use crate::entry::Sizes;
 use crate::entry::erased::Types;
+use crate::error::sound;
 use crate::format::{Features, Header};
 use crate::index::{Done, misplaced};
 use crate::map::admit_types;
-use crate::rescue::{Finds, Place, Rescue, sound};
+use crate::rescue::{Finds, Place, Rescue};
 use crate::{Error, Grow, Layout, Persist, Pool, Result};
 
 /// What a [`Salvage`] has found.

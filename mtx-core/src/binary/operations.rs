@@ -10,6 +10,7 @@ use super::stage::Stager;
 use crate::clients::{Tag, row_at};
 use crate::engine::Journal;
 use crate::entry::{Inline, Sizes};
+use crate::error::sound;
 use crate::format::{Header, LOG, VERSION};
 use crate::index::{
     Bounds, Done, Feed, Found, Handle, Index, NO_RANKS, Side, Target, Update, unfinished, with_room,
@@ -193,6 +194,16 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
             }
         };
         self.accept(journal, tag, first)
+    }
+
+    fn holds(&self, medium: &P, value: &[u8]) -> Result<bool, P::Error> {
+        let Progress::Located(node) = self.progress else { return Ok(false) };
+        let (cells, mut rest) = (self.cells(medium), Some(value));
+        let lengths = cells.lengths(node)?;
+        let compare = |piece: &[u8]| rest = rest.and_then(|rest| rest.strip_prefix(piece));
+        Ok(lengths.value() == value.len()
+            && sound(cells.read_value(lengths, node, compare))?.is_some()
+            && rest.is_some())
     }
 
     fn excise(&mut self, journal: &mut Journal<P>, key: &L::Key) -> Result<bool, P::Error> {

@@ -9,8 +9,9 @@ use super::space::Builder;
 use super::tree::BTree;
 use crate::engine::Journal;
 use crate::entry::Sizes;
+use crate::error::sound;
 use crate::index::Found;
-use crate::{Error, Layout, Persist, Result};
+use crate::{Layout, Persist, Result};
 
 impl<P: Persist, L: Layout> Builder<'_, P, L> {
     /// Builds the path's leaf again without the damaged cell that has `key`, or whose checksum shows
@@ -26,15 +27,13 @@ impl<P: Persist, L: Layout> Builder<'_, P, L> {
             if !ours {
                 continue;
             }
-            match pages.verify_key(&cell).and_then(|()| pages.read_value(&cell, None)) {
-                Err(Error::Damaged(_)) => {}
-                sound => return sound.map(|()| None),
+            if sound(pages.verify_key(&cell).and_then(|()| pages.read_value(&cell, None)))?
+                .is_some()
+            {
+                return Ok(None);
             }
             // The pages behind a link that fails its check leak.
-            match self.free_overflow(&cell) {
-                Err(Error::Damaged(_)) => {}
-                freed => freed?,
-            }
+            sound(self.free_overflow(&cell))?;
             let cells = Cells { leaves: &[open], at, removes: true, new: None };
             let new = self.slotted_leaves(&cells, open.header.bounds, None)?;
             return self

@@ -13,6 +13,7 @@ use super::tree::{BTree, Mode};
 use crate::clients::{Tag, row_at};
 use crate::engine::Journal;
 use crate::entry::{Inline, Sizes};
+use crate::error::sound;
 use crate::format::{DATA, Header, LOG, VERSION};
 use crate::index::{
     Advance, Bounds, Done, Feed, Found, GROUP, Handle, Index, NO_RANKS, Side, Target, UNSORTED,
@@ -252,6 +253,12 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
     fn update(&mut self, journal: &mut Journal<P>, tag: Tag, update: Update<'_, L>) -> Done<P> {
         self.admit_key(update)?;
         self.change(journal, tag, update)
+    }
+
+    fn holds(&self, medium: &P, value: &[u8]) -> Result<bool, P::Error> {
+        let pages = self.pages(medium);
+        let cell = pages.cell(&pages.open(self.spot.path.leaf)?, self.spot.index)?;
+        Ok(cell.value_len() == value.len() && sound(pages.has_value(&cell, value))? == Some(true))
     }
 
     fn excise(&mut self, journal: &mut Journal<P>, key: &L::Key) -> Result<bool, P::Error> {

@@ -41,10 +41,7 @@ impl<P: Persist> Journal<P> {
         }
         for record in live.into_iter().flat_map(|(older, newest)| older.into_iter().chain([newest]))
         {
-            match apply(machine, record, &mut self.backend) {
-                Err(Error::Damaged(_)) => {}
-                applied => applied?,
-            }
+            crate::error::sound(apply(machine, record, &mut self.backend))?;
         }
         Ok(())
     }

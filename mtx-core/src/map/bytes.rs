@@ -134,7 +134,9 @@ impl<P: Persist> BytesMap<P> {
         let new = change(self.get(key, buffer)?);
         let update = (key, new.as_ref().map(T::as_ref));
         update.1.map_or(Ok(()), |_| Bytes::check_limits(key, update.1))?;
-        self.locate(key, None)?;
+        if self.locate(key, None)? && ticket.is_none() && self.is_unchanged(update, &[])? {
+            return Ok(new);
+        }
         let tag = issue(&mut self.journal, self.layout, ticket, new.as_ref().map(|_| &[][..]))?;
         self.store(tag, update).map(|()| new)
     }

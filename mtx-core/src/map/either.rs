@@ -145,6 +145,10 @@ impl<P: Persist, L: Layout, A: Index<P, L>, B: Index<P, L>> Index<P, L> for Eith
         forward!(self, tree => tree.update(journal, tag, update))
     }
 
+    fn holds(&self, medium: &P, value: &[u8]) -> Result<bool, P::Error> {
+        forward!(self, tree => tree.holds(medium, value))
+    }
+
     fn excise(&mut self, journal: &mut Journal<P>, key: &L::Key) -> Result<bool, P::Error> {
         forward!(self, tree => tree.excise(journal, key))
     }

@@ -92,6 +92,9 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
         let found = self.locate(key, Some(value))?;
         let value: &mut V = bytemuck::from_bytes_mut(value);
         let kept = match change(if found { Some(*value) } else { None }) {
+            Ok(Some(ref new)) if found && ticket.is_none() && bytes_of(new) == bytes_of(value) => {
+                return Ok(true);
+            }
             Ok(ref new) => new.as_ref().inspect(|&new| *value = *new).is_some(),
             Err(error) => return Err(error),
         };

@@ -219,8 +219,25 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     ) -> Result<bool, P::Error> {
         update.1.map_or(Ok(()), |_| L::check_limits(update.0, update.1))?;
         let found = self.locate(update.0, L::FIXED.then_some(old))?;
+        if found && ticket.is_none() && self.is_unchanged(update, old)? {
+            return Ok(true);
+        }
         let tag = issue(&mut self.journal, self.layout, ticket, found.then_some(old))?;
         self.store(tag, update).map(|()| found)
+    }
+
+    /// Whether the key that was just found has the update's value. `old` is a fixed-size one.
+    #[inline]
+    pub(super) fn is_unchanged(
+        &self,
+        (key, value): Update<'_, L>,
+        old: &[u8],
+    ) -> Result<bool, P::Error> {
+        match (value, L::raw(key, value)[1]) {
+            (None, _) => Ok(false),
+            (_, new) if L::FIXED => Ok(new == old),
+            (_, new) => self.tree.holds(&self.journal.backend, new),
+        }
     }
 
     /// Records a numbered operation that found nothing to do.

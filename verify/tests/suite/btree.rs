@@ -134,7 +134,7 @@ fn full_pool<L: Specimen>(size: u64) {
     };
     let keys = fill_up(&mut pool);
     assert!((5..4000).contains(&keys.len()), "{}", keys.len());
-    keys.iter().for_each(|&key| assert!(L::set(&mut pool, None, key, Some(key)).unwrap()));
+    keys.iter().for_each(|&key| assert!(L::set(&mut pool, None, key, Some(!key)).unwrap()));
     for (pair, sequence) in keys.chunks(2).zip(1..) {
         perform(&mut pool, &Action::Batch(vec![(pair[0], None)]).into(), 0).unwrap();
         pair.get(1)

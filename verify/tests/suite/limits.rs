@@ -262,3 +262,28 @@ fn a_settled_pool_opens_read_only_and_another_says_why_not() {
         Some(Error::NeedsRecovery)
     );
 }
+
+#[test]
+fn writing_the_value_that_is_there_writes_nothing() {
+    for &tree in Tree::EVERY {
+        let (mut first, mut second) = (Sim::new(1 << 14), Sim::new(1 << 17));
+        let mut numbers: Numbers = create(&mut first, tree);
+        numbers.insert(1, 2).unwrap();
+        let before = numbers.backend().counters().events();
+        assert_eq!((numbers.insert(1, 2), numbers.add(1, 0)), (Ok(Some(2)), Ok(2)));
+        assert_eq!(numbers.backend().counters().events(), before);
+
+        let mut strings: BytesMap<_> = create(&mut second, tree);
+        for len in [0, 1, 100, 9000] {
+            let mut value = vec![7; len];
+            strings.insert(b"k", &value).unwrap();
+            let before = strings.backend().counters().events();
+            assert_eq!(strings.insert(b"k", &value), Ok(true));
+            strings.update(b"k", &mut value.clone(), |old| old).unwrap();
+            assert_eq!(strings.backend().counters().events(), before);
+            value.last_mut().into_iter().for_each(|last| *last = 8);
+            strings.insert(b"k", &value).unwrap();
+            assert_eq!(strings.get_vec(b"k"), Ok(Some(value)));
+        }
+    }
+}

@@ -11,8 +11,9 @@ use super::entry::Node;
 use super::machine::TreeMachine;
 use crate::engine::{Journal, Reader};
 use crate::entry::Sizes;
+use crate::error::sound;
 use crate::index::{Done, Found};
-use crate::rescue::{Finds, Place, Rescue, sound};
+use crate::rescue::{Finds, Place, Rescue};
 use crate::{Layout, Persist, Result};
 use survey::{HEAD, Survey, TAKEN};
 

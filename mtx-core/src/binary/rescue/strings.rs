@@ -9,8 +9,9 @@ use alloc::vec::Vec;
 use super::survey::{CHILD, FREE, HEAD, HELD, Survey, TAIL, TAKEN};
 use crate::binary::cell::{Field, NIL, Root};
 use crate::binary::search::MAX_DEPTH;
+use crate::error::sound;
 use crate::index::Done;
-use crate::rescue::{Finds, sound};
+use crate::rescue::Finds;
 use crate::{Layout, Persist, Result};
 
 /// The run of a cell whose links never end.

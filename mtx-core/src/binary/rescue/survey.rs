@@ -3,8 +3,9 @@
 use alloc::vec::Vec;
 
 use crate::binary::cell::{CellLayout, Cells, NIL, field, follow};
+use crate::error::sound;
 use crate::index::Done;
-use crate::rescue::{Place, sound};
+use crate::rescue::Place;
 use crate::{Layout, Persist, Result};
 
 /// It starts an entry whose key passes its checksum.

@@ -69,6 +69,19 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
         }
     }
 
+    /// Whether a verified cell has this value, which is as long.
+    pub fn has_value(self, cell: &Cell, mut value: &[u8]) -> Result<bool, P::Error> {
+        let mut chain = Chain::of(cell, self.shape);
+        let mut whole = (chain.pages == 0).then(|| cell.payload(self.shape));
+        while let Some(part) = chain.next(self)?.map(|next| next.1).or(whole.take()) {
+            let ours = value.split_off(..part.len).unwrap_or_default();
+            if self.common(Piece::Given(ours), Piece::Stored(part))?.1.is_ne() {
+                return Ok(false);
+            }
+        }
+        self.read_value(cell, None).map(|()| true)
+    }
+
     #[inline]
     fn read_part(
         self,

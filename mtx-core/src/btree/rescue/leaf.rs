@@ -11,7 +11,8 @@ use crate::btree::page::{
 };
 use crate::btree::search::Hit;
 use crate::entry::Sizes;
-use crate::rescue::{Place, mend_byte, sound};
+use crate::error::sound;
+use crate::rescue::{Place, mend_byte};
 use crate::{Layout, MAX_KEY_BYTES, MAX_VALUE_BYTES, Persist, Result};
 
 /// A place is the offset of a slot's entry or of a cell, and above that a key's length.

@@ -15,8 +15,9 @@ use super::space::{Allocator, Space};
 use super::tree::BTree;
 use crate::engine::{Journal, Reader};
 use crate::entry::Sizes;
+use crate::error::sound;
 use crate::index::{Done, Found};
-use crate::rescue::{Finds, Place, Rescue, sound};
+use crate::rescue::{Finds, Place, Rescue};
 use crate::{Layout, Persist, Result};
 
 /// How many damaged slotted leaves are worked on. Each may take a tenth of a second.
