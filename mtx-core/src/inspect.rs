@@ -59,7 +59,11 @@ pub fn logged<P: Persist>(
     for (age, record) in
         older.map(|older| (Age::Older, older)).into_iter().chain([(Age::Newest, newest)])
     {
-        Record(record.step).iter().for_each(|step| each(age, step.name()));
+        // Each scheme has its own states, so the record's is the one that reads furthest.
+        let record_in = |tree| Record(record.step).iter(tree).count();
+        let tree =
+            Tree::ALL.iter().copied().max_by_key(|&tree| record_in(tree)).unwrap_or_default();
+        Record(record.step).iter(tree).for_each(|step| each(age, step.name(tree)));
         #[cfg(feature = "btree")]
         if let Some(step) = crate::btree::record::Record::decode(&mut Decoder::new(&record.step)) {
             each(age, step.edit.name());

@@ -39,6 +39,7 @@ mod index;
 pub mod inspect;
 pub mod lock;
 mod map;
+pub mod only;
 mod persist;
 #[cfg(feature = "alloc")]
 mod rescue;

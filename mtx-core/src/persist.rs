@@ -1,5 +1,7 @@
 //! What the core asks of a medium.
 
+use crate::Tree;
+
 bitflags::bitflags! {
     /// What a backend promises.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,6 +84,16 @@ pub trait Persist {
     fn is_inherited(&self) -> bool {
         false
     }
+
+    /// The one tree that a map on this backend can have: see [`only`](crate::only).
+    #[doc(hidden)]
+    #[inline(always)]
+    fn only_tree() -> Option<Tree>
+    where
+        Self: Sized,
+    {
+        None
+    }
 }
 
 /// A medium that can be enlarged.
@@ -90,52 +102,61 @@ pub trait Grow: Persist {
     fn grow(&mut self, size: u64) -> Result<(), Self::Error>;
 }
 
-impl<P: Persist + ?Sized> Persist for &mut P {
-    type Error = P::Error;
+/// The items of [`Persist`] for a type that hands everything to the backend `P` that it dereferences to.
+macro_rules! forward_persist {
+    () => {
+        type Error = P::Error;
 
-    #[inline(always)]
-    fn size(&self) -> u64 {
-        (**self).size()
-    }
-    #[inline(always)]
-    fn guarantees(&self) -> Guarantees {
-        (**self).guarantees()
-    }
-    #[inline(always)]
-    fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Self::Error> {
-        (**self).read(offset, buffer)
-    }
-    #[inline(always)]
-    fn write(&mut self, offset: u64, data: &[u8]) -> Result<(), Self::Error> {
-        (**self).write(offset, data)
-    }
-    fn cas(&mut self, offset: u64, expected: u64, new: u64) -> Result<u64, Self::Error> {
-        (**self).cas(offset, expected, new)
-    }
-    #[inline(always)]
-    fn persist(&mut self) -> Result<(), Self::Error> {
-        (**self).persist()
-    }
-    #[inline(always)]
-    fn prefetch(&self, offset: u64) {
-        (**self).prefetch(offset);
-    }
-    #[inline(always)]
-    fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
-        (**self).lend(offset, len)
-    }
-    fn enlarge(&mut self) -> Result<bool, Self::Error> {
-        (**self).enlarge()
-    }
-    fn secure_log(&self) -> Result<bool, Self::Error> {
-        (**self).secure_log()
-    }
-    fn check_reachable(&self) -> Result<(), Self::Error> {
-        (**self).check_reachable()
-    }
-    fn is_inherited(&self) -> bool {
-        (**self).is_inherited()
-    }
+        #[inline(always)]
+        fn size(&self) -> u64 {
+            (**self).size()
+        }
+        #[inline(always)]
+        fn guarantees(&self) -> Guarantees {
+            (**self).guarantees()
+        }
+        #[inline(always)]
+        fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<(), Self::Error> {
+            (**self).read(offset, buffer)
+        }
+        #[inline(always)]
+        fn write(&mut self, offset: u64, data: &[u8]) -> Result<(), Self::Error> {
+            (**self).write(offset, data)
+        }
+        fn cas(&mut self, offset: u64, expected: u64, new: u64) -> Result<u64, Self::Error> {
+            (**self).cas(offset, expected, new)
+        }
+        #[inline(always)]
+        fn persist(&mut self) -> Result<(), Self::Error> {
+            (**self).persist()
+        }
+        #[inline(always)]
+        fn prefetch(&self, offset: u64) {
+            (**self).prefetch(offset);
+        }
+        #[inline(always)]
+        fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
+            (**self).lend(offset, len)
+        }
+        fn enlarge(&mut self) -> Result<bool, Self::Error> {
+            (**self).enlarge()
+        }
+        fn secure_log(&self) -> Result<bool, Self::Error> {
+            (**self).secure_log()
+        }
+        fn check_reachable(&self) -> Result<(), Self::Error> {
+            (**self).check_reachable()
+        }
+        fn is_inherited(&self) -> bool {
+            (**self).is_inherited()
+        }
+    };
+}
+
+pub(crate) use forward_persist;
+
+impl<P: Persist + ?Sized> Persist for &mut P {
+    forward_persist!();
 }
 
 impl<P: Grow + ?Sized> Grow for &mut P {

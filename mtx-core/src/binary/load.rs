@@ -43,7 +43,7 @@ pub fn build<P: Persist, L: Layout>(
         }
         let sizes = halves(stack[depth - 1].0);
         let lowest = depth > 1 && depth as u32 == len.ilog2() + 1;
-        let fields = [link_to(finished), NIL, stager.tree.tree.built(sizes, lowest), sum];
+        let fields = [link_to(finished), NIL, stager.tree.scheme::<P>().built(sizes, lowest), sum];
         stager.write(node, field::CHILDREN, bytemuck::bytes_of(&fields))?;
         (stack[depth - 1].1, size, previous) = (node, sizes[1], node);
     }

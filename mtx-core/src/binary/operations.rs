@@ -70,7 +70,8 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
     }
 
     fn attach(header: &Header, layout: L, start: u64) -> Result<Self, P::Error> {
-        match Tree::from_name(header.structure()) {
+        let carried = |tree: &Tree| P::only_tree().is_none_or(|only| only == *tree);
+        match Tree::EVERY.iter().copied().find(|tree| header.names(tree.name())).filter(carried) {
             None => Err(Error::WrongType),
             Some(Tree::BTree) => Err(Error::Invalid("a B+-tree needs mtx-core's feature `btree`")),
             Some(tree) => Ok(Self::new(tree, Array::empty(layout, start))),
@@ -119,7 +120,7 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
     }
 
     fn check(&self, medium: &P, progress: &mut dyn FnMut(u64)) -> Done<P> {
-        self.cells(medium).check(&self.root, self.tree, progress)
+        self.cells(medium).check(&self.root, self.scheme::<P>(), progress)
     }
 
     #[inline(always)]

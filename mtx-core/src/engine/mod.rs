@@ -13,6 +13,7 @@ mod step;
 pub use crate::format::log::{ROOT_BYTES, STEP_BYTES};
 pub(crate) use journal::Journal;
 pub use machine::{Machine, Reader, Writer};
+pub(crate) use recovery::UNKNOWN_STATE;
 pub use step::{Decoder, Encoder, Step};
 
 use crate::format::{DATA, Features, Header, TypeName};

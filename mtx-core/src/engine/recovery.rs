@@ -8,6 +8,8 @@ use crate::format::log::{self, Front, Record};
 use crate::format::{DATA, LOG, MAGIC};
 use crate::{Error, Guarantees, Persist, Result};
 
+pub(crate) const UNKNOWN_STATE: &str = "the log names an unknown state";
+
 impl<P: Persist> Journal<P> {
     /// Takes up the pool as someone else left it.
     ///
@@ -106,7 +108,7 @@ fn decode<S: Step, E>(record: &Record) -> Result<Option<S>, E> {
         return Ok(None);
     }
     match S::decode(&mut Decoder::new(&record.step)) {
-        None => Err(Error::damaged("the log names an unknown state", log::slot(record.sequence()))),
+        None => Err(Error::damaged(UNKNOWN_STATE, log::slot(record.sequence()))),
         step => Ok(step),
     }
 }
@@ -130,6 +132,9 @@ impl<P: Persist> Persist for Preview<'_, P> {
 
     fn size(&self) -> u64 {
         self.medium.size()
+    }
+    fn only_tree() -> Option<crate::Tree> {
+        P::only_tree()
     }
     fn guarantees(&self) -> Guarantees {
         Guarantees::empty()

@@ -59,8 +59,16 @@ impl Encoder {
     /// Appends `step` if it fits. If it does not, nothing more will.
     #[cfg_attr(target_pointer_width = "64", inline(always))]
     pub(crate) fn append(&mut self, step: &impl Step) -> bool {
+        self.append_with(
+            #[cfg_attr(target_pointer_width = "64", inline(always))]
+            |output| step.encode(output),
+        )
+    }
+
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
+    pub(crate) fn append_with(&mut self, encode: impl FnOnce(&mut Self)) -> bool {
         let start = self.len;
-        step.encode(self);
+        encode(self);
         if self.overflowed {
             self.bytes.iter_mut().skip(start).for_each(|byte| *byte = 0);
         }

@@ -174,6 +174,15 @@ impl Header {
         self.0.structure.name()
     }
 
+    /// Whether the structure has this short name. It spares a firmware the check for UTF-8.
+    pub(crate) fn names(&self, name: &str) -> bool {
+        self.0
+            .structure
+            .name
+            .strip_prefix(name.as_bytes())
+            .is_some_and(|rest| rest.first() == Some(&0))
+    }
+
     /// The key type's name and size. Byte strings are `("bytes", 0)`.
     pub fn key_type(&self) -> (&str, u32) {
         (self.0.key.name(), self.0.key.size)

@@ -18,24 +18,32 @@ pub enum Either<A, B> {
     BTree(B),
 }
 
+/// Whether a map on `P` can be a B+-tree, or can be a binary one. No other is ever made.
+#[inline(always)]
+fn carries<P: Persist>(btree: bool) -> bool {
+    P::only_tree().is_none_or(|only| (only == Tree::BTree) == btree)
+}
+
 /// Evaluates `$body` with `$inner` bound to what `$either` holds, and `$wrap` to its variant.
 macro_rules! forward {
     ($either:expr, $inner:ident => $body:expr) => {
         match $either {
-            Either::Binary($inner) => $body,
-            Either::BTree($inner) => $body,
+            Either::Binary($inner) if carries::<P>(false) => $body,
+            Either::BTree($inner) if carries::<P>(true) => $body,
+            _ => unreachable!(),
         }
     };
     ($either:expr, $inner:ident, $wrap:ident => $body:expr) => {
         match $either {
-            Either::Binary($inner) => {
+            Either::Binary($inner) if carries::<P>(false) => {
                 let $wrap = Either::Binary;
                 $body
             }
-            Either::BTree($inner) => {
+            Either::BTree($inner) if carries::<P>(true) => {
                 let $wrap = Either::BTree;
                 $body
             }
+            _ => unreachable!(),
         }
     };
 }
@@ -62,14 +70,16 @@ impl<P: Persist, L: Layout, A: Index<P, L>, B: Index<P, L>> Index<P, L> for Eith
         start: u64,
         page_bytes: Option<u32>,
     ) -> Result<Self, P::Error> {
-        match header.structure() == Tree::BTree.name() {
+        match header.names(Tree::BTree.name()) {
+            btree if !carries::<P>(btree) => Err(Error::WrongType),
             false => A::create(journal, header, layout, start, page_bytes).map(Self::Binary),
             true => B::create(journal, header, layout, start, page_bytes).map(Self::BTree),
         }
     }
 
     fn attach(header: &Header, layout: L, start: u64) -> Result<Self, P::Error> {
-        match header.structure() == Tree::BTree.name() {
+        match header.names(Tree::BTree.name()) {
+            btree if !carries::<P>(btree) => Err(Error::WrongType),
             false => A::attach(header, layout, start).map(Self::Binary),
             true => B::attach(header, layout, start).map(Self::BTree),
         }
@@ -164,16 +174,24 @@ impl<P: Persist, L: Layout, A: Index<P, L>, B: Index<P, L>> Index<P, L> for Eith
         item: Update<'_, L>,
     ) -> Done<P> {
         match (self, to) {
-            (Self::Binary(tree), Either::Binary(to)) => tree.add(journal, to, item),
-            (Self::BTree(tree), Either::BTree(to)) => tree.add(journal, to, item),
+            (Self::Binary(tree), Either::Binary(to)) if carries::<P>(false) => {
+                tree.add(journal, to, item)
+            }
+            (Self::BTree(tree), Either::BTree(to)) if carries::<P>(true) => {
+                tree.add(journal, to, item)
+            }
             _ => Err(Error::Invalid(MISMATCH)),
         }
     }
 
     fn commit(&mut self, journal: &mut Journal<P>, tag: Tag, batch: Self::Batch) -> Done<P> {
         match (self, batch) {
-            (Self::Binary(tree), Either::Binary(batch)) => tree.commit(journal, tag, batch),
-            (Self::BTree(tree), Either::BTree(batch)) => tree.commit(journal, tag, batch),
+            (Self::Binary(tree), Either::Binary(batch)) if carries::<P>(false) => {
+                tree.commit(journal, tag, batch)
+            }
+            (Self::BTree(tree), Either::BTree(batch)) if carries::<P>(true) => {
+                tree.commit(journal, tag, batch)
+            }
             _ => Err(Error::Invalid(MISMATCH)),
         }
     }
@@ -197,7 +215,9 @@ impl<P: Persist, L: Layout, A: Index<P, L>, B: Index<P, L>> Index<P, L> for Eith
 
     fn adopt(&mut self, journal: &mut Journal<P>, tag: Tag, fork: &Self) -> Done<P> {
         match (self, fork) {
-            (Self::BTree(tree), Self::BTree(fork)) => tree.adopt(journal, tag, fork),
+            (Self::BTree(tree), Self::BTree(fork)) if carries::<P>(true) => {
+                tree.adopt(journal, tag, fork)
+            }
             _ => Err(Error::Invalid(NO_TRANSACTIONS)),
         }
     }

@@ -134,6 +134,10 @@ impl<P: Persist, L: Layout> Persist for Staging<'_, P, L> {
     fn is_inherited(&self) -> bool {
         self.medium().is_inherited()
     }
+    #[inline(always)]
+    fn only_tree() -> Option<crate::Tree> {
+        P::only_tree()
+    }
 }
 
 impl<P: Grow, L: Layout> Transaction<'_, P, L> {

@@ -287,3 +287,16 @@ fn writing_the_value_that_is_there_writes_nothing() {
         }
     }
 }
+
+#[test]
+fn a_backend_that_names_its_tree_refuses_the_others() {
+    for &tree in Tree::EVERY {
+        let memory = crate::support::filled::<mtx_verify::maps::Small>(8192, tree, 0..20);
+        let avl = Map::<_, u64, u64>::open(mtx_core::only::Avl(memory.clone()))
+            .and_then(|mut map| map.remove(&7));
+        let btree = Map::<_, u64, u64>::open(mtx_core::only::BTree(memory))
+            .and_then(|mut map| map.remove(&7));
+        let expected = |only| if tree == only { Ok(Some(7)) } else { Err(Error::WrongType) };
+        assert_eq!([avl, btree], [expected(Tree::Avl), expected(Tree::BTree)]);
+    }
+}

@@ -11,9 +11,10 @@ use super::cell::{Array, Cells, Root};
 use super::draft::{Draft, Overlay, StoredNodes};
 use super::search::Path;
 use crate::clients::Tag;
-use crate::engine::{Encoder, Journal, Machine, Reader, Writer};
+use crate::engine::{Decoder, Encoder, Journal, Machine, Reader, UNKNOWN_STATE, Writer};
+use crate::format::LOG;
 use crate::index::{Done, Found, unfinished};
-use crate::{Layout, Persist, Tree};
+use crate::{Error, Layout, Persist, Tree};
 
 /// Beside `tree` and `array`, all of this is a cache that recovery rebuilds.
 pub struct TreeMachine<L> {
@@ -30,6 +31,12 @@ impl<L: Layout> TreeMachine<L> {
     pub fn new(tree: Tree, array: Array<L>) -> Self {
         let (path, draft) = (Path::new(), Draft::default());
         Self { tree, array, root: draft.root, path, draft, progress: Progress::Recovering }
+    }
+
+    /// The tree, as a constant where the backend names it. The other schemes' code then falls away.
+    #[inline(always)]
+    pub fn scheme<P: Persist>(&self) -> Tree {
+        P::only_tree().unwrap_or(self.tree)
     }
 
     #[inline]
@@ -56,11 +63,12 @@ impl<L: Layout> TreeMachine<L> {
     #[inline(never)]
     fn plan<P: Persist>(&mut self, medium: &P, start: Start<'_>) -> Found<Record, P> {
         let (nodes, mut record) = (StoredNodes::new(self.cells(medium)), Encoder::new());
-        let Self { tree, root, path, draft, progress, .. } = self;
+        let tree = self.scheme::<P>();
+        let Self { root, path, draft, progress, .. } = self;
         draft.begin(*root);
         let mut overlay =
             Overlay { nodes: &nodes, failed: &nodes.failed, draft, path, located: None };
-        *progress = plan(*tree, &mut overlay, progress, start, &mut record);
+        *progress = plan(tree, &mut overlay, progress, start, &mut record);
         nodes.into_error().map_or(Ok(()), Err)?;
         *root = draft.root;
         Ok((record.bytes()[0] != 0).then(|| Record(*record.bytes())))
@@ -70,12 +78,16 @@ impl<L: Layout> TreeMachine<L> {
     #[cold]
     #[inline(never)]
     fn redo<P: Persist>(&self, record: &Record, writer: &mut Writer<'_, P>) -> Done<P> {
-        let mut draft = Draft::default();
-        record.iter().try_for_each(|step| {
+        let tree = self.scheme::<P>();
+        let (mut draft, mut input) = (Draft::default(), Decoder::new(&record.0));
+        while input.peek() != 0 {
+            let step =
+                State::decode(tree, &mut input).ok_or(Error::damaged(UNKNOWN_STATE, LOG.start))?;
             draft.begin(self.root);
-            step.apply(&mut draft);
-            draft.write(writer, self.array, false)
-        })
+            step.apply(tree, &mut draft);
+            draft.write(writer, self.array, false)?;
+        }
+        Ok(())
     }
 }
 

@@ -55,7 +55,7 @@ pub fn plan(
             overlay.located =
                 if let Progress::Located(node) = progress { Some(*node) } else { None };
             if let Some((client, row)) = *receipt {
-                add(overlay, record, &State::Edit(Edit::Receipt { client, row }));
+                add(tree, overlay, record, &State::Edit(Edit::Receipt { client, row }));
             }
             *ahead = match *first {
                 First::State(edit) => Some(State::Edit(edit)),
@@ -65,13 +65,13 @@ pub fn plan(
         }
         (_, Progress::Continues(state)) => *ahead = Some(*state),
         (Start::After(logged), _) => {
-            *ahead = logged.iter().last();
+            *ahead = logged.iter(tree).last();
             advance(tree, overlay, ahead, accepted);
         }
     }
     while let Some(step) = ahead
         && !overlay.failed.get()
-        && add(overlay, record, step)
+        && add(tree, overlay, record, step)
     {
         if matches!(step, State::Edit(Edit::Abandon { .. })) {
             return Progress::Abandoned;
@@ -88,10 +88,10 @@ pub fn plan(
 }
 
 #[inline(never)]
-fn add(overlay: &mut Overlay<'_>, record: &mut Encoder, step: &State) -> bool {
-    let fits = record.append(step);
+fn add(tree: Tree, overlay: &mut Overlay<'_>, record: &mut Encoder, step: &State) -> bool {
+    let fits = step.append(tree, record);
     if fits {
-        step.apply(overlay.draft);
+        step.apply(tree, overlay.draft);
     }
     fits
 }

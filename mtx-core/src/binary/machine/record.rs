@@ -1,6 +1,7 @@
 //! A state is one state of a tree's machine. A record holds as many states as fit.
 
 use super::edit::Edit;
+use crate::Tree;
 use crate::binary::balance::{Scheme, avl, red_black, weight};
 use crate::binary::draft::Draft;
 use crate::engine::{Decoder, Encoder, STEP_BYTES, Step};
@@ -13,25 +14,43 @@ pub enum State {
     Weight(weight::Repair),
 }
 
-/// Evaluates `$body` with `$step` bound to whichever kind of state `$state` is.
+/// Evaluates `$body` with `$step` bound to whichever kind of state `$state` is. A state of another tree
+/// is never made, and saying so lets a firmware drop that tree's code.
 macro_rules! each_kind {
-    ($state:expr, $step:ident => $body:expr) => {
-        match $state {
-            State::Edit($step) => $body,
-            State::RedBlack($step) => $body,
-            State::Avl($step) => $body,
-            State::Weight($step) => $body,
+    ($tree:expr, $state:expr, $step:ident => $body:expr) => {
+        match ($state, $tree) {
+            (State::Edit($step), _) => $body,
+            (State::RedBlack($step), Tree::RedBlack) => $body,
+            (State::Avl($step), Tree::Avl) => $body,
+            (State::Weight($step), Tree::WeightBalanced) => $body,
+            _ => Default::default(),
         }
     };
 }
 
 impl State {
-    pub fn name(&self) -> &'static str {
-        each_kind!(self, step => step.name())
+    pub fn name(&self, tree: Tree) -> &'static str {
+        each_kind!(tree, self, step => step.name())
     }
 
-    pub fn apply(&self, draft: &mut Draft) {
-        each_kind!(self, step => step.apply(draft));
+    pub fn apply(&self, tree: Tree, draft: &mut Draft) {
+        each_kind!(tree, self, step => step.apply(draft));
+    }
+
+    /// Appends it if it fits, and says whether it did.
+    #[inline(always)]
+    pub fn append(&self, tree: Tree, record: &mut Encoder) -> bool {
+        record.append_with(|output| each_kind!(tree, self, step => step.encode(output)))
+    }
+
+    #[inline(never)]
+    pub fn decode(tree: Tree, input: &mut Decoder<'_>) -> Option<Self> {
+        match (input.peek(), tree) {
+            (0..32, _) => Step::decode(input).map(Self::Edit),
+            (_, Tree::Avl) => Step::decode(input).map(Self::Avl),
+            (_, Tree::WeightBalanced) => Step::decode(input).map(Self::Weight),
+            _ => Step::decode(input).map(Self::RedBlack),
+        }
     }
 
     /// Whether only repairs can follow.
@@ -42,23 +61,6 @@ impl State {
     }
 }
 
-impl Step for State {
-    #[inline]
-    fn encode(&self, output: &mut Encoder) {
-        each_kind!(self, step => step.encode(output));
-    }
-
-    #[inline(never)]
-    fn decode(input: &mut Decoder<'_>) -> Option<Self> {
-        match input.peek() {
-            0..32 => Step::decode(input).map(Self::Edit),
-            32..48 => Step::decode(input).map(Self::RedBlack),
-            48..64 => Step::decode(input).map(Self::Avl),
-            _ => Step::decode(input).map(Self::Weight),
-        }
-    }
-}
-
 /// The states of one record, encoded one after another. To the engine they are one step.
 #[derive(Clone, Copy)]
 #[repr(align(8))]
@@ -66,9 +68,9 @@ pub struct Record(pub [u8; STEP_BYTES]);
 
 impl Record {
     #[inline]
-    pub fn iter(&self) -> impl Iterator<Item = State> {
+    pub fn iter(&self, tree: Tree) -> impl Iterator<Item = State> {
         let mut input = Decoder::new(&self.0);
-        core::iter::from_fn(move || State::decode(&mut input))
+        core::iter::from_fn(move || State::decode(tree, &mut input))
     }
 }
 
@@ -78,12 +80,8 @@ impl Step for Record {
         output.put(self.0);
     }
 
+    /// Its states are checked as they are applied.
     fn decode(input: &mut Decoder<'_>) -> Option<Self> {
-        let record = Self(input.take());
-        let mut input = Decoder::new(&record.0);
-        while input.peek() != 0 {
-            State::decode(&mut input)?;
-        }
-        Some(record)
+        Some(Self(input.take()))
     }
 }

@@ -24,11 +24,12 @@ impl State {
     /// The state after this one, or `None` when its entry is dealt with.
     #[inline]
     pub fn next(&self, tree: Tree, overlay: &mut Overlay<'_>) -> Option<Self> {
-        match self {
-            Self::Edit(edit) => edit.next(tree, overlay),
-            Self::RedBlack(repair) => repair.next(overlay).map(Self::RedBlack),
-            Self::Avl(repair) => repair.next(overlay).map(Self::Avl),
-            Self::Weight(repair) => repair.next(overlay).map(Self::Weight),
+        match (self, tree) {
+            (Self::Edit(edit), _) => edit.next(tree, overlay),
+            (Self::RedBlack(repair), Tree::RedBlack) => repair.next(overlay).map(Self::RedBlack),
+            (Self::Avl(repair), Tree::Avl) => repair.next(overlay).map(Self::Avl),
+            (Self::Weight(repair), Tree::WeightBalanced) => repair.next(overlay).map(Self::Weight),
+            _ => None,
         }
     }
 }
