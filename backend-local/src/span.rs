@@ -10,6 +10,7 @@ const CLASSES: usize = DIRTY;
 
 /// Why an access to memory was refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum AccessError {
     /// It ends beyond the memory.

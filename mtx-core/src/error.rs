@@ -6,6 +6,7 @@ pub type Result<T, E> = core::result::Result<T, Error<E>>;
 /// What is wrong with a damaged pool.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{what} (at byte {offset})")]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub struct Damage {
     /// The rule that is broken.
@@ -19,6 +20,7 @@ pub struct Damage {
 /// After [`Backend`](Self::Backend) from an update, that update is in doubt: reopen the pool to
 /// see. The errors that refuse an operation, such as [`Full`](Self::Full), change nothing.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum Error<E> {
     /// The backend failed.

@@ -54,7 +54,7 @@ pub use map::{
     Transaction,
 };
 pub use persist::{Grow, Guarantees, Persist};
-pub use share::{
-    ReadGuard, Share, SharedPool, SyncHandle, SyncPool, SyncReadGuard, SyncWriteGuard, WriteGuard,
-};
+pub use share::{ReadGuard, Share, SharedPool, WriteGuard};
+#[cfg(any(target_has_atomic = "ptr", feature = "critical-section"))]
+pub use share::{SyncHandle, SyncPool, SyncReadGuard, SyncWriteGuard};
 pub use tree::Tree;

@@ -204,6 +204,7 @@ impl<P: Persist> Journal<P> {
     }
 
     /// Whether a panic left an operation unfinished.
+    #[cfg(any(target_has_atomic = "ptr", feature = "critical-section"))]
     pub fn was_interrupted(&self) -> bool {
         self.status == Status::Running
     }
