@@ -96,9 +96,17 @@ fn source(name: &str) -> Crate {
 
 #[test]
 fn no_crate_has_a_circle() {
-    for name in
-        ["mtx-core", "tables", "backend-local", "backend-sim", "backend-rdma", "verify", "cli"]
-    {
+    for name in [
+        "mtx-core",
+        "tables",
+        "backend-local",
+        "backend-fram",
+        "c",
+        "backend-sim",
+        "backend-rdma",
+        "verify",
+        "cli",
+    ] {
         assert_eq!(circles(&source(name)), BTreeMap::new(), "{name}");
     }
 }
