@@ -1,4 +1,4 @@
-/* QEMU's lm3s6965evb has 64K of RAM. The last 16K are left out, so start-up never clears them. */
+/* QEMU's Arm boards get 64K of RAM. The last 16K are left out, so start-up never clears them. */
 MEMORY
 {
   FLASH : ORIGIN = 0x00000000, LENGTH = 256K

@@ -5,22 +5,26 @@
 
 use core::hint::black_box;
 
-use mtx_core::Tree;
-use mtx_firmware::{Map, region};
+use mtx_firmware::open;
 
-#[cortex_m_rt::entry]
-fn main() -> ! {
+#[unsafe(no_mangle)]
+fn program() -> ! {
     // SAFETY: this is the only call.
-    let opened = unsafe { region() }.map(|memory| Map::open_or_create(memory, Tree::RedBlack));
-    if let Some(Ok(mut map)) = opened {
+    if let Ok(map) = &mut unsafe { open() } {
         black_box(map.insert(black_box(1), black_box(2))).ok();
         black_box(map.get(black_box(&1))).ok();
         black_box(map.remove(black_box(&1))).ok();
     }
-    cortex_m::asm::udf()
+    halt()
+}
+
+fn halt() -> ! {
+    loop {
+        core::hint::spin_loop();
+    }
 }
 
 #[panic_handler]
 fn panic(_: &core::panic::PanicInfo<'_>) -> ! {
-    cortex_m::asm::udf()
+    halt()
 }

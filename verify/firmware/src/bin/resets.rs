@@ -5,11 +5,9 @@
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::SeqCst;
 
-use cortex_m::peripheral::syst::SystClkSource;
-use cortex_m::peripheral::{SCB, SYST};
-use cortex_m_semihosting::{debug, hprint, hprintln};
-use mtx_core::{Persist, Tree};
-use mtx_firmware::{Map, POOL_BYTES, RETAINED, region};
+use mtx_core::Persist;
+use mtx_firmware::board::{RETAINED, exit, print, set_alarm, stack_pointer, stop_alarm};
+use mtx_firmware::{Map, POOL_BYTES, region};
 
 const RESETS: u32 = 1000;
 const KEYS: usize = 64;
@@ -42,6 +40,13 @@ fn journal() -> &'static Journal {
     unsafe { &*((RETAINED + POOL_BYTES) as *const Journal) }
 }
 
+/// Returns the old value. The smaller CPUs have no one instruction for this.
+fn change(word: &AtomicU32, change: impl FnOnce(u32) -> u32) -> u32 {
+    let old = word.load(SeqCst);
+    word.store(change(old), SeqCst);
+    old
+}
+
 fn scramble(number: u32) -> u32 {
     let mixed = number.wrapping_mul(0x9e37_79b1);
     (mixed ^ mixed >> 15).wrapping_mul(0x85eb_ca6b) >> 8
@@ -72,26 +77,25 @@ fn apart<T>(work: impl FnOnce() -> T) -> T {
 #[inline(always)]
 fn measuring<T>(activity: Activity, work: impl FnOnce() -> T) -> T {
     const PAINT: u32 = 0xc5c5_c5c5;
-    let top = cortex_m::register::msp::read() as *mut u32;
-
-    for depth in 1..2048 {
+    let top = stack_pointer();
+    for depth in 1..4096 {
         // SAFETY: this is unused stack, and no interrupt returns to this program.
         unsafe { top.sub(depth).write_volatile(PAINT) };
     }
     let result = apart(work);
-    let mut depth = 2047;
+    let mut depth = 4095;
     // SAFETY: as above.
     while depth > 0 && unsafe { top.sub(depth).read_volatile() } == PAINT {
         depth -= 1;
     }
-    journal().stack[activity as usize].fetch_max(4 * depth as u32, SeqCst);
+    change(&journal().stack[activity as usize], |most| most.max(4 * depth as u32));
     result
 }
 
-#[inline(never)]
+#[inline(always)]
 fn open() -> mtx_core::Result<Map, mtx_backend_local::AccessError> {
     // SAFETY: each earlier map was dropped, or belonged to the program before the reset.
-    Map::open_or_create(unsafe { region() }.unwrap(), Tree::RedBlack)
+    unsafe { mtx_firmware::open() }
 }
 
 #[inline(never)]
@@ -103,34 +107,26 @@ fn update(map: &mut Map, number: u32) {
     assert!(result.is_ok());
 }
 
-fn set_alarm(timer: &mut SYST, ticks: u32) {
-    timer.set_clock_source(SystClkSource::Core);
-    timer.set_reload(ticks + 2);
-    timer.clear_current();
-    timer.enable_interrupt();
-    timer.enable_counter();
-}
-
 /// Prints a script for `mtx apply`, and the pool that it gave here.
 fn prelude() {
     let mut map = measuring(Activity::Open, open).unwrap();
     for number in 0..PRELUDE {
         measuring(Activity::Update, || update(&mut map, number));
         match operation(number) {
-            (key, Some(value)) => hprintln!("put {} {}", key, value),
-            (key, None) => hprintln!("del {}", key),
+            (key, Some(value)) => print!("put {} {}\n", key, value),
+            (key, None) => print!("del {}\n", key),
         }
     }
     drop(map);
     journal().acknowledged.store(PRELUDE, SeqCst);
     // SAFETY: the map is gone.
     let (memory, mut byte) = (unsafe { region() }.unwrap(), [0]);
-    hprint!("pool ");
+    print!("pool ");
     for offset in 0..memory.size() {
         memory.read(offset, &mut byte).unwrap();
-        hprint!("{:02X}", byte[0]);
+        print!("{:02X}", byte[0]);
     }
-    hprintln!();
+    print!("\n");
 }
 
 /// The operation in flight is wholly in or wholly out, and all before it are in.
@@ -148,20 +144,20 @@ fn judge(map: &Map) {
     assert!(map.len() == Ok(model.iter().flatten().count() as u64));
 }
 
-#[cortex_m_rt::entry]
-fn main() -> ! {
-    let (journal, mut timer) = (journal(), cortex_m::Peripherals::take().unwrap().SYST);
-    let boot = journal.boots.fetch_add(1, SeqCst);
-    journal.resets[journal.doing.swap(0, SeqCst) as usize].fetch_add(1, SeqCst);
+#[unsafe(no_mangle)]
+fn program() -> ! {
+    let journal = journal();
+    let boot = change(&journal.boots, |boots| boots + 1);
+    change(&journal.resets[change(&journal.doing, |_| 0) as usize], |resets| resets + 1);
     if boot == 0 {
         prelude();
     }
     let mut map = match boot % 4 {
         // Recovery is interrupted too.
         1 => {
-            set_alarm(&mut timer, scramble(boot) % 4000);
+            set_alarm(scramble(boot) % 4000);
             let map = doing(Activity::Open, open);
-            timer.disable_counter();
+            stop_alarm();
             map
         }
         _ => measuring(Activity::Open, open),
@@ -174,33 +170,24 @@ fn main() -> ! {
     if in_updates >= RESETS {
         let [_, open, update, get, check] =
             journal.stack.each_ref().map(|bytes| bytes.load(SeqCst));
-        hprintln!(
-            "survived {} resets: {} in updates, {} in recovery",
-            boot,
-            in_updates,
-            in_recovery
+        print!(
+            "survived {} resets: {} in updates, {} in recovery\n",
+            boot, in_updates, in_recovery
         );
-        hprintln!("stack bytes: update {}, get {}, check {}, open {}", update, get, check, open);
-        hprintln!("handle bytes: {}", size_of::<Map>());
-        debug::exit(if in_recovery > 0 { debug::EXIT_SUCCESS } else { debug::EXIT_FAILURE });
+        print!("stack bytes: update {}, get {}, check {}, open {}\n", update, get, check, open);
+        print!("handle bytes: {}\n", size_of::<Map>());
+        exit(in_recovery > 0);
     }
-    set_alarm(&mut timer, scramble(!boot) % 20_000);
+    set_alarm(scramble(!boot) % 20_000);
     loop {
         doing(Activity::Update, || update(&mut map, journal.acknowledged.load(SeqCst)));
-        journal.acknowledged.fetch_add(1, SeqCst);
+        change(&journal.acknowledged, |done| done + 1);
     }
-}
-
-#[cortex_m_rt::exception]
-fn SysTick() {
-    SCB::sys_reset();
 }
 
 #[panic_handler]
 fn panic(info: &core::panic::PanicInfo<'_>) -> ! {
-    cortex_m::interrupt::disable();
-    hprintln!("FAILED in boot {}: {}", journal().boots.load(SeqCst), info);
-    loop {
-        debug::exit(debug::EXIT_FAILURE);
-    }
+    stop_alarm();
+    print!("FAILED in boot {}: {}\n", journal().boots.load(SeqCst), info);
+    exit(false)
 }
