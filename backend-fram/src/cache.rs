@@ -54,7 +54,9 @@ impl<C: Chip, const BLOCKS: usize> Cache<C, BLOCKS> {
 
     /// The block with this number, in the place of the clean one that was used longest ago if it is new.
     fn block(&mut self, number: u32) -> Result<&mut Block, C::Error> {
-        let rank = |block: &Block| (block.number == number, block.dirty == 0, self.clock.wrapping_sub(block.used));
+        let rank = |block: &Block| {
+            (block.number == number, block.dirty == 0, self.clock.wrapping_sub(block.used))
+        };
         let index = (0..BLOCKS).max_by_key(|&index| rank(&self.blocks[index])).unwrap_or(0);
         if self.blocks[index].number != number {
             if self.blocks[index].dirty != 0 {
@@ -69,7 +71,9 @@ impl<C: Chip, const BLOCKS: usize> Cache<C, BLOCKS> {
 
     /// Takes one read of the chip at most.
     pub fn read(&mut self, offset: u32, buffer: &mut [u8]) -> Result<(), C::Error> {
-        let has = |(number, part, _)| self.find(number).is_some_and(|block| !block.valid & mask(&part) == 0);
+        let has = |(number, part, _)| {
+            self.find(number).is_some_and(|block| !block.valid & mask(&part) == 0)
+        };
         let missed = !pieces(offset, buffer.len()).all(has);
         if missed && buffer.len() > BLOCK {
             self.chip.read(offset, buffer)?;
@@ -89,7 +93,11 @@ impl<C: Chip, const BLOCKS: usize> Cache<C, BLOCKS> {
             return Ok(());
         }
         self.overlay(offset, buffer);
-        if missed { Ok(()) } else { pieces(offset, buffer.len()).try_for_each(|(number, ..)| self.block(number).map(drop)) }
+        if missed {
+            Ok(())
+        } else {
+            pieces(offset, buffer.len()).try_for_each(|(number, ..)| self.block(number).map(drop))
+        }
     }
 
     /// Copies what the cache has over bytes from the chip.
@@ -116,11 +124,15 @@ impl<C: Chip, const BLOCKS: usize> Cache<C, BLOCKS> {
     pub fn flush(&mut self) -> Result<(), C::Error> {
         loop {
             let dirty = self.blocks.iter().filter(|block| block.dirty != 0);
-            let Some(start) = dirty.map(|block| block.number * BLOCK as u32 + block.dirty.trailing_zeros()).min() else {
+            let Some(start) =
+                dirty.map(|block| block.number * BLOCK as u32 + block.dirty.trailing_zeros()).min()
+            else {
                 return Ok(());
             };
             let (mut run, mut len) = ([0; RUN], 0);
-            'run: for (number, part, to) in pieces(start, RUN.min((self.chip.size() - start) as usize)) {
+            'run: for (number, part, to) in
+                pieces(start, RUN.min((self.chip.size() - start) as usize))
+            {
                 let Some(block) = self.find(number).filter(|block| block.dirty != 0) else { break };
                 for (from, to) in part.zip(to) {
                     if block.valid >> from & 1 == 0 {

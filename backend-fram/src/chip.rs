@@ -70,7 +70,9 @@ const WRITE_ENABLE: u8 = 0x06;
 impl<D: SpiDevice> Spi<D> {
     /// A chip of `size` bytes.
     pub fn new(device: D, address: Address, size: u32) -> Result<Self, Error<D::Error>> {
-        (size <= 1 << address.bits()).then_some(Self { device, address, size }).ok_or(Error::TooLarge)
+        (size <= 1 << address.bits())
+            .then_some(Self { device, address, size })
+            .ok_or(Error::TooLarge)
     }
 
     /// Gives the device back.
@@ -78,7 +80,12 @@ impl<D: SpiDevice> Spi<D> {
         self.device
     }
 
-    fn command(&mut self, opcode: u8, offset: u32, data: Operation<'_, u8>) -> Result<(), D::Error> {
+    fn command(
+        &mut self,
+        opcode: u8,
+        offset: u32,
+        data: Operation<'_, u8>,
+    ) -> Result<(), D::Error> {
         let (mut command, start) = (offset.to_be_bytes(), 3 - self.address as usize);
         command[start] = opcode;
         self.device.transaction(&mut [Operation::Write(&command[start..]), data])
@@ -126,7 +133,11 @@ impl<B: i2c::I2c> I2c<B> {
     }
 
     /// Cuts an access where the chip's address changes, as not every chip counts on there.
-    fn banks(&self, mut offset: u32, len: usize) -> impl Iterator<Item = (u8, [u8; 4], core::ops::Range<usize>)> + use<B> {
+    fn banks(
+        &self,
+        mut offset: u32,
+        len: usize,
+    ) -> impl Iterator<Item = (u8, [u8; 4], core::ops::Range<usize>)> + use<B> {
         let (device, bits, mut done) = (self.device, self.address.bits(), 0);
         core::iter::from_fn(move || {
             let part = done..len.min(done + ((1 << bits) - offset % (1 << bits)) as usize);

@@ -38,20 +38,31 @@ impl i2c::Error for Fault {
 impl<'a> Model<'a> {
     fn new(memory: &'a mut Sim, address: Address) -> Self {
         let (write_enabled, transactions, bytes) = Default::default();
-        Self { memory: memory.into(), address_bytes: address as usize, write_enabled, transactions, bytes }
+        Self {
+            memory: memory.into(),
+            address_bytes: address as usize,
+            write_enabled,
+            transactions,
+            bytes,
+        }
     }
 
     /// Serves what follows a command: an address, and then data one way or the other. It wraps within a bank.
     fn serve(&self, bank: u8, sent: &[u8], reply: &mut [u8]) -> Result<(), Fault> {
         let (address, data) = sent.split_at(self.address_bytes);
-        let (start, bits) = (address.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)), 8 * self.address_bytes);
+        let (start, bits) = (
+            address.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)),
+            8 * self.address_bytes,
+        );
         let (memory, [read, written]) = (&mut *self.memory.borrow_mut(), self.bytes.get());
         self.bytes.set([read + reply.len(), written + data.len()]);
         let places = (start..).map(|at| u64::from(bank) << bits | (at % (1 << bits)));
         for (at, byte) in places.clone().zip(data) {
             memory.write(at, &[*byte]).and_then(|()| memory.persist())?;
         }
-        Ok(places.zip(reply).try_for_each(|(at, byte)| memory.read(at, std::slice::from_mut(byte)))?)
+        Ok(places
+            .zip(reply)
+            .try_for_each(|(at, byte)| memory.read(at, std::slice::from_mut(byte)))?)
     }
 }
 
@@ -85,7 +96,11 @@ impl i2c::ErrorType for &Model<'_> {
 }
 
 impl i2c::I2c for &Model<'_> {
-    fn transaction(&mut self, device: u8, operations: &mut [i2c::Operation<'_>]) -> Result<(), Fault> {
+    fn transaction(
+        &mut self,
+        device: u8,
+        operations: &mut [i2c::Operation<'_>],
+    ) -> Result<(), Fault> {
         self.transactions.update(|count| count + 1);
         let (mut sent, mut reply) = (Vec::new(), &mut [][..]);
         for operation in operations {
@@ -127,8 +142,12 @@ fn every_chip_passes_the_conformance_suite() {
     for (address, size) in [(TwoBytes, 8191), (TwoBytes, 1 << 16), (ThreeBytes, 1 << 18)] {
         let memory = &mut Sim::new(size.into());
         conforms(Fram::new(Spi::new(&Model::new(memory, address), address, size).unwrap()));
-        conforms(Fram::<_, 1>::with_cache(I2c::new(&Model::new(memory, address), 0x50, address, size).unwrap()));
-        conforms(Fram::<_, 3>::with_cache(Vouched::writes_disturb_no_other_byte(&Model::new(memory, ThreeBytes))));
+        conforms(Fram::<_, 1>::with_cache(
+            I2c::new(&Model::new(memory, address), 0x50, address, size).unwrap(),
+        ));
+        conforms(Fram::<_, 3>::with_cache(Vouched::writes_disturb_no_other_byte(&Model::new(
+            memory, ThreeBytes,
+        ))));
     }
 }
 
@@ -136,7 +155,8 @@ fn every_chip_passes_the_conformance_suite() {
 fn an_i2c_chips_banks_follow_each_other_and_no_size_wraps() {
     let mut memory = Sim::new(1 << 17);
     let model = Model::new(&mut memory, Address::TwoBytes);
-    let (mut chip, mut back) = (I2c::new(&model, 0x50, Address::TwoBytes, 1 << 17).unwrap(), [0; 4]);
+    let (mut chip, mut back) =
+        (I2c::new(&model, 0x50, Address::TwoBytes, 1 << 17).unwrap(), [0; 4]);
     chip.write(0xfffe, b"abcd").and_then(|()| chip.read(0xfffe, &mut back)).unwrap();
     assert!(matches!(Spi::new(&model, Address::TwoBytes, 1 << 17), Err(Error::TooLarge)));
     assert!(matches!(I2c::new(&model, 0x51, Address::TwoBytes, 1 << 17), Err(Error::TooLarge)));
@@ -146,12 +166,19 @@ fn an_i2c_chips_banks_follow_each_other_and_no_size_wraps() {
 #[test]
 fn a_power_cut_at_any_byte_loses_nothing() {
     // The model is how many of the keys from 0 on were acknowledged.
-    fn life<P: Persist<Error = Error<Fault>>>(fram: P, tree: Tree, acknowledged: &mut u64) -> mtx_verify::Verdict {
+    fn life<P: Persist<Error = Error<Fault>>>(
+        fram: P,
+        tree: Tree,
+        acknowledged: &mut u64,
+    ) -> mtx_verify::Verdict {
         let mut map = Map::<_, u64, u64>::open_or_create(fram, tree)?;
         map.check()?;
         let len = map.len()?;
         ensure!((*acknowledged..=*acknowledged + 1).contains(&len), "{len} entries");
-        ensure!(map.iter()?.collect::<Result<Vec<_>, _>>()?.into_iter().eq((0..len).zip(1..)), "other entries");
+        ensure!(
+            map.iter()?.collect::<Result<Vec<_>, _>>()?.into_iter().eq((0..len).zip(1..)),
+            "other entries"
+        );
         *acknowledged = len;
         for key in len..len + 4 {
             map.insert(key, key + 1)?;
@@ -159,7 +186,8 @@ fn a_power_cut_at_any_byte_loses_nothing() {
         }
         Ok(map.close()?)
     }
-    for (tree, keys) in [(Tree::RedBlack, None), (Tree::RedBlack, Some(5)), (Tree::BTree, Some(10))] {
+    for (tree, keys) in [(Tree::RedBlack, None), (Tree::RedBlack, Some(5)), (Tree::BTree, Some(10))]
+    {
         let mut memory = Sim::new(4096).with(Config::default().tear(Tear::Byte));
         if let Some(keys) = keys {
             let mut map = Map::<_, u64, u64>::create(&mut memory, tree).unwrap();
@@ -167,8 +195,21 @@ fn a_power_cut_at_any_byte_loses_nothing() {
         }
         let explorer = Explorer::new().first(usize::MAX, 2).later(1, 1).depth(1);
         let (address, start) = (Address::TwoBytes, keys.unwrap_or(0));
-        let over_spi = |memory: &mut Sim, model: &mut u64| life(Fram::new(Spi::new(&Model::new(memory, address), address, 4096)?), tree, model);
-        let over_i2c = |memory: &mut Sim, model: &mut u64| life(Fram::<_, 4>::with_cache(I2c::new(&Model::new(memory, address), 0x50, address, 4096)?), tree, model);
+        let over_spi = |memory: &mut Sim, model: &mut u64| {
+            life(Fram::new(Spi::new(&Model::new(memory, address), address, 4096)?), tree, model)
+        };
+        let over_i2c = |memory: &mut Sim, model: &mut u64| {
+            life(
+                Fram::<_, 4>::with_cache(I2c::new(
+                    &Model::new(memory, address),
+                    0x50,
+                    address,
+                    4096,
+                )?),
+                tree,
+                model,
+            )
+        };
         explorer.explore(&memory, &start, over_spi).unwrap();
         explorer.explore(&memory, &start, over_i2c).unwrap();
     }
@@ -183,12 +224,17 @@ fn an_insert_among_500_takes_at_most_20_transactions() {
         let fram = Fram::new(Spi::new(&model, Address::TwoBytes, 32 << 10).unwrap());
         let (mut map, keys) = (Map::<_, u64, u64>::create(fram, tree).unwrap(), shuffled(550, 1));
         keys[..450].iter().for_each(|&key| assert!(map.insert(key, key).is_ok()));
-        let costs = || (model.transactions.take() as f64 / 100.0, model.bytes.take().map(|bytes| bytes / 100));
+        let costs = || {
+            (model.transactions.take() as f64 / 100.0, model.bytes.take().map(|bytes| bytes / 100))
+        };
         costs();
         keys[450..].iter().for_each(|&key| assert!(map.insert(key, key).is_ok()));
         let insert = costs();
         keys[..100].iter().for_each(|key| assert!(map.get(key).is_ok()));
-        println!("{tree}: transactions, and bytes read and written: insert {insert:?}, get {:?}", costs());
+        println!(
+            "{tree}: transactions, and bytes read and written: insert {insert:?}, get {:?}",
+            costs()
+        );
         assert!(insert.0 <= 20.0);
     }
 }
