@@ -306,3 +306,35 @@ fn a_private_view_is_refused_where_the_log_cannot_be_secured() {
     let refusal = Pool::<_, Small>::open(Private::new(&mut memory).unwrap()).unwrap_err();
     assert_eq!(refusal, Error::NeedsRecovery);
 }
+
+#[test]
+fn an_emptied_pool_gives_nothing() {
+    for (&tree, keys) in Tree::EVERY.iter().flat_map(|tree| [(tree, 1), (tree, 2), (tree, 9)]) {
+        for order in [shuffled(keys, 1), (0..keys).rev().collect()] {
+            let mut memory = Sim::new(1 << 16);
+            let mut pool = Pool::<_, Bytes>::create(&mut memory, tree).unwrap();
+            (0..keys)
+                .for_each(|key| assert_eq!(Bytes::set(&mut pool, None, key, Some(1)), Ok(false)));
+            order
+                .into_iter()
+                .for_each(|key| assert_eq!(Bytes::set(&mut pool, None, key, None), Ok(true)));
+            drop(pool);
+            assert_eq!(
+                salvaged::<Bytes>(&spoiled(&memory, 384, &[0; 192]), &Contents::new(), tree.name()),
+                0
+            );
+        }
+    }
+}
+
+#[test]
+fn every_leaf_may_be_damaged() {
+    let (mut memory, model) = churned::<Bytes>(Tree::BTree, 2000, 1);
+    let mut leaves = Vec::new();
+    mtx_core::inspect::pages(&Pool::<_, Bytes>::open(&mut memory).unwrap(), |page| {
+        leaves.extend(page.entries.map(|_| page.id))
+    })
+    .unwrap();
+    leaves.iter().for_each(|&leaf| memory.flip_bit(8 * (4096 * u64::from(leaf) + 14)));
+    assert!(leaves.len() > 64 && salvaged::<Bytes>(&memory, &model, "all leaves") == 2000);
+}

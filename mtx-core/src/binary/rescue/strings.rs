@@ -47,10 +47,10 @@ impl<P: Persist, L: Layout> Survey<'_, P, L> {
         let high_is_known = root.size() > 0 || root[Field::High] > 0;
         if free_is_known {
             self.take_held(|survey, cell| !survey.has(cell, FREE), finds)?;
-        } else if root.top() == NIL && self.take_whole_tree(finds)? {
-            return Ok(());
         } else if self.was_never_freed()? {
             self.take_held(|_, _| true, finds)?;
+        } else if root.top() == NIL && self.take_whole_tree(finds)? {
+            return Ok(());
         } else if high_is_known {
             let free = self.last.saturating_sub(root[Field::Used]);
             for _ in 0..ROUNDS {
@@ -178,7 +178,8 @@ impl<P: Persist, L: Layout> Survey<'_, P, L> {
         }
         let (mut votes, mut trees) = (sizes, 0);
         votes.fill(0);
-        for (_, top) in tops {
+        // The tree may also be empty.
+        for top in tops.into_iter().map(|top| top.1).chain([NIL]) {
             let (before, mut nodes) = (self.flags.clone(), Vec::new());
             let twice = self.take_subtree(top, false, &mut nodes)?;
             self.flags = before;

@@ -20,9 +20,6 @@ use crate::index::{Done, Found};
 use crate::rescue::{Finds, Place, Rescue};
 use crate::{Layout, Persist, Result};
 
-/// How many damaged slotted leaves are worked on. Each may take a tenth of a second.
-const EFFORT: usize = 64;
-
 /// A walk that goes on behind damage.
 struct Walk<'a, P, L> {
     pages: Pages<'a, P, L>,
@@ -86,14 +83,22 @@ impl<P: Persist, L: Layout> Walk<'_, P, L> {
         }
         rest.sort_unstable();
         let places = if free_is_known { &mut self.finds.sure } else { &mut self.finds.doubtful };
-        rest.into_iter().try_for_each(|(_, page)| self.pages.sound_entries(page, places).map(drop))
+        for (_, page) in rest {
+            if !self.pages.sound_entries(page, places)? && self.pages.open(page)?.header.leaf == 1 {
+                match free_is_known {
+                    true => self.damaged.push(page),
+                    false => places.extend(self.pages.all_cells(page)?),
+                }
+            }
+        }
+        Ok(())
     }
 
     fn gather_damaged(&mut self) -> Done<P> {
         let Finds { sure, doubtful, len, .. } = &mut self.finds;
         let missing = len.and_then(|len| len.checked_sub(sure.len() as u64));
         let live = missing.filter(|_| self.damaged.len() == 1 && !self.holed);
-        for &leaf in self.damaged.iter().take(EFFORT) {
+        for &leaf in &self.damaged {
             sure.extend(self.pages.live_cells(leaf, live)?);
             doubtful.extend(self.pages.all_cells(leaf)?);
         }
