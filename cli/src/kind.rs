@@ -7,7 +7,7 @@ use mtx_core::{Bytes, Entry, Error, Fixed, Layout, MAX_KEY_BYTES, MAX_VALUE_BYTE
 
 use crate::backend::Backend;
 use crate::failure::{Failure, Outcome, PoolResult};
-use crate::output::excerpt;
+use crate::output::{excerpt, notice};
 
 pub type Numbers = Fixed<u64, u64>;
 /// A client and its sequence number.
@@ -55,9 +55,10 @@ pub trait Kind: Layout {
         value: &Self::Datum,
     ) -> PoolResult<()> {
         match Self::put(pool, tag, key, value) {
-            Err(Error::Damaged(_)) if Self::get(pool, key).is_err() => {
-                pool.discard(key.borrow()).and_then(|_| Self::put(pool, tag, key, value))
-            }
+            Err(Error::Damaged(_)) if Self::get(pool, key).is_err() => pool
+                .discard(key.borrow())
+                .inspect(discarded)
+                .and_then(|_| Self::put(pool, tag, key, value)),
             put => put,
         }
     }
@@ -67,9 +68,9 @@ pub trait Kind: Layout {
         match (Self::del(pool, tag, key), tag) {
             // This may be the retry of a discard.
             (Err(Error::Damaged(_) | Error::SequenceReused), Some((client, sequence))) => {
-                pool.once(client, sequence).discard(key.borrow()).map(|()| true)
+                pool.once(client, sequence).discard(key.borrow()).map(|()| true).inspect(discarded)
             }
-            (Err(Error::Damaged(_)), None) => pool.discard(key.borrow()),
+            (Err(Error::Damaged(_)), None) => pool.discard(key.borrow()).inspect(discarded),
             (deleted, _) => deleted,
         }
     }
@@ -97,6 +98,13 @@ pub trait Kind: Layout {
     /// What `add` would store.
     fn sum(_: Option<Self::Datum>, _: i128) -> PoolResult<Self::Datum> {
         Err(Error::Invalid(ONLY_NUMBERS))
+    }
+}
+
+/// Damage to another key can make it read as this one, so this is not done in silence.
+fn discarded(&found: &bool) {
+    if found {
+        notice("removed a damaged entry that reads as this key");
     }
 }
 
