@@ -23,6 +23,11 @@ pub enum Method {
     Movnti,
     /// Nothing: data survives a killed process, and no more.
     None,
+    /// aarch64: `dc cvap` and `dsb`, to the point of persistence.
+    Cvap,
+    /// aarch64: `dc cvac` and `dsb`. That reaches only the point of coherence, so it makes no claim
+    /// about a power cut.
+    Cvac,
 }
 
 impl Method {
@@ -35,6 +40,8 @@ impl Method {
         Self::Clflush,
         Self::Movnti,
         Self::None,
+        Self::Cvap,
+        Self::Cvac,
     ];
 
     /// The name in lower case.
@@ -47,6 +54,8 @@ impl Method {
             Self::Clflush => "clflush",
             Self::Movnti => "movnti",
             Self::None => "none",
+            Self::Cvap => "cvap",
+            Self::Cvac => "cvac",
         }
     }
 
@@ -56,18 +65,18 @@ impl Method {
     }
 }
 
-/// One of the four cache flushes of x86-64.
+/// One of the cache flushes of x86-64 or aarch64.
 #[derive(Clone, Copy, Debug)]
 pub struct CacheFlush(Method);
 
 impl CacheFlush {
-    /// The flush that `method` names, if it names one and CPUID reports it. [`Method::Auto`] gives
-    /// the first of `clwb`, `clflushopt` and `clflush`.
+    /// The flush that `method` names, if it names one and the CPU reports it. [`Method::Auto`] gives
+    /// the first of `clwb`, `clflushopt`, `clflush` and `cvap`.
     pub fn new(method: Method) -> Option<Self> {
         match method {
-            Method::Auto => {
-                [Method::Clwb, Method::Clflushopt, Method::Clflush].into_iter().find_map(Self::new)
-            }
+            Method::Auto => [Method::Clwb, Method::Clflushopt, Method::Clflush, Method::Cvap]
+                .into_iter()
+                .find_map(Self::new),
             _ => arch::has(method).then_some(Self(method)),
         }
     }
@@ -80,7 +89,9 @@ impl CacheFlush {
 
 impl Flush for CacheFlush {
     fn guarantees(&self) -> Guarantees {
-        Guarantees::SURVIVES_KILL | Guarantees::SURVIVES_POWER_LOSS | Guarantees::ATOMIC_WORDS
+        let mut guarantees = Guarantees::SURVIVES_KILL | Guarantees::ATOMIC_WORDS;
+        guarantees.set(Guarantees::SURVIVES_POWER_LOSS, self.0 != Method::Cvac);
+        guarantees
     }
 
     #[inline(always)]
@@ -152,8 +163,61 @@ mod arch {
     }
 }
 
+#[cfg(target_arch = "aarch64")]
+mod arch {
+    use core::arch::asm;
+
+    use super::{CacheFlush, Line, Method};
+    use crate::flush::LINE;
+
+    /// Only bare metal and Linux, which answers in the CPU's place, let its registers be read.
+    const MAY_ASK: bool = cfg!(any(target_os = "linux", target_os = "android", target_os = "none"));
+
+    pub fn has(method: Method) -> bool {
+        if !MAY_ASK || !matches!(method, Method::Cvap | Method::Cvac) {
+            return false;
+        }
+        let (features, caches): (u64, u64);
+        // SAFETY: both registers can be read here, as `MAY_ASK` says.
+        unsafe {
+            asm!("mrs {}, ID_AA64ISAR1_EL1", "mrs {}, CTR_EL0", out(reg) features, out(reg) caches, options(nomem, nostack));
+        }
+        // One instruction must cover one of our lines. The lowest field of the features is DPB.
+        4 << (caches >> 16 & 15) >= LINE && (method == Method::Cvac || features & 15 != 0)
+    }
+
+    #[inline(always)]
+    pub fn write_back(flush: CacheFlush, line: Line<'_>) {
+        // SAFETY: a `CacheFlush` exists only if the CPU has its instruction, and a `Line` is mapped. The
+        // CPU keeps the clean behind earlier stores to its line. Older assemblers know `dc cvap` only by
+        // its number.
+        unsafe {
+            match flush.0 {
+                Method::Cvap => {
+                    asm!("sys #3, c7, c12, #1, {}", in(reg) line.address(), options(nostack, preserves_flags))
+                }
+                _ => asm!("dc cvac, {}", in(reg) line.address(), options(nostack, preserves_flags)),
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn fence() {
+        // SAFETY: `dsb` only waits. As the block may touch memory, the compiler keeps stores in order too.
+        unsafe { asm!("dsb sy", options(nostack, preserves_flags)) };
+    }
+
+    #[inline(always)]
+    pub fn prefetch(address: *const u8) {
+        // SAFETY: a prefetch never faults, whatever the address.
+        unsafe {
+            asm!("prfm pldl1keep, [{}]", in(reg) address, options(readonly, nostack, preserves_flags))
+        };
+    }
+}
+
 /// Other CPUs have no cache flush here, so no `CacheFlush` exists, and files use `msync`.
-#[cfg(not(target_arch = "x86_64"))]
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
 mod arch {
     use super::{CacheFlush, Line, Method};
 

@@ -194,7 +194,9 @@ impl MappedFile {
     /// Whether `persist` takes writes to the medium, whatever that does in a power cut.
     pub(super) fn reaches_medium(&self) -> bool {
         match self.sync {
-            Sync::Cache(_) => self.dax,
+            Sync::Cache(flush) => {
+                self.dax && flush.guarantees().contains(Guarantees::SURVIVES_POWER_LOSS)
+            }
             Sync::Kernel { .. } => true,
             Sync::None => false,
         }
@@ -451,7 +453,7 @@ impl Persist for MappedFile {
     }
     fn secure_log(&self) -> io::Result<bool> {
         // A write-back needs no write access, and reaches the line in whichever cache it is.
-        if let Some(mut flush) = CacheFlush::new(Method::Clflush).filter(|_| self.dax) {
+        if let Some(mut flush) = CacheFlush::new(Method::Auto).filter(|_| self.dax) {
             self.span.write_back_start(LOG.end as usize, &mut flush);
             return Ok(true);
         }
