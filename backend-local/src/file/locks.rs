@@ -26,15 +26,37 @@ pub enum Access {
     None,
 }
 
+/// The types and the call with 64-bit offsets, which the usual ones of 32-bit glibc lack.
+#[cfg(all(target_os = "linux", target_env = "gnu", target_pointer_width = "32"))]
+mod wide {
+    pub use libc::flock64 as Lock;
+
+    /// These have other numbers with a `flock64`.
+    const SHIFT: libc::c_int =
+        if cfg!(any(target_arch = "mips", target_arch = "mips32r6")) { 28 } else { 7 };
+    pub const F_SETLK: libc::c_int = 6 + SHIFT;
+    pub const F_SETLKW: libc::c_int = 7 + SHIFT;
+
+    pub unsafe fn fcntl(fd: libc::c_int, command: libc::c_int, lock: *mut Lock) -> libc::c_int {
+        // SAFETY: the caller's.
+        unsafe { libc::syscall(libc::SYS_fcntl64, fd, command, lock) as libc::c_int }
+    }
+}
+
+#[cfg(not(all(target_os = "linux", target_env = "gnu", target_pointer_width = "32")))]
+mod wide {
+    pub use libc::{F_SETLK, F_SETLKW, fcntl, flock as Lock};
+}
+
 fn control(
     file: &File,
     command: libc::c_int,
     access: Access,
     start: u64,
     len: i64,
-) -> io::Result<libc::flock> {
-    // SAFETY: `flock` is plain integers, and OFD locks want its other fields to be zero.
-    let mut lock: libc::flock = unsafe { std::mem::zeroed() };
+) -> io::Result<wide::Lock> {
+    // SAFETY: it is plain integers, and OFD locks want its other fields to be zero.
+    let mut lock: wide::Lock = unsafe { std::mem::zeroed() };
     lock.l_type = match access {
         Access::Shared => libc::F_RDLCK,
         Access::Exclusive => libc::F_WRLCK,
@@ -43,8 +65,8 @@ fn control(
     lock.l_whence = libc::SEEK_SET as _;
     lock.l_start = start.try_into().map_err(io::Error::other)?;
     lock.l_len = len as _;
-    // SAFETY: the descriptor is open, and the commands take a pointer to one `flock`.
-    match unsafe { libc::fcntl(file.as_raw_fd(), command, &raw mut lock) } {
+    // SAFETY: the descriptor is open, and the commands take a pointer to one such lock.
+    match unsafe { wide::fcntl(file.as_raw_fd(), command, &raw mut lock) } {
         -1 => Err(io::Error::last_os_error()),
         _ => Ok(lock),
     }
@@ -83,11 +105,11 @@ pub fn release_all(file: &File) {
 /// Runs `work` while no other process does so. This lock belongs to the process, so it also parts
 /// those that share one open file description.
 pub fn during_handover<T>(file: &File, work: impl FnOnce() -> T) -> io::Result<T> {
-    while let Err(error) = control(file, libc::F_SETLKW, Access::Exclusive, HANDOVER, 1) {
+    while let Err(error) = control(file, wide::F_SETLKW, Access::Exclusive, HANDOVER, 1) {
         if error.kind() != io::ErrorKind::Interrupted {
             return Err(error);
         }
     }
     let result = work();
-    control(file, libc::F_SETLK, Access::None, HANDOVER, 1).map(|_| result)
+    control(file, wide::F_SETLK, Access::None, HANDOVER, 1).map(|_| result)
 }
