@@ -4,7 +4,6 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
 
-use rustix::fs::{FallocateFlags, fallocate};
 use rustix::process::{Resource, getrlimit};
 
 /// Whether the file lacks any of `size` bytes. It refuses at once what would first fill the disk
@@ -48,7 +47,34 @@ pub fn reserve(file: &File, size: u64) -> io::Result<bool> {
     allocated.map(|()| true)
 }
 
+/// Apple's call counts from the end of what is allocated, and `rustix` would ask for the whole size.
+#[cfg(target_vendor = "apple")]
 fn allocate(file: &File, size: u64) -> rustix::io::Result<()> {
+    use std::os::fd::AsRawFd;
+
+    let found = rustix::fs::fstat(file)?;
+    let mut store = libc::fstore_t {
+        fst_flags: libc::F_ALLOCATEALL,
+        fst_posmode: libc::F_PEOFPOSMODE,
+        fst_offset: 0,
+        fst_length: size.saturating_sub(found.st_size as u64) as i64,
+        fst_bytesalloc: 0,
+    };
+    if store.fst_length == 0 {
+        return Ok(());
+    }
+    // SAFETY: the descriptor is open, and the command takes a pointer to one `fstore_t`.
+    match unsafe { libc::fcntl(file.as_raw_fd(), libc::F_PREALLOCATE, &raw mut store) } {
+        -1 => Err(rustix::io::Errno::from_io_error(&io::Error::last_os_error())
+            .unwrap_or(rustix::io::Errno::IO)),
+        _ => rustix::fs::ftruncate(file, size),
+    }
+}
+
+#[cfg(not(target_vendor = "apple"))]
+fn allocate(file: &File, size: u64) -> rustix::io::Result<()> {
+    use rustix::fs::{FallocateFlags, fallocate};
+
     // The length changes last, so that no other process maps a part that is then taken back.
     #[cfg(target_os = "linux")]
     match fallocate(file, FallocateFlags::KEEP_SIZE, 0, size) {
