@@ -1,16 +1,16 @@
 //! Creating a pool's file: it gets its name only when it is whole.
 
-use std::fs::{File, Permissions};
+use std::fs::File;
 use std::io;
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use mtx_core::{Error, Result};
 
 use super::locks::{self, Access};
-use super::name::Name;
-use super::{FileOptions, MappedFile, blocks, descriptor, folder};
+use super::os::name::Name;
+use super::os::{self, blocks, descriptor, folder, unnamed};
+use super::{FileOptions, MappedFile};
 
 impl FileOptions {
     /// Creates a file of `size` bytes with all its blocks reserved, lets `format` make a pool in
@@ -35,7 +35,7 @@ impl FileOptions {
     ) -> Result<T, io::Error> {
         let path = path.as_ref();
         let (name, shown) = (Name::new(path), Arc::new(OnceLock::new()));
-        if path.metadata().is_ok_and(|found| found.file_type().is_char_device()) {
+        if os::is_device(path) {
             shown.get_or_init(|| name);
             return format(self.own(self.file(path)?, size, &shown)?);
         }
@@ -49,12 +49,12 @@ impl FileOptions {
         let (pool, named) = match unnamed::create(folder, mode) {
             Some(file) => (fill(&file)?, unnamed::link(&file, path)),
             None => {
-                let mut builder = tempfile::Builder::new();
-                builder.prefix(".mtx-").permissions(Permissions::from_mode(mode));
-                descriptor::fill_standard();
-                let (file, temporary) = builder.tempfile_in(folder)?.into_parts();
-                let pool = fill(&descriptor::lift(file)?)?;
-                (pool, temporary.persist_noclobber(path).map_err(|failed| failed.error))
+                let create = |path: &Path| descriptor::open(|| os::options(true, mode).create_new(true).open(path));
+                let (file, temporary) = tempfile::Builder::new().prefix(".mtx-").make_in(folder, create)?.into_parts();
+                let pool = fill(&file)?;
+                let named = temporary.persist_noclobber(path).map_err(|failed| failed.error);
+                // Windows cannot sync a folder, and this syncs the new name.
+                (pool, named.and_then(|()| file.sync_all()))
             }
         };
         match named {
@@ -92,36 +92,3 @@ impl FileOptions {
     }
 }
 
-/// A file with no name leaves nothing behind when its creator is killed.
-#[cfg(target_os = "linux")]
-pub(super) mod unnamed {
-    use rustix::fs::{AtFlags, CWD, Mode, OFlags, linkat, open};
-
-    use super::descriptor::{self, in_proc};
-    use super::{File, Path, io};
-
-    pub fn create(folder: &Path, mode: u32) -> Option<File> {
-        let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
-        let file = descriptor::open(|| Ok(open(folder, flags, Mode::from(mode))?.into())).ok()?;
-        Path::new(&in_proc(&file)).exists().then_some(file)
-    }
-
-    pub fn link(file: &File, path: &Path) -> io::Result<()> {
-        linkat(CWD, in_proc(file), CWD, path, AtFlags::SYMLINK_FOLLOW)?;
-        // Its count of links has changed.
-        file.sync_all()
-    }
-}
-
-#[cfg(not(target_os = "linux"))]
-pub(super) mod unnamed {
-    use super::{File, Path, io};
-
-    pub fn create(_: &Path, _: u32) -> Option<File> {
-        None
-    }
-
-    pub fn link(_: &File, _: &Path) -> io::Result<()> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
-}

@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 
 use mtx_core::format::Header;
 use mtx_core::{Guarantees, Persist};
@@ -27,7 +26,7 @@ impl Persist for Unmapped<'_> {
         Guarantees::READ_ONLY
     }
     fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.file.read_exact_at(buffer, offset)
+        super::os::read_at(self.file, offset, buffer)
     }
     fn write(&mut self, _: u64, _: &[u8]) -> io::Result<()> {
         Err(io::ErrorKind::PermissionDenied.into())

@@ -2,8 +2,9 @@
 
 use std::fs;
 use std::io;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+
+use super::os::name::is_same;
 
 /// A process that has a pool open.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,7 +27,7 @@ pub fn holders(path: impl AsRef<Path>) -> io::Result<Vec<Holder>> {
         entries(&process.join("fdinfo")).find(|info| {
             fs::read_to_string(info.path()).is_ok_and(|info| info.contains("OFDLCK"))
                 && fs::metadata(process.join("fd").join(info.file_name()))
-                    .is_ok_and(|found| (found.dev(), found.ino()) == (file.dev(), file.ino()))
+                    .is_ok_and(|found| is_same(&found, &file))
         })?;
         Some(Holder { pid, name: fs::read_to_string(process.join("comm")).ok()?.trim_end().into() })
     };

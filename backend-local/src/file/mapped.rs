@@ -10,12 +10,13 @@ use std::sync::{Arc, OnceLock};
 use mtx_core::format::{LOCK_AREA, LOG};
 use mtx_core::{Grow, Guarantees, Persist};
 
-use super::fork::{Lineage, Pass};
 use super::locks::{self, Access};
 use super::mapping::Mapping;
-use super::name::Name;
-use super::overlay::Original;
-use super::{FileOptions, blocks, descriptor, durability, foreign, mapping};
+use super::os::fork::{Lineage, Pass};
+use super::os::name::Name;
+use super::os::overlay::Original;
+use super::os::{self, blocks, descriptor, durability};
+use super::{FileOptions, foreign, mapping};
 use crate::flush::LINE;
 use crate::span::{AccessError, Span};
 use crate::{CacheFlush, Flush, Line, Method};
@@ -147,7 +148,7 @@ impl MappedFile {
             lineage: Lineage::new(true)?,
             ownership: Access::Exclusive,
         };
-        let (len, device) = (mapping::length(&mapped.file)?, !mapped.file.metadata()?.is_file());
+        let (len, device) = (os::length(&mapped.file)?, !mapped.file.metadata()?.is_file());
         if limit.is_some_and(|limit| limit > len) {
             let message = format!("the device has only {len} bytes");
             return Err(io::Error::new(io::ErrorKind::StorageFull, message));
@@ -266,7 +267,7 @@ impl MappedFile {
 
     /// Follows a file that another process has enlarged.
     pub(super) fn follow(&mut self) -> io::Result<()> {
-        let len = mapping::length(&self.file)?;
+        let len = os::length(&self.file)?;
         if len < self.size() {
             return Err(truncated());
         }
@@ -457,14 +458,7 @@ impl Persist for MappedFile {
             self.span.write_back_start(LOG.end as usize, &mut flush);
             return Ok(true);
         }
-        match self.file.sync_data() {
-            // A file system that cannot sync at all takes no writes either.
-            Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {
-                let flags = rustix::fs::fstatvfs(&self.file)?.f_flag;
-                Ok(flags.contains(rustix::fs::StatVfsMountFlags::RDONLY))
-            }
-            synced => synced.map(|()| true),
-        }
+        os::sync_for_reader(&self.file)
     }
     fn check_reachable(&self) -> io::Result<()> {
         self.check_current(true)
@@ -478,7 +472,7 @@ impl Persist for MappedFile {
 impl Grow for MappedFile {
     fn grow(&mut self, size: u64) -> io::Result<()> {
         self.writable()?;
-        let len = mapping::length(&self.file)?;
+        let len = os::length(&self.file)?;
         if !self.file.metadata()?.is_file() {
             return match size <= len {
                 true => self.follow(),
@@ -489,6 +483,9 @@ impl Grow for MappedFile {
         }
         // The file changes only when all else that can fail is done.
         blocks::are_needed(&self.file, size)?;
+        if !os::MAPS_BEYOND_END {
+            blocks::reserve(&self.file, size)?;
+        }
         let map =
             (size > len.max(self.size())).then(|| self.map_again(&self.file, size)).transpose()?;
         if len < self.size() {

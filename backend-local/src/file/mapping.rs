@@ -1,29 +1,9 @@
-//! What the operating system knows of a file: its length, and how it can be mapped.
+//! Mapping a file.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io;
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
 use memmap2::{MmapOptions, MmapRaw};
-
-/// The length of a regular file or a DAX device.
-pub fn length(file: &File) -> io::Result<u64> {
-    let metadata = file.metadata()?;
-    if metadata.is_file() {
-        return Ok(metadata.len());
-    }
-    let (major, minor) =
-        (rustix::fs::major(metadata.rdev() as _), rustix::fs::minor(metadata.rdev() as _));
-    let device = format!("/sys/dev/char/{major}:{minor}");
-    let is_dax = fs::read_link(format!("{device}/subsystem")).is_ok_and(|bus| bus.ends_with("dax"));
-    if metadata.file_type().is_char_device() && is_dax {
-        return fs::read_to_string(format!("{device}/size"))?
-            .trim()
-            .parse()
-            .map_err(io::Error::other);
-    }
-    Err(io::Error::new(io::ErrorKind::InvalidData, "not a pool: neither a file nor a DAX device"))
-}
 
 const HUGE_PAGE: usize = 2 << 20;
 

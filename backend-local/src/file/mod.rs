@@ -1,46 +1,39 @@
 //! Pools in files and DAX devices.
 
-mod blocks;
-mod bus_error;
+mod access;
 mod create;
-mod descriptor;
-#[cfg(target_os = "linux")]
-mod durability;
-/// Other systems have no DAX, and no way here to tell a RAM disk.
-#[cfg(not(target_os = "linux"))]
-mod durability {
-    pub fn outlives_power(_: &std::fs::File, _: bool) -> bool {
-        true
-    }
-}
-mod folder;
 mod foreign;
-mod fork;
 mod holders;
 mod locks;
 mod mapped;
 mod mapping;
-mod name;
-mod overlay;
 mod replace;
 mod shared;
+#[cfg(unix)]
+mod unix;
+#[cfg(windows)]
+mod windows;
 
-use std::fs::{File, OpenOptions};
+use std::fs::File;
 use std::io;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use mtx_core::format::Header;
 use mtx_core::{Error, Layout, Options, Pool};
 
-pub use bus_error::exit_on_bus_error;
+pub use os::bus_error::exit_on_bus_error;
 pub use holders::{Holder, holders};
 pub use mapped::MappedFile;
 pub use shared::SharedFile;
 
 use crate::Method;
 use locks::Access;
-use name::Name;
+use os::name::{self, Name};
+use os::{descriptor, folder};
+#[cfg(unix)]
+use unix as os;
+#[cfg(windows)]
+use windows as os;
 
 /// Opens the map in the file at `path`, or creates a red-black one of `size` bytes if there is no
 /// such file. The map owns the file until it is dropped.
@@ -94,7 +87,8 @@ impl FileOptions {
         Self { size_limit, ..self }
     }
 
-    /// Sets the permissions of a new file, before the umask. The default is `0o666`.
+    /// Sets the permissions of a new file, before the umask. The default is `0o666`. Windows has
+    /// none such.
     #[must_use]
     pub fn mode(self, mode: u32) -> Self {
         Self { mode: Some(mode), ..self }
@@ -168,9 +162,6 @@ impl FileOptions {
     }
 
     fn file(self, path: &Path) -> io::Result<File> {
-        // Without `O_NONBLOCK`, opening a named pipe would hang.
-        let mut options = OpenOptions::new();
-        options.read(true).write(!self.read_only).custom_flags(libc::O_NONBLOCK);
-        descriptor::open(|| options.open(path))
+        descriptor::open(|| os::options(!self.read_only, 0).open(path))
     }
 }

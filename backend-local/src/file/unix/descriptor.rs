@@ -9,7 +9,7 @@ const FIRST_FREE: i32 = 3;
 /// Fills each closed standard descriptor with one that cannot be written. Moving the pool after
 /// opening it would be too late for a thread that prints meanwhile. The fillers stay, because
 /// another thread may be relying on them to open a pool of its own.
-pub fn fill_standard() {
+fn fill_standard() {
     while let Ok(filler) = File::open("/dev/null").or_else(|_| File::open("/")) {
         if filler.as_raw_fd() >= FIRST_FREE {
             break;
@@ -19,7 +19,7 @@ pub fn fill_standard() {
 }
 
 /// Moves `file` up if it took a standard descriptor that was closed after [`fill_standard`].
-pub fn lift(file: File) -> io::Result<File> {
+fn lift(file: File) -> io::Result<File> {
     match file.as_raw_fd() < FIRST_FREE {
         true => duplicate(&file),
         false => Ok(file),

@@ -75,7 +75,7 @@ pub fn has_successor(file: &File, path: &Path) -> io::Result<bool> {
     Ok(ours.nlink() == 0 && path.metadata().is_ok_and(|found| !is_same(&found, &ours)))
 }
 
-fn is_same(found: &Metadata, ours: &Metadata) -> bool {
+pub fn is_same(found: &Metadata, ours: &Metadata) -> bool {
     match ours.is_file() {
         true => (found.dev(), found.ino()) == (ours.dev(), ours.ino()),
         false => (found.file_type(), found.rdev()) == (ours.file_type(), ours.rdev()),
