@@ -6,4 +6,3 @@ pub enum Access {
     Exclusive,
     None,
 }
-

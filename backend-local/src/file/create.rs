@@ -49,8 +49,11 @@ impl FileOptions {
         let (pool, named) = match unnamed::create(folder, mode) {
             Some(file) => (fill(&file)?, unnamed::link(&file, path)),
             None => {
-                let create = |path: &Path| descriptor::open(|| os::options(true, mode).create_new(true).open(path));
-                let (file, temporary) = tempfile::Builder::new().prefix(".mtx-").make_in(folder, create)?.into_parts();
+                let create = |path: &Path| {
+                    descriptor::open(|| os::options(true, mode).create_new(true).open(path))
+                };
+                let (file, temporary) =
+                    tempfile::Builder::new().prefix(".mtx-").make_in(folder, create)?.into_parts();
                 let pool = fill(&file)?;
                 let named = temporary.persist_noclobber(path).map_err(|failed| failed.error);
                 // Windows cannot sync a folder, and this syncs the new name.
@@ -91,4 +94,3 @@ impl FileOptions {
         Ok(pool)
     }
 }
-

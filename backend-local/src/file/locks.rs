@@ -23,4 +23,3 @@ pub fn claim(file: &File, byte: u64, access: Access) -> io::Result<()> {
         false => Err(io::Error::new(io::ErrorKind::ResourceBusy, busy)),
     }
 }
-

@@ -21,9 +21,9 @@ use std::path::Path;
 use mtx_core::format::Header;
 use mtx_core::{Error, Layout, Options, Pool};
 
-pub use os::bus_error::exit_on_bus_error;
 pub use holders::{Holder, holders};
 pub use mapped::MappedFile;
+pub use os::bus_error::exit_on_bus_error;
 pub use shared::SharedFile;
 
 use crate::Method;

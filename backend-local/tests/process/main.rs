@@ -1,4 +1,5 @@
 //! Accidents in the process around a pool: none may cost an acknowledged write.
+#![cfg(unix)]
 #![cfg(all(target_os = "linux", feature = "std"))]
 #![allow(unsafe_code)]
 

@@ -75,4 +75,3 @@ pub fn length(file: &File) -> io::Result<u64> {
     }
     Err(io::Error::new(io::ErrorKind::InvalidData, "not a pool: neither a file nor a DAX device"))
 }
-

@@ -42,7 +42,9 @@ pub fn waiting_place(old: &File, path: &Path) -> io::Result<PathBuf> {
     let found = old.metadata()?;
     let message = match (found.is_file(), found.nlink()) {
         (false, _) => "a device cannot be replaced",
-        (_, 2..) => "the file has other names, which would keep the old pool; remove those hard links",
+        (_, 2..) => {
+            "the file has other names, which would keep the old pool; remove those hard links"
+        }
         _ => return Ok(folder::of(path).join(format!(".mtx-{}", found.ino()))),
     };
     Err(io::Error::new(io::ErrorKind::Unsupported, message))
@@ -53,7 +55,9 @@ pub fn take_place<H>(from: &Path, path: &Path, old: File, _holder: H) -> io::Res
     fs::rename(from, path)?;
     match File::open(folder::of(path)).and_then(|folder| folder.sync_all()) {
         // A program of an earlier release may have opened the old file, and be about to lock it.
-        Ok(()) if old.metadata().is_ok_and(|old| old.nlink() == 0 && old.len() >= 8) => old.write_all_at(b"replaced", 0),
+        Ok(()) if old.metadata().is_ok_and(|old| old.nlink() == 0 && old.len() >= 8) => {
+            old.write_all_at(b"replaced", 0)
+        }
         synced => synced.or_else(|error| folder::sync(Err(error))),
     }
 }
