@@ -14,8 +14,11 @@ mod client;
 mod fabric;
 mod in_process;
 mod reconnect;
+#[cfg(unix)]
 mod server;
+mod transport;
 #[allow(unsafe_code)]
+#[cfg_attr(not(unix), path = "no_ucx.rs")]
 mod ucx;
 #[doc(hidden)] // for the fuzz target and the tests; its stable form is the bytes in docs/remote.md
 pub mod wire;
@@ -25,5 +28,7 @@ pub use client::{Remote, RemoteOptions, Traffic};
 pub use fabric::Fabric;
 pub use in_process::InProcess;
 pub use reconnect::Reconnecting;
+#[cfg(unix)]
 pub use server::{Server, Stopper};
-pub use ucx::{Transport, Ucx};
+pub use transport::Transport;
+pub use ucx::Ucx;

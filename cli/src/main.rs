@@ -8,6 +8,7 @@ mod failure;
 mod fixed;
 mod input;
 mod kind;
+mod os;
 mod output;
 mod rows;
 mod schema;

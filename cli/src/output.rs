@@ -2,7 +2,6 @@
 
 use std::fmt::{Display, Write as _};
 use std::io::{self, ErrorKind, IsTerminal, Write};
-use std::os::fd::AsFd;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
@@ -25,8 +24,11 @@ fn failed(error: io::Error) -> Failure {
 
 impl Output {
     pub fn new() -> io::Result<Self> {
-        let spool = Spool::new(io::stdout().as_fd().try_clone_to_owned()?.into());
-        Ok(Self { spool, buffer: Vec::new(), is_terminal: io::stdout().is_terminal() })
+        Ok(Self {
+            spool: Spool::new()?,
+            buffer: Vec::new(),
+            is_terminal: io::stdout().is_terminal(),
+        })
     }
 
     fn pass_on(&mut self) -> Outcome {

@@ -1,17 +1,16 @@
 //! Standard output that need not wait: what its reader is not ready for goes to a temporary file.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use crate::os;
 
 /// A pipe that is ready takes this much at once.
 const PIECE: usize = 4096;
 
 pub struct Spool {
-    sink: File,
+    sink: Box<dyn Write>,
     /// Whether the sink has no reader to wait for.
     is_file: bool,
     /// The part of a file that is still to be sent.
@@ -19,14 +18,18 @@ pub struct Spool {
 }
 
 impl Spool {
-    pub fn new(sink: File) -> Self {
-        Self { is_file: sink.metadata().is_ok_and(|found| found.is_file()), sink, backlog: None }
+    pub fn new() -> io::Result<Self> {
+        let file = os::as_file(io::stdout())?;
+        let is_file = file.metadata().is_ok_and(|found| found.is_file());
+        // The console of Windows takes no UTF-8.
+        let sink: Box<dyn Write> =
+            if file.is_terminal() { Box::new(io::stdout()) } else { Box::new(file) };
+        Ok(Self { sink, is_file, backlog: None })
     }
 
     /// Whether a piece can be written, or will fail, at once.
     pub fn is_ready(&self) -> bool {
-        let sink = &mut [PollFd::new(&self.sink, PollFlags::OUT)];
-        self.is_file || poll(sink, Some(&Timespec::default())) != Ok(0)
+        self.is_file || os::output_is_ready()
     }
 
     /// Sends the backlog, all of it if it may `wait`, and says whether none is left.
@@ -40,7 +43,7 @@ impl Spool {
             };
             let most = if wait { buffer.len() } else { PIECE };
             let piece = &mut buffer[..(left.end - left.start).min(most as u64) as usize];
-            file.read_exact_at(piece, left.start)?;
+            file.seek(SeekFrom::Start(left.start)).and_then(|_| file.read_exact(piece))?;
             self.sink.write_all(piece)?;
             left.start += piece.len() as u64;
         }
@@ -69,6 +72,7 @@ impl Spool {
             Some(backlog) => backlog,
             none => none.insert((tempfile::tempfile()?, 0..0)),
         };
-        file.write_all_at(data, left.end).map(|()| left.end += data.len() as u64)
+        file.seek(SeekFrom::Start(left.end))?;
+        file.write_all(data).map(|()| left.end += data.len() as u64)
     }
 }

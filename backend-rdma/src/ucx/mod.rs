@@ -13,9 +13,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-pub use context::Transport;
-
-use crate::Fabric;
+use crate::{Fabric, Transport};
 use connection::Connection;
 use context::Context;
 

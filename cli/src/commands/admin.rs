@@ -1,8 +1,7 @@
 //! The commands that make a pool: `create`, `backup`, `salvage` and `compact`.
 
-use std::fs::{self, OpenOptions};
+use std::fs;
 use std::io::{self, BufWriter, ErrorKind, Write};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 use mtx_backend_local::{FileOptions, MappedFile, within};
@@ -19,6 +18,7 @@ use crate::failure::{Failure, Outcome, PoolResult};
 use crate::fixed;
 use crate::input::csv::quote_row;
 use crate::kind::Numbers;
+use crate::os::{create_new, mode_for};
 use crate::output::{Output, advancing, excerpt, notice, progress};
 
 /// The size of a file that is to grow with its pool.
@@ -61,18 +61,13 @@ pub fn create(path: &Path, size: u64, kind: Type, options: Options, common: &Com
     })
 }
 
-/// A copy is no more open to others than its original.
-fn mode_of(pool: &Path) -> u32 {
-    pool.metadata().map_or(0o666, |found| found.mode() & 0o666 | 0o600)
-}
-
 pub fn backup(pool: &Path, out: &Path, common: &Common, output: &mut Output) -> Outcome {
     let ours = |failure: Failure| failure.in_pool(pool);
     let source =
         Backend::open(pool, common, address(pool).is_none()).map_err(|error| ours(error.into()))?;
     let header = Header::read(&source).map_err(|error| ours(error.into()))?;
     // The blocks are reserved before the lock is taken, and synced after it is given up.
-    let len = make(common.file().mode(mode_of(pool)), out, source.size(), |file| {
+    let len = make(common.file().mode(mode_for(out, pool)?), out, source.size(), |file| {
         let bar = progress(source.size() >> 10, "copying KiB");
         let mut advance =
             |done: u64, due: u64| (bar.set_length(due >> 10), bar.set_position(done >> 10)).1;
@@ -167,8 +162,7 @@ fn recount(file: &mut MappedFile) -> Outcome {
 }
 
 fn write_doubtful(salvage: &Salvage<'_, MappedFile>, path: &Path, mode: u32) -> PoolResult<()> {
-    let mut rows =
-        BufWriter::new(OpenOptions::new().write(true).create_new(true).mode(mode).open(path)?);
+    let mut rows = BufWriter::new(create_new(path, mode)?);
     let [keys, values] = fixed::Type::both(salvage.header());
     let written = salvage.doubtful().try_for_each(|entry| {
         let [key, value] = entry?;
@@ -192,10 +186,12 @@ pub fn salvage(
 ) -> Outcome {
     let mut side = out.to_owned();
     side.as_mut_os_string().push(".doubtful");
-    if let Some(taken) =
-        [out, &side].into_iter().find(|path| path.metadata().is_ok_and(|found| found.len() > 0))
-    {
-        return Err(exists(taken));
+    let taken = [
+        (out, out.metadata().is_ok_and(|found| found.len() > 0)),
+        (&side, side.symlink_metadata().is_ok()),
+    ];
+    if let Some((path, _)) = taken.into_iter().find(|taken| taken.1) {
+        return Err(exists(path));
     }
     let like = like
         .map(|like| common.file().header(like).map_err(|error| Failure::from(error).in_pool(like)))
@@ -221,18 +217,19 @@ pub fn salvage(
     })?;
 
     let found = salvage.findings();
-    let receipts = make(common.file().mode(mode_of(pool)), out, SEED, |mut new| {
+    let receipts = make(common.file().mode(mode_for(out, pool)?), out, SEED, |mut new| {
         let lost = salvage.save(
             &mut new,
             Compaction::default(),
             &mut advancing(&progress(found.saved, "saving")),
         )?;
-        recount(&mut new).map(|()| lost)
+        recount(&mut new)?;
+        if found.doubtful > 0 {
+            let written = write_doubtful(&salvage, &side, mode_for(&side, pool)?);
+            written.map_err(|error| Failure::from(error).in_pool(&side))?;
+        }
+        Ok(lost)
     })?;
-    if found.doubtful > 0 {
-        write_doubtful(&salvage, &side, mode_of(pool))
-            .map_err(|error| Failure::from(error).in_pool(&side))?;
-    }
     report(&salvage, &side, receipts, output)
 }
 
@@ -274,6 +271,7 @@ fn report(
         fixed::kind(header)
     );
     let remarks = [
+        (doubtful > 0, "to take doubtful entries, `mtx grow` the new pool and `mtx load --hex` them".into()),
         (header_guessed, guess),
         (unrecovered, "the pool could not be recovered, so its last update may be missing, or in only in part".into()),
         (receipts > 0, format!("{receipts} of the clients have lost their receipts, and start again from 0")),

@@ -43,14 +43,19 @@ pub fn local(path: &Path, tree: Tree, keys: u64, common: &Common) -> Outcome<Val
         let method = file.method().name();
         Ok((Map::create(Counting::new(file), Options::from(tree).clients(0))?, method))
     })?;
-    // The mapping keeps the file, and nothing is left if this is interrupted.
-    std::fs::remove_file(&scratch)?;
+    // The mapping keeps the file, and nothing is left if this is interrupted. Windows refuses.
+    let removed = std::fs::remove_file(&scratch).is_ok();
     let bar = progress(3 * keys, "measuring");
-    let phases = bench::run(&mut map, keys, |file| [file.fences()], |done| bar.set_position(done))?;
-    let mut report = figures(phases, ["fences_per_op"]);
+    let phases = bench::run(&mut map, keys, |file| [file.fences()], |done| bar.set_position(done));
+    let guarantees = map.backend().guarantees();
+    drop(map);
+    if !removed {
+        std::fs::remove_file(&scratch)?;
+    }
+    let mut report = figures(phases?, ["fences_per_op"]);
     (report["tree"], report["keys"], report["persist"]) =
         (json!(tree.name()), json!(keys), json!(method));
-    report["durability"] = json!(durability(map.backend().guarantees(), method));
+    report["durability"] = json!(durability(guarantees, method));
     Ok(report)
 }
 

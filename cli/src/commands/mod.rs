@@ -10,6 +10,7 @@ mod graph;
 mod help;
 mod load;
 mod read;
+#[cfg(unix)]
 mod serve;
 mod tables;
 
@@ -52,6 +53,9 @@ pub fn run(command: Command, common: &Common, output: &mut Output) -> Outcome {
         Command::Completions { shell } => help::completions(shell, output),
         Command::Man => help::man(output),
         Command::Data(data) => open(&data, common, output),
+        #[cfg(not(unix))]
+        Command::Serve { .. } => Err(Failure::Other("served pools need Linux".into(), 4)),
+        #[cfg(unix)]
         Command::Serve { pool, listen, read_token, lease, max_clients } => {
             let policy =
                 serve::policy(common.token.as_deref(), read_token.as_deref(), lease, max_clients)?;

@@ -3,7 +3,6 @@
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
-use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
@@ -121,9 +120,7 @@ impl Source {
     /// `-` is standard input.
     pub fn open(path: &Path, encoding: Option<&'static Encoding>) -> Outcome<Self> {
         let (file, name) = match path.to_str() {
-            Some("-") => {
-                (io::stdin().as_fd().try_clone_to_owned().map(File::from), "standard input".into())
-            }
+            Some("-") => (crate::os::as_file(io::stdin()), "standard input".into()),
             _ => (File::open(path), path.display().to_string()),
         };
         let file = file.map_err(|error| Failure::Other(format!("{name}: {error}"), 4))?;

@@ -432,3 +432,16 @@ fn a_file_that_is_cut_short_under_the_command_gives_a_message() {
     });
     assert!(cut_in_a_turn);
 }
+
+#[test]
+fn a_copy_is_no_more_open_than_its_original() {
+    let folder = numbers("rb", 1);
+    fs::set_permissions(folder.path("p"), PermissionsExt::from_mode(0o600)).unwrap();
+    ["empty", "taken.doubtful"].into_iter().for_each(|name| folder.write(name, ""));
+    folder.all(&["backup p empty", "salvage p new"]);
+    assert_eq!(
+        ["empty", "new"].map(|name| folder.path(name).metadata().unwrap().mode() & 0o777),
+        [0o600; 2]
+    );
+    folder.fails("salvage p taken", 4, "taken.doubtful already exists");
+}
