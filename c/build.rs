@@ -1,0 +1,7 @@
+//! Gives the shared library the name that programs record.
+
+fn main() {
+    if std::env::var("CARGO_CFG_TARGET_OS").is_ok_and(|system| system == "linux") {
+        println!("cargo::rustc-cdylib-link-arg=-Wl,-soname,libmtx.so.0");
+    }
+}

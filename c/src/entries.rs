@@ -1,0 +1,175 @@
+//! Reading and updating entries.
+
+use std::ffi::{c_int, c_void};
+use std::io;
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+
+use mtx_core::{BytesMap, Error, MAX_KEY_BYTES, Persist};
+
+use crate::map::{Current, enter, mtx_map};
+use crate::pointers::{Out, bytes, bytes_mut, null};
+use crate::status::{MTX_NOT_FOUND, MTX_OK, Outcome, found, guarded};
+
+/// The body of an exported function. It takes the pointers' references, by the header's rule, and then
+/// evaluates `$body` with `$map` bound to the pool or its transaction.
+macro_rules! on_map {
+    ($map:ident $(, $name:ident = $reference:expr)* => $body:expr) => {
+        guarded(|| {
+            // SAFETY: the header's rule for pointers.
+            let (mut handle, $($name,)*) = unsafe { (enter($map)?, $($reference?,)*) };
+            match handle.current() {
+                Current::Pool($map) => $body,
+                Current::Transaction($map) => $body,
+            }
+        })
+    };
+}
+
+/// Sets the value of a key. A key has at most 1,024 bytes, and a value 16 MiB.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_put(
+    map: *mut mtx_map,
+    key: *const c_void,
+    key_len: usize,
+    value: *const c_void,
+    value_len: usize,
+) -> c_int {
+    on_map!(map, key = bytes(key, key_len), value = bytes(value, value_len) => map.insert(key, value).map(|_| MTX_OK))
+}
+
+/// Removes a key, or returns `MTX_NOT_FOUND`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_remove(
+    map: *mut mtx_map,
+    key: *const c_void,
+    key_len: usize,
+) -> c_int {
+    on_map!(map, key = bytes(key, key_len) => map.remove(key).map(found))
+}
+
+/// As `mtx_put`, exactly once however often it is tried. See `mtx_begin_once`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_put_once(
+    map: *mut mtx_map,
+    client: u16,
+    sequence: u64,
+    key: *const c_void,
+    key_len: usize,
+    value: *const c_void,
+    value_len: usize,
+) -> c_int {
+    on_map!(map, key = bytes(key, key_len), value = bytes(value, value_len) => {
+        map.once(client, sequence).insert(key, value).map(|_| MTX_OK)
+    })
+}
+
+/// As `mtx_remove`, exactly once. A retry has the first try's status.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_remove_once(
+    map: *mut mtx_map,
+    client: u16,
+    sequence: u64,
+    key: *const c_void,
+    key_len: usize,
+) -> c_int {
+    on_map!(map, key = bytes(key, key_len) => map.once(client, sequence).remove(key).map(found))
+}
+
+/// Stores the number of a client's last completed operation, or 0.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_last_sequence(
+    map: *mut mtx_map,
+    client: u16,
+    sequence: *mut u64,
+) -> c_int {
+    on_map!(map, out = Out::new(sequence) => map.last_sequence(client).map(|last| out.set(last)).map(|()| MTX_OK))
+}
+
+/// Copies a key's value into `buffer`, which does not overlap the key, and stores its length. It may
+/// return `MTX_NOT_FOUND` or `MTX_TOO_SMALL`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_get(
+    map: *mut mtx_map,
+    key: *const c_void,
+    key_len: usize,
+    buffer: *mut c_void,
+    capacity: usize,
+    value_len: *mut usize,
+) -> c_int {
+    on_map!(map, key = bytes(key, key_len), buffer = bytes_mut(buffer, capacity), len = Out::new(value_len) => {
+        let Some(entry) = map.entry(key)? else { return Ok(MTX_NOT_FOUND) };
+        len.set(entry.value_len());
+        entry.value(buffer).map(|_| MTX_OK)
+    })
+}
+
+/// Stores the number of entries.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_len(map: *mut mtx_map, len: *mut u64) -> c_int {
+    on_map!(map, out = Out::new(len) => map.len().map(|len| out.set(len)).map(|()| MTX_OK))
+}
+
+/// Verifies the whole pool.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_check(map: *mut mtx_map) -> c_int {
+    on_map!(map => map.check().map(|()| MTX_OK))
+}
+
+/// Gets an entry, whose bytes last for the call, and returns 0 to go on. It cannot use the map.
+pub type mtx_visit = Option<
+    unsafe extern "C" fn(
+        context: *mut c_void,
+        key: *const c_void,
+        key_len: usize,
+        value: *const c_void,
+        value_len: usize,
+    ) -> c_int,
+>;
+
+fn scan<P: Persist<Error = io::Error>>(
+    map: &BytesMap<P>,
+    range: (Bound<&[u8]>, Bound<&[u8]>),
+    reverse: bool,
+    mut visit: impl FnMut(&[u8], &[u8]) -> bool,
+) -> Outcome {
+    let (mut entries, mut key, mut short, mut long) =
+        (map.range(range)?, [0; MAX_KEY_BYTES], [0; 1024], Vec::new());
+    while let Some(entry) =
+        if reverse { entries.next_back() } else { entries.next() }.transpose()?
+    {
+        let value = match entry.value_ref(&mut short) {
+            Err(Error::BufferTooSmall { needed }) => {
+                long.resize(needed, 0);
+                entry.value(&mut long)?
+            }
+            value => value?,
+        };
+        if !visit(entry.key(&mut key)?, value) {
+            break;
+        }
+    }
+    Ok(MTX_OK)
+}
+
+/// Visits the entries from the key `from` on and before the key `to`, in order or in `reverse`. A bound that
+/// is null, with length 0, is no bound. `context` may be null.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_scan(
+    map: *mut mtx_map,
+    from: *const c_void,
+    from_len: usize,
+    to: *const c_void,
+    to_len: usize,
+    reverse: c_int,
+    visit: mtx_visit,
+    context: *mut c_void,
+) -> c_int {
+    let Some(visit) = visit else { return guarded(null) };
+    // SAFETY: the caller vouches for the function, and both slices last for the call.
+    let visit = |key: &[u8], value: &[u8]| unsafe {
+        visit(context, key.as_ptr().cast(), key.len(), value.as_ptr().cast(), value.len()) == 0
+    };
+    on_map!(map, start = bytes(from, from_len), end = bytes(to, to_len) => {
+        scan(map, (Included(start), if to.is_null() { Unbounded } else { Excluded(end) }), reverse != 0, visit)
+    })
+}

@@ -1,0 +1,9 @@
+//! The C interface. `mtx.h` is made from these files, and states the rules for all pointers.
+#![allow(unsafe_code, non_camel_case_types, clippy::missing_safety_doc)]
+
+mod entries;
+mod map;
+mod medium;
+mod pointers;
+mod sim;
+mod status;

@@ -1,0 +1,116 @@
+//! The simulator and the crash explorer.
+
+use std::cell::RefCell;
+use std::ffi::{c_int, c_void};
+use std::io;
+use std::rc::Rc;
+
+use mtx_core::Persist;
+use mtx_verify::{Explorer, Sim, SimError};
+
+use crate::pointers::{Out, bytes, bytes_mut, null, shared};
+use crate::status::{MTX_FOUND_FAILURE, MTX_OK, Outcome, fail, guarded};
+
+pub(crate) type Memory = RefCell<Sim>;
+
+/// Simulated memory: a cache in front of a durable medium.
+pub struct mtx_sim(pub(crate) Rc<Memory>);
+
+/// Makes simulated memory of `size` bytes, all zero.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_sim_new(size: u64, sim: *mut *mut mtx_sim) -> c_int {
+    guarded(|| {
+        // SAFETY: the header's rule for pointers.
+        let out = unsafe { Out::new(sim) }?;
+        out.set(Box::into_raw(Box::new(mtx_sim(Rc::new(Sim::new(size).into())))));
+        Ok(MTX_OK)
+    })
+}
+
+/// Frees what `mtx_sim_new` made. A map that is open on it stays valid.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_sim_free(sim: *mut mtx_sim) -> c_int {
+    guarded(|| {
+        // SAFETY: it comes from `mtx_sim_new`, and is not used again.
+        unsafe { shared(sim).map(drop).map(|()| drop(Box::from_raw(sim))) }.map(|()| MTX_OK)
+    })
+}
+
+fn access(sim: &mtx_sim, access: impl FnOnce(&mut Sim) -> Result<(), SimError>) -> Outcome {
+    Ok(access(&mut sim.0.borrow_mut()).map(|()| MTX_OK).map_err(io::Error::other)?)
+}
+
+/// Reads simulated memory, for code of your own.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_sim_read(
+    sim: *mut mtx_sim,
+    offset: u64,
+    buffer: *mut c_void,
+    len: usize,
+) -> c_int {
+    guarded(|| {
+        // SAFETY: the header's rule for pointers.
+        let (sim, buffer) = unsafe { (shared(sim)?, bytes_mut(buffer, len)?) };
+        access(sim, |sim| sim.read(offset, buffer))
+    })
+}
+
+/// Writes to it. Until `mtx_sim_persist`, a power cut may keep any part of that.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_sim_write(
+    sim: *mut mtx_sim,
+    offset: u64,
+    data: *const c_void,
+    len: usize,
+) -> c_int {
+    guarded(|| {
+        // SAFETY: the header's rule for pointers.
+        let (sim, data) = unsafe { (shared(sim)?, bytes(data, len)?) };
+        access(sim, |sim| sim.write(offset, data))
+    })
+}
+
+/// Makes all earlier writes durable.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_sim_persist(sim: *mut mtx_sim) -> c_int {
+    // SAFETY: the header's rule for pointers.
+    guarded(|| access(unsafe { shared(sim) }?, Sim::persist))
+}
+
+/// One life of your program: it recovers, judges what it finds against the model, and writes on, noting
+/// in the model what it is about to do and what was acknowledged. It returns 0, or anything else as soon
+/// as a call fails or the memory is wrong. It must be deterministic, close its maps, and not free `sim`.
+pub type mtx_life = Option<unsafe extern "C" fn(sim: *mut mtx_sim, model: *mut c_void) -> c_int>;
+
+/// Crashes `life` at every write and fence, and its recovery too, starting from copies of `start` and of
+/// the `model_len` bytes of `model`. Stores how many crash images were checked. After `MTX_FOUND_FAILURE`,
+/// the message shows the fewest crashes that lead to it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_explore(
+    start: *const mtx_sim,
+    life: mtx_life,
+    model: *const c_void,
+    model_len: usize,
+    images: *mut u64,
+) -> c_int {
+    guarded(|| {
+        // SAFETY: the header's rule for pointers.
+        let (start, given, images) =
+            unsafe { (shared(start)?, bytes(model, model_len)?, Out::new(images)?) };
+        let (life, start) = (life.map_or_else(null, Ok)?, start.0.borrow().clone());
+        // In words, so that it is aligned as `malloc` would.
+        let word = |part: &[u8]| {
+            u128::from_ne_bytes(std::array::from_fn(|at| part.get(at).copied().unwrap_or(0)))
+        };
+        let model: Vec<u128> = given.chunks(size_of::<u128>()).map(word).collect();
+        let explored = Explorer::new().explore(&start, &model, |memory, model| {
+            let mut sim = mtx_sim(Rc::new(std::mem::replace(memory, Sim::new(0)).into()));
+            // SAFETY: the caller vouches for the function, and both pointers last for the call.
+            let status = unsafe { life(&raw mut sim, model.as_mut_ptr().cast()) };
+            *memory = sim.0.replace(Sim::new(0));
+            if status == 0 { Ok(()) } else { Err(format!("the life returned {status}").into()) }
+        });
+        images.set(explored.as_ref().map_or(0, |report| report.images));
+        Ok(explored.map_or_else(|failure| fail(MTX_FOUND_FAILURE, failure), |_| MTX_OK))
+    })
+}
