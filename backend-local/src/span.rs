@@ -5,7 +5,7 @@ use core::ptr::{NonNull, copy_nonoverlapping};
 use crate::flush::{Flush, LINE, Line};
 
 /// An epoch that dirties more lines than this writes some back early, which is always allowed.
-const DIRTY: usize = if cfg!(target_pointer_width = "64") { 128 } else { 32 };
+const DIRTY: usize = if cfg!(target_pointer_width = "64") { 128 } else { 16 };
 const CLASSES: usize = DIRTY;
 
 /// Why an access to memory was refused.

@@ -188,6 +188,7 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
                 cells.reader.load_into(cells.array.at(node, field::ENTRY), key)?;
                 First::State(Edit::Overwrite { node, entry })
             }
+            Some(None) if L::SMALL => unreachable!(),
             Some(None) => {
                 let mut stager = Stager { journal, tree: self, space };
                 let item = stager.item((key, value), if node == NIL { L::SPARE } else { 0 })?;

@@ -131,11 +131,12 @@ pub(crate) trait Sizes: Layout {
     #[inline(always)]
     fn inline(key: &Self::Key, value: &Self::Value) -> Option<Inline> {
         let ([key, value], mut entry) = (Self::raw(key, Some(value)), Inline::default());
-        Self::SMALL.then(|| {
-            entry[..key.len()].copy_from_slice(key);
-            entry[key.len()..][..value.len()].copy_from_slice(value);
-            entry
-        })
+        if !Self::SMALL {
+            return None;
+        }
+        entry[..key.len()].copy_from_slice(key);
+        entry[key.len()..][..value.len()].copy_from_slice(value);
+        Some(entry)
     }
 
     /// The fixed-size key that `bytes` start with.

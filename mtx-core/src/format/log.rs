@@ -2,6 +2,7 @@
 
 use bytemuck::{Pod, Zeroable, bytes_of, bytes_of_mut};
 
+use super::checksum::record_sum;
 use super::{LOG, STATE_LINE, checksum};
 use crate::{Error, Persist, Result};
 
@@ -47,46 +48,13 @@ impl Record {
 
     #[cfg_attr(target_pointer_width = "64", inline(always))]
     fn sum(&self) -> u64 {
-        match cfg!(target_pointer_width = "64") {
-            true => xxh64(bytemuck::pod_read_unaligned(&bytes_of(self)[..56])),
-            false => checksum(0, &bytes_of(self)[..56]),
-        }
+        record_sum(bytemuck::pod_read_unaligned(&bytes_of(self)[..56]))
     }
 
     pub fn sequence(&self) -> u64 {
         let [a, b, c, d, e] = self.sequence;
         u64::from_le_bytes([a, b, c, d, e, 0, 0, 0])
     }
-}
-
-/// XXH64 of 56 bytes, spelt out so that a record never leaves the registers.
-#[inline(always)]
-fn xxh64([a, b, c, d, rest @ ..]: [u64; 7]) -> u64 {
-    const PRIMES: [u64; 4] = [
-        0x9e37_79b1_85eb_ca87,
-        0xc2b2_ae3d_27d4_eb4f,
-        0x1656_67b1_9e37_79f9,
-        0x85eb_ca77_c2b2_ae63,
-    ];
-    let [p1, p2, p3, p4] = PRIMES;
-    let round = |lane: u64, word: u64| {
-        lane.wrapping_add(word.wrapping_mul(p2)).rotate_left(31).wrapping_mul(p1)
-    };
-    let lanes =
-        [round(p1.wrapping_add(p2), a), round(p2, b), round(0, c), round(p1.wrapping_neg(), d)];
-    let mut sum = lanes
-        .iter()
-        .zip([1, 7, 12, 18])
-        .fold(0_u64, |sum, (lane, by)| sum.wrapping_add(lane.rotate_left(by)));
-    sum = lanes
-        .iter()
-        .fold(sum, |sum, &lane| (sum ^ round(0, lane)).wrapping_mul(p1).wrapping_add(p4));
-    sum = rest.iter().fold(sum.wrapping_add(56), |sum, &word| {
-        (sum ^ round(0, word)).rotate_left(27).wrapping_mul(p1).wrapping_add(p4)
-    });
-    sum = (sum ^ sum >> 33).wrapping_mul(p2);
-    sum = (sum ^ sum >> 29).wrapping_mul(p3);
-    sum ^ sum >> 32
 }
 
 /// The 7-byte state word, and a guard that exposes it when it is torn.
@@ -208,17 +176,6 @@ impl Front {
                 Err(Error::damaged("the newest log record fails its checksum", slot(reached)))
             }
             _ => Ok((older, newest)),
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_records_checksum_is_xxh64() {
-        for seed in 0..100_u64 {
-            let words = core::array::from_fn(|word| super::checksum(seed, &[word as u8]));
-            assert_eq!(super::xxh64(words), super::checksum(0, bytemuck::bytes_of(&words)));
         }
     }
 }

@@ -1,10 +1,12 @@
 //! The front of every pool: the header, the lock area, the log and the state line.
 
+mod checksum;
 mod header;
 pub(crate) mod log;
 
 use core::ops::Range;
 
+pub(crate) use checksum::checksum;
 pub use header::{Features, Header};
 pub(crate) use header::{MAGIC, TypeName, fnv};
 
@@ -28,10 +30,3 @@ pub(crate) const DATA: u64 = STATE_LINE.end - log::ROOT_BYTES as u64;
 static_assertions::const_assert_eq!(LOCK_AREA.start, size_of::<Header>() as u64);
 static_assertions::const_assert_eq!(LOCK_AREA.end - LOCK_AREA.start, 8 * crate::lock::WORDS as u64);
 static_assertions::const_assert_eq!(LOG.end, STATE_LINE.start);
-
-/// XXH64: the checksum of everything but small entries.
-#[cfg_attr(target_pointer_width = "64", inline(always))]
-#[cfg_attr(not(target_pointer_width = "64"), inline(never))] // a kilobyte of code for each copy
-pub(crate) fn checksum(seed: u64, bytes: &[u8]) -> u64 {
-    twox_hash::XxHash64::oneshot(seed, bytes)
-}

@@ -28,6 +28,11 @@ macro_rules! each_kind {
     };
 }
 
+#[inline(never)]
+fn decode<S: Step>(input: &mut Decoder<'_>) -> Option<S> {
+    S::decode(input)
+}
+
 impl State {
     pub fn name(&self, tree: Tree) -> &'static str {
         each_kind!(tree, self, step => step.name())
@@ -43,13 +48,13 @@ impl State {
         record.append_with(|output| each_kind!(tree, self, step => step.encode(output)))
     }
 
-    #[inline(never)]
+    #[inline(always)]
     pub fn decode(tree: Tree, input: &mut Decoder<'_>) -> Option<Self> {
         match (input.peek(), tree) {
-            (0..32, _) => Step::decode(input).map(Self::Edit),
-            (_, Tree::Avl) => Step::decode(input).map(Self::Avl),
-            (_, Tree::WeightBalanced) => Step::decode(input).map(Self::Weight),
-            _ => Step::decode(input).map(Self::RedBlack),
+            (0..32, _) => decode(input).map(Self::Edit),
+            (_, Tree::Avl) => decode(input).map(Self::Avl),
+            (_, Tree::WeightBalanced) => decode(input).map(Self::Weight),
+            _ => decode(input).map(Self::RedBlack),
         }
     }
 
@@ -67,7 +72,15 @@ impl State {
 pub struct Record(pub [u8; STEP_BYTES]);
 
 impl Record {
-    #[inline]
+    #[inline(always)]
+    pub fn last(&self, tree: Tree) -> Option<State> {
+        let (mut input, mut last) = (Decoder::new(&self.0), None);
+        while let Some(state) = State::decode(tree, &mut input) {
+            last = Some(state);
+        }
+        last
+    }
+
     pub fn iter(&self, tree: Tree) -> impl Iterator<Item = State> {
         let mut input = Decoder::new(&self.0);
         core::iter::from_fn(move || State::decode(tree, &mut input))

@@ -10,12 +10,14 @@ use crate::binary::cell::{BAD_LINK, Cells, NIL, Slot, field, follow};
 use crate::index::Side;
 use crate::{Layout, Persist, Result};
 
+type Visit<E> = Result<(Ordering, u64), E>;
+
 impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// The node with `key`, which the caller must verify, or [`NIL`]. `path` ends at the slot where the
     /// key is or belongs.
     #[inline(never)]
     pub fn trace(self, key: &L::Key, path: &mut Path) -> Result<u32, P::Error> {
-        self.descend(path, |node| self.visit(key, node))
+        self.descend(path, &|node| self.visit(key, node))
     }
 
     /// As [`trace`], for the key in the cell `probe`. `amend` gets each node and its links, and may know
@@ -28,15 +30,18 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
         amend: &dyn Fn(u32, u64) -> u64,
     ) -> Result<u32, P::Error> {
         let links = |node| self.load(node, field::CHILDREN).map(|links| amend(node, links));
-        self.descend(path, |node| Ok((self.compare(probe, node)?, links(node)?)))
+        self.descend(path, &|node| Ok((self.compare(probe, node)?, links(node)?)))
     }
 
     /// `visit` compares the key that is sought with a node's, and gives the node's links.
-    #[inline(always)]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
+    #[cfg_attr(not(target_pointer_width = "64"), inline(never))]
     fn descend(
         self,
         path: &mut Path,
-        visit: impl Fn(u32) -> Result<(Ordering, u64), P::Error>,
+        #[cfg(target_pointer_width = "64")] visit: &impl Fn(u32) -> Visit<P::Error>,
+        // A small CPU gains more from one copy of the code.
+        #[cfg(not(target_pointer_width = "64"))] visit: &dyn Fn(u32) -> Visit<P::Error>,
     ) -> Result<u32, P::Error> {
         let (mut node, mut depth) = (self.top, 0);
         // The last nodes passed that have a smaller and a greater key.

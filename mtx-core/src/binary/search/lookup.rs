@@ -21,7 +21,8 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// cell never does, and cells above `high` do not count. `None` proves nothing.
     #[inline(always)]
     pub(crate) fn lookup(self, key: &L::Key, high: u32) -> Option<Inline> {
-        if !L::SMALL || high >= NEAR {
+        // A small CPU does not run ahead, and is spared the code.
+        if !L::SMALL || high >= NEAR || cfg!(target_os = "none") && usize::BITS < 64 {
             return None;
         }
         // Hidden from the compiler, which would keep the index beside the offset at every level.
