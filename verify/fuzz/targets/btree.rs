@@ -57,6 +57,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         Some(value) => map.insert(&text(key), &vec![value; 1 + usize::from(value)]),
         None => map.remove(&text(key)),
     };
-    let get = |map: &Strings, key| map.get(&text(key), &mut [0; 256]).map(|value| value.map(|value| value[0]));
+    let get = |map: &Strings, key| {
+        map.get(&text(key), &mut [0; 256]).map(|value| value.map(|value| value[0]))
+    };
     run!(Strings, input, set, get);
 });
