@@ -9,7 +9,7 @@ use mtx_core::{Error, Result};
 
 use super::locks::{self, Access};
 use super::os::name::Name;
-use super::os::{self, blocks, descriptor, folder, unnamed};
+use super::os::{self, blocks, descriptor, folder, succession, unnamed};
 use super::{FileOptions, MappedFile};
 
 impl FileOptions {
@@ -55,7 +55,7 @@ impl FileOptions {
                 let (file, temporary) =
                     tempfile::Builder::new().prefix(".mtx-").make_in(folder, create)?.into_parts();
                 let pool = fill(&file)?;
-                let named = temporary.persist_noclobber(path).map_err(|failed| failed.error);
+                let named = succession::take_free_place(temporary, path);
                 // Windows cannot sync a folder, and this syncs the new name.
                 (pool, named.and_then(|()| file.sync_all()))
             }

@@ -15,6 +15,7 @@ pub struct Mapping {
     skip: usize,
     len: usize,
     /// Whether it lies so that huge pages can back it.
+    #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
     huge: bool,
 }
 

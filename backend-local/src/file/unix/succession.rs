@@ -61,3 +61,8 @@ pub fn take_place<H>(from: &Path, path: &Path, old: File, _holder: H) -> io::Res
         synced => synced.or_else(|error| folder::sync(Err(error))),
     }
 }
+
+/// Gives a file the name `path`, unless another has it.
+pub fn take_free_place(from: tempfile::TempPath, path: &Path) -> io::Result<()> {
+    from.persist_noclobber(path).map_err(|failed| failed.error)
+}

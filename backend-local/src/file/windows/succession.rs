@@ -1,17 +1,19 @@
 //! A new file taking an old one's place.
 
-use std::fs::File;
+use std::fs::{File, OpenOptions};
 use std::io;
 use std::os::windows::ffi::OsStrExt;
+use std::os::windows::fs::OpenOptionsExt;
 use std::os::windows::io::AsRawHandle;
 use std::path::{Path, PathBuf};
 
+use tempfile::TempPath;
 use windows_sys::Win32::Security::{
     DACL_SECURITY_INFORMATION, GetFileSecurityW, OWNER_SECURITY_INFORMATION, SetFileSecurityW,
 };
 use windows_sys::Win32::Storage::FileSystem::{
-    BY_HANDLE_FILE_INFORMATION, GetFileInformationByHandle, MOVEFILE_REPLACE_EXISTING,
-    MOVEFILE_WRITE_THROUGH, MoveFileExW,
+    BY_HANDLE_FILE_INFORMATION, DELETE, FILE_RENAME_INFO, FileRenameInfo,
+    GetFileInformationByHandle, SetFileInformationByHandle,
 };
 
 fn wide(path: &Path) -> Vec<u16> {
@@ -54,8 +56,26 @@ pub fn waiting_place(_: &File, path: &Path) -> io::Result<PathBuf> {
 /// Closes the `old` file and its `holder`, and renames `from` to `path`. That fails if anyone has it open.
 pub fn take_place<H>(from: &Path, path: &Path, old: File, holder: H) -> io::Result<()> {
     drop((old, holder));
-    let (names, flags) =
-        ([from, path].map(wide), MOVEFILE_REPLACE_EXISTING | MOVEFILE_WRITE_THROUGH);
-    // SAFETY: both names end with a zero.
-    checked(unsafe { MoveFileExW(names[0].as_ptr(), names[1].as_ptr(), flags) })
+    rename(from, path, true)
+}
+
+/// Renames a file that is open, which Wine's `MoveFileExW` refuses.
+fn rename(from: &Path, to: &Path, replace: bool) -> io::Result<()> {
+    let (file, name) =
+        (OpenOptions::new().access_mode(DELETE).open(from)?, wide(&std::path::absolute(to)?));
+    let mut buffer = vec![0_u64; (size_of::<FILE_RENAME_INFO>() + 2 * name.len()).div_ceil(8)];
+    let (size, request) =
+        (size_of_val(&buffer[..]) as u32, buffer.as_mut_ptr().cast::<FILE_RENAME_INFO>());
+    // SAFETY: the buffer is aligned and zeroed, and has room for the structure with the name at its end.
+    checked(unsafe {
+        (*request).Anonymous.ReplaceIfExists = replace;
+        (*request).FileNameLength = 2 * (name.len() as u32 - 1);
+        (&raw mut (*request).FileName).cast::<u16>().copy_from(name.as_ptr(), name.len());
+        SetFileInformationByHandle(file.as_raw_handle(), FileRenameInfo, request.cast(), size)
+    })
+}
+
+/// Gives a file the name `path`, unless another has it.
+pub fn take_free_place(from: TempPath, path: &Path) -> io::Result<()> {
+    rename(&from, path, false)
 }
