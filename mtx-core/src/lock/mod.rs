@@ -115,20 +115,50 @@ impl<'a, S: Detector, const K: usize, const F: usize> Lock<'a, S, K, F> {
         }
         let (attempt, mut stage, mut turns) = (Attempt(self), Stage::Arriving, 0_usize);
         loop {
-            let blocker = match self.poll(mode, &mut stage, turns % PATIENCE == 0)? {
-                Poll::Got(word) => {
-                    core::mem::forget(attempt);
-                    return Ok(Held(word));
-                }
-                Poll::Progress => continue,
-                Poll::Blocked(blocker) => blocker,
-            };
-            if blocker != 0 && turns % PATIENCE == 0 && self.site.fence_if_dead(blocker)? {
-                self.remove(blocker)?;
-            } else if wait() {
-                turns = turns.wrapping_add(1);
-            } else {
+            if let Some(word) = self.press_on(mode, &mut stage, turns % PATIENCE == 0)? {
+                core::mem::forget(attempt);
+                return Ok(Held(word));
+            }
+            if !wait() {
                 return Err(Error::TimedOut);
+            }
+            turns = turns.wrapping_add(1);
+        }
+    }
+
+    /// Does what [`acquire`](Self::acquire) does between two waits, and says whether the lock is held.
+    /// If not, the client keeps its place. An agent calls this on a client's behalf.
+    #[doc(hidden)]
+    pub fn advance(&self, mode: Mode) -> Result<bool, S::Error> {
+        let mut stage = match self.queue()?.waiters().any(|id| id == self.me) {
+            true => Stage::Queued,
+            false if self.word(WRITER)? == self.me => Stage::Draining,
+            false => Stage::Arriving,
+        };
+        Ok(self.press_on(mode, &mut stage, true)?.is_some())
+    }
+
+    /// Gives up whatever [`advance`](Self::advance) got: the lock, or a place in the queue.
+    #[doc(hidden)]
+    pub fn withdraw(&self) -> Result<(), S::Error> {
+        self.remove(self.me)
+    }
+
+    /// Goes on until it has a word or is blocked. If it may `ask` the detector, the dead do not block it.
+    fn press_on(
+        &self,
+        mode: Mode,
+        stage: &mut Stage,
+        ask: bool,
+    ) -> Result<Option<usize>, S::Error> {
+        loop {
+            match self.poll(mode, stage, ask)? {
+                Poll::Got(word) => return Ok(Some(word)),
+                Poll::Progress => {}
+                Poll::Blocked(by) if by != 0 && ask && self.site.fence_if_dead(by)? => {
+                    self.remove(by)?
+                }
+                Poll::Blocked(_) => return Ok(None),
             }
         }
     }
