@@ -110,6 +110,9 @@ impl Persist for Backend {
     fn persist(&mut self) -> io::Result<()> {
         self.medium.persist()
     }
+    fn barrier(&mut self) -> io::Result<()> {
+        self.medium.barrier()
+    }
     fn prefetch(&self, offset: u64) {
         self.medium.prefetch(offset);
     }

@@ -45,6 +45,14 @@ pub trait Persist {
     /// Ends an epoch: all that this handle wrote since the last call is durable on return.
     fn persist(&mut self) -> Result<(), Self::Error>;
 
+    /// Ends an epoch as [`persist`](Self::persist) does, but need not wait: it promises only that the
+    /// epoch is durable before any later write lands. A backend across a network saves a round trip.
+    #[inline(always)]
+    #[track_caller] // a backend that traces its fences sees the engine's line
+    fn barrier(&mut self) -> Result<(), Self::Error> {
+        self.persist()
+    }
+
     /// Hints that `offset`, which may be out of range, will be read soon.
     #[inline(always)]
     fn prefetch(&self, offset: u64) {
@@ -129,6 +137,10 @@ macro_rules! forward_persist {
         #[inline(always)]
         fn persist(&mut self) -> Result<(), Self::Error> {
             (**self).persist()
+        }
+        #[inline(always)]
+        fn barrier(&mut self) -> Result<(), Self::Error> {
+            (**self).barrier()
         }
         #[inline(always)]
         fn prefetch(&self, offset: u64) {

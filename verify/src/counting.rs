@@ -2,7 +2,7 @@
 
 use mtx_core::{Guarantees, Persist};
 
-/// Counts the calls of `persist` that reach the backend inside.
+/// Counts the calls of `persist` and `barrier` that reach the backend inside.
 #[derive(Debug)]
 pub struct Counting<P> {
     inner: P,
@@ -47,6 +47,11 @@ impl<P: Persist> Persist for Counting<P> {
     fn persist(&mut self) -> Result<(), P::Error> {
         self.fences += 1;
         self.inner.persist()
+    }
+    #[inline(always)]
+    fn barrier(&mut self) -> Result<(), P::Error> {
+        self.fences += 1;
+        self.inner.barrier()
     }
     #[inline(always)]
     fn prefetch(&self, offset: u64) {

@@ -89,7 +89,7 @@ impl<P: Persist> Journal<P> {
         self.writable()?;
         self.status = Status::Running;
         let fenced =
-            if core::mem::take(&mut self.staged) { self.backend.persist() } else { Ok(()) };
+            if core::mem::take(&mut self.staged) { self.backend.barrier() } else { Ok(()) };
         let result = match fenced {
             Ok(()) => self.finish(machine, first),
             Err(error) => Err(error.into()),
@@ -154,8 +154,8 @@ impl<P: Persist> Journal<P> {
         Ok(self.backend.write(StateWord::WORD, bytes_of(&word))?)
     }
 
-    /// Makes the last step's writes durable and marks the pool as needing no recovery. The mark
-    /// itself is visible and not yet durable, which is enough to hand the pool over.
+    /// Marks the pool as needing no recovery, behind a fence for the last step's writes. The mark
+    /// itself is not yet durable, and need not be to hand the pool over.
     pub fn hand_over(&mut self) -> Result<(), P::Error> {
         self.reader()?;
         if self.has_nothing_to_settle() {
@@ -164,7 +164,7 @@ impl<P: Persist> Journal<P> {
         self.guarded(Status::Settled, |journal| {
             let root: [u8; ROOT_BYTES] = Reader(&journal.backend).load(DATA)?;
             journal.backend.write(StateWord::SEAL, &checksum(0, &root).to_le_bytes())?;
-            journal.backend.persist()?;
+            journal.backend.barrier()?;
             journal.staged = false;
             let running = StateWord::running(journal.sequence, journal.state);
             let settled = running.settled();
