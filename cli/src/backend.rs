@@ -116,9 +116,15 @@ impl Persist for Backend {
     fn prefetch(&self, offset: u64) {
         self.medium.prefetch(offset);
     }
+    fn read_ahead(&self) -> usize {
+        self.medium.read_ahead()
+    }
     #[inline(always)]
     fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
         self.medium.lend(offset, len)
+    }
+    fn enlarge(&mut self) -> io::Result<bool> {
+        self.medium.enlarge()
     }
     fn secure_log(&self) -> io::Result<bool> {
         self.medium.secure_log()

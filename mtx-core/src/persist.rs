@@ -59,6 +59,12 @@ pub trait Persist {
         let _ = offset;
     }
 
+    /// How many leaves a scan should [`prefetch`](Self::prefetch), if more than suit a CPU's cache.
+    #[inline(always)]
+    fn read_ahead(&self) -> usize {
+        0
+    }
+
     /// The `len` bytes at `offset`, as [`read`](Self::read) would give them, if the backend can show
     /// them in place. On `None`, which is always allowed, the caller reads them.
     #[inline(always)]
@@ -145,6 +151,10 @@ macro_rules! forward_persist {
         #[inline(always)]
         fn prefetch(&self, offset: u64) {
             (**self).prefetch(offset);
+        }
+        #[inline(always)]
+        fn read_ahead(&self) -> usize {
+            (**self).read_ahead()
         }
         #[inline(always)]
         fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {

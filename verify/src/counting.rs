@@ -58,11 +58,18 @@ impl<P: Persist> Persist for Counting<P> {
         self.inner.prefetch(offset);
     }
     #[inline(always)]
+    fn read_ahead(&self) -> usize {
+        self.inner.read_ahead()
+    }
+    #[inline(always)]
     fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
         self.inner.lend(offset, len)
     }
     fn enlarge(&mut self) -> Result<bool, P::Error> {
         self.inner.enlarge()
+    }
+    fn secure_log(&self) -> Result<bool, P::Error> {
+        self.inner.secure_log()
     }
     fn check_reachable(&self) -> Result<(), P::Error> {
         self.inner.check_reachable()

@@ -135,6 +135,10 @@ impl<P: Persist> Persist for Private<P> {
     fn prefetch(&self, offset: u64) {
         self.medium.prefetch(offset);
     }
+    #[inline(always)]
+    fn read_ahead(&self) -> usize {
+        self.medium.read_ahead()
+    }
 
     #[inline]
     fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
@@ -197,6 +201,10 @@ impl<P: Persist> Persist for Borrowed<'_, P> {
     #[inline]
     fn prefetch(&self, offset: u64) {
         self.0.prefetch(offset);
+    }
+    #[inline(always)]
+    fn read_ahead(&self) -> usize {
+        self.0.read_ahead()
     }
     #[inline]
     fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {

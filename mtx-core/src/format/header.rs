@@ -112,7 +112,8 @@ impl Header {
     }
 
     #[cfg(feature = "btree")]
-    pub(crate) fn page_shift(&self) -> u8 {
+    #[doc(hidden)]
+    pub fn page_shift(&self) -> u8 {
         self.0.structure.name[27]
     }
 

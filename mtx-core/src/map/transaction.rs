@@ -124,6 +124,10 @@ impl<P: Persist, L: Layout> Persist for Staging<'_, P, L> {
         self.medium().prefetch(offset);
     }
     #[inline(always)]
+    fn read_ahead(&self) -> usize {
+        self.medium().read_ahead()
+    }
+    #[inline(always)]
     fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
         self.medium().lend(offset, len)
     }

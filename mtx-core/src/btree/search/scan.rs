@@ -111,7 +111,7 @@ impl<P: Persist, L: Layout> Pages<'_, P, L> {
                 self.prefetch(child);
             }
         };
-        let ahead = if L::SMALL { AHEAD / 2 } else { 1 };
+        let ahead = self.medium.read_ahead().max(if L::SMALL { AHEAD / 2 } else { 1 });
         if core::mem::replace(&mut cursor.fetched, turn.page) != turn.page {
             (1..ahead).for_each(|distance| fetch(turn, distance));
             above.last().into_iter().for_each(|&grandparent| fetch(grandparent, 1));
