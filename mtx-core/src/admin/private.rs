@@ -158,7 +158,8 @@ impl<P: Share> Share for Private<P> {
             // Every step changes these bytes, and so does a recovery.
             if bytes_of(&front) != self.front {
                 self.lines.clear();
-                self.writable = self.medium.secure_log()?;
+                self.writable =
+                    matches!(front.is_settled::<()>(), Ok(true)) || self.medium.secure_log()?;
                 self.front.copy_from_slice(bytes_of(&front));
             }
             Ok(())
