@@ -17,6 +17,9 @@ mod span;
 mod wait;
 
 pub use cpu::{CacheFlush, Method};
+#[cfg(all(feature = "std", unix))]
+#[doc(hidden)] // for the agent
+pub use file::Shielded;
 #[cfg(feature = "std")]
 pub use file::{
     FileOptions, Holder, MappedFile, SharedFile, exit_on_bus_error, holders, open_or_create,

@@ -255,6 +255,19 @@ impl MappedFile {
         Ok(())
     }
 
+    /// Where the file is mapped.
+    #[cfg(unix)]
+    pub(super) fn addresses(&self) -> std::ops::Range<usize> {
+        self.map.as_ref().map_or(0..0, |map| map.start().addr()..map.start().addr() + map.len())
+    }
+
+    /// Maps the file anew, after something else has taken its addresses.
+    #[cfg(unix)]
+    pub(super) fn renew_mapping(&mut self) -> io::Result<()> {
+        let map = self.map_again(&self.file, self.addresses().len() as u64);
+        map.and_then(|map| self.switch_to(map, self.size())).inspect_err(|_| self.fail())
+    }
+
     /// Fails unless this is the file that others find. With `locked`, no one else is writing.
     pub(super) fn check_current(&self, locked: bool) -> io::Result<()> {
         self.check_sound()?;

@@ -7,6 +7,13 @@ use memmap2::{MmapOptions, MmapRaw};
 
 const HUGE_PAGE: usize = 2 << 20;
 
+/// Linux's numbers for file systems.
+const TMPFS: u32 = 0x0102_1994;
+#[cfg(unix)]
+const RAMFS: u32 = 0x8584_58f6;
+#[cfg(unix)]
+const HUGETLBFS: u32 = 0x9584_58f6;
+
 /// A file's bytes in memory.
 #[derive(Debug)]
 pub struct Mapping {
@@ -31,7 +38,7 @@ impl Mapping {
         prefaults: bool,
     ) -> io::Result<(Self, bool)> {
         let len: usize = len.try_into().map_err(|_| io::ErrorKind::FileTooLarge)?;
-        let huge = prefaults && len >= HUGE_PAGE && os::is_on_tmpfs(file);
+        let huge = prefaults && len >= HUGE_PAGE && os::is_on(file, &[TMPFS]);
         let mut options = MmapOptions::new();
         options.len(len.saturating_add(if huge { HUGE_PAGE } else { 0 }));
         let raw =
@@ -56,6 +63,13 @@ impl Mapping {
 }
 
 pub use os::prefault;
+
+/// Whether `file` is a device, or has no home but memory.
+#[cfg(unix)]
+pub fn is_only_memory(file: &File) -> bool {
+    file.metadata().is_ok_and(|found| !found.is_file())
+        || os::is_on(file, &[TMPFS, RAMFS, HUGETLBFS])
+}
 
 #[cfg(target_os = "linux")]
 mod os {
@@ -89,9 +103,8 @@ mod os {
         }
     }
 
-    pub fn is_on_tmpfs(file: &File) -> bool {
-        rustix::fs::fstatfs(file)
-            .is_ok_and(|system| system.f_type as u32 == libc::TMPFS_MAGIC as u32)
+    pub fn is_on(file: &File, systems: &[u32]) -> bool {
+        rustix::fs::fstatfs(file).is_ok_and(|system| systems.contains(&(system.f_type as u32)))
     }
 
     /// Kernels before 5.14 refuse, and pages then fault in as they are used. Those before 6.1 make
@@ -115,7 +128,7 @@ mod os {
         Ok(false)
     }
 
-    pub fn is_on_tmpfs(_: &File) -> bool {
+    pub fn is_on(_: &File, _: &[u32]) -> bool {
         false
     }
 

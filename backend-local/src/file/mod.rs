@@ -10,6 +10,8 @@ mod mapping;
 mod replace;
 mod shared;
 #[cfg(unix)]
+mod shielded;
+#[cfg(unix)]
 mod unix;
 #[cfg(windows)]
 mod windows;
@@ -25,6 +27,8 @@ pub use holders::{Holder, holders};
 pub use mapped::MappedFile;
 pub use os::bus_error::exit_on_bus_error;
 pub use shared::SharedFile;
+#[cfg(unix)]
+pub use shielded::Shielded;
 
 use crate::Method;
 use locks::Access;
