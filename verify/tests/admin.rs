@@ -335,6 +335,6 @@ fn every_leaf_may_be_damaged() {
         leaves.extend(page.entries.map(|_| page.id))
     })
     .unwrap();
-    leaves.iter().for_each(|&leaf| memory.flip_bit(8 * (4096 * u64::from(leaf) + 14)));
+    leaves.iter().for_each(|&leaf| memory.flip_bit(8 * (512 * u64::from(leaf) + 14)));
     assert!(leaves.len() > 64 && salvaged::<Bytes>(&memory, &model, "all leaves") == 2000);
 }

@@ -144,7 +144,7 @@ fn a_commit_costs_two_fences_at_any_size_and_an_empty_one_none() {
             (transaction.remove(&7_777_777), transaction.get(&100)),
             (Ok(None), Ok(Some(100)))
         );
-        shuffled(len, 1).into_iter().for_each(|key| assert!(transaction.insert(key, key).is_ok()));
+        shuffled(len, 1).into_iter().for_each(|key| assert!(transaction.insert(key, !key).is_ok()));
         transaction.commit().unwrap();
         assert_eq!(map.backend().counters().fences - before, fences);
     }
