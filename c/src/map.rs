@@ -93,8 +93,8 @@ unsafe fn open(
         let (out, given) =
             unsafe { (Out::new(map)?, options.as_ref().copied().unwrap_or_default()) };
         out.set(std::ptr::null_mut());
-        // SAFETY: as above.
         let name = |name: *const c_char| {
+            // SAFETY: as above.
             (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) }.to_string_lossy())
         };
         let tree = name(given.tree).map_or(Some(Tree::BTree), |name| Tree::from_name(&name));

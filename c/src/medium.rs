@@ -83,22 +83,22 @@ impl Persist for mtx_backend {
     }
     fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         let (start, len) = (buffer.as_mut_ptr().cast(), buffer.len());
-        // SAFETY: whoever opened the map vouched for the callback, and the buffer has this length.
         self.call(offset, len, || {
+            // SAFETY: whoever opened the map vouched for the callback, and the buffer has this length.
             self.read.map(|read| unsafe { read(self.context, offset, start, len) })
         })
     }
     fn write(&mut self, offset: u64, data: &[u8]) -> io::Result<()> {
         let (start, len) = (data.as_ptr().cast(), data.len());
-        // SAFETY: as in `read`.
         self.call(offset, len, || {
+            // SAFETY: as in `read`.
             self.write.map(|write| unsafe { write(self.context, offset, start, len) })
         })
     }
     fn cas(&mut self, offset: u64, expected: u64, new: u64) -> io::Result<u64> {
         let mut found = 0;
-        // SAFETY: as in `read`.
         self.call(offset, 8, || {
+            // SAFETY: as in `read`.
             self.cas.map(|cas| unsafe { cas(self.context, offset, expected, new, &raw mut found) })
         })?;
         Ok(found)
