@@ -12,13 +12,13 @@ use crate::{Chip, Error};
 /// It keeps `BLOCKS` blocks of 32 bytes in 48 bytes of RAM each, and gathers an epoch's writes there.
 /// That spares most transactions on the bus.
 #[derive(Debug)]
-pub struct Fram<C, const BLOCKS: usize = 32> {
+pub struct Fram<C, const BLOCKS: usize = 64> {
     cache: RefCell<Cache<C, BLOCKS>>,
     size: u32,
 }
 
 impl<C: Chip> Fram<C> {
-    /// With a cache of 32 blocks.
+    /// With a cache of 64 blocks.
     pub fn new(chip: C) -> Self {
         Self::with_cache(chip)
     }
