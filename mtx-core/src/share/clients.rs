@@ -47,6 +47,11 @@ impl<P: Share, L: Layout> SharedPool<P, L> {
         self.pool.backend()
     }
 
+    /// A private view may find that out only under the lock.
+    fn is_read_only(&self) -> bool {
+        self.backend().guarantees().contains(Guarantees::READ_ONLY)
+    }
+
     fn enter(&mut self, mode: Mode, wait: &mut dyn FnMut() -> bool) -> Result<(), P::Error> {
         if self.held {
             // No guard is alive, so the last one was forgotten.
@@ -80,10 +85,11 @@ impl<P: Share, L: Layout> SharedPool<P, L> {
         &mut self,
         mut wait: impl FnMut() -> bool,
     ) -> Result<ReadGuard<'_, P, L>, P::Error> {
-        let writable = !self.backend().guarantees().contains(Guarantees::READ_ONLY);
         loop {
             match self.enter(Mode::Read, &mut wait) {
-                Err(Error::NeedsRecovery) if writable => self.write(&mut wait)?.release()?,
+                Err(Error::NeedsRecovery) if !self.is_read_only() => {
+                    self.write(&mut wait)?.release()?
+                }
                 entered => return entered.map(|()| ReadGuard { shared: self, held: true }),
             }
         }
@@ -94,7 +100,7 @@ impl<P: Share, L: Layout> SharedPool<P, L> {
         &mut self,
         mut wait: impl FnMut() -> bool,
     ) -> Result<WriteGuard<'_, P, L>, P::Error> {
-        if self.backend().guarantees().contains(Guarantees::READ_ONLY) {
+        if self.is_read_only() {
             return Err(Error::ReadOnly);
         }
         self.enter(Mode::Write, &mut wait)?;
