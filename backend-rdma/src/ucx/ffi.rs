@@ -236,6 +236,8 @@ const SETTINGS: &[(&str, &str)] = &[
     ("UCX_ERROR_SIGNALS", ""),
     ("UCX_DEBUG_SIGNO", "0"),
     ("UCX_MEM_EVENTS", "n"),
+    // Without those events, 1.13 and 1.14 may make one key to the whole address space.
+    ("UCX_IB_REG_METHODS", "direct"),
     // It logs to standard output, and calls a departed peer an error.
     ("UCX_LOG_FILE", "stderr"),
     ("UCX_LOG_LEVEL", "fatal"),
