@@ -1,17 +1,22 @@
 //! The agent's decisions, apart from any network or clock.
 
+mod history;
 mod policy;
+mod serve;
+mod site;
+mod vet;
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::time::Duration;
 
-use mtx_core::format::{LOG, STATE_LINE};
 use mtx_core::lock::{self, WORDS};
-use mtx_core::{Guarantees, Persist};
+use mtx_core::{Grow, Persist};
 
 pub use policy::Policy;
 
-use crate::wire::{Action, Refusal, Reply, Request, Write};
+use crate::wire::{Action, Chain, Refusal, Reply, Request};
+use history::{History, Mark};
 
 /// How long a refused client's connection stays open, so that the reason reaches it.
 const LINGER: Duration = Duration::from_millis(200);
@@ -24,13 +29,35 @@ enum Standing {
     Refused,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 struct Client {
     standing: Standing,
     expires: Duration,
+    /// The pool's size, as its welcome had it.
+    size: u64,
+    /// Until when it knows what was written.
+    seen: Option<Mark>,
+    /// Whether its last frame only asked for the lock, in vain.
+    waits: bool,
 }
 
-/// Serves a pool's bytes and its lock's words. It knows nothing of trees.
+/// Why a frame was not served to its end.
+enum Stop<E> {
+    Refused(Refusal),
+    /// The request had no effect, for this reason.
+    Failed(String),
+    /// The client can learn the pool's new size only by connecting again.
+    Outdated,
+    Pool(E),
+}
+
+impl<E> From<Refusal> for Stop<E> {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal)
+    }
+}
+
+/// Serves a pool's bytes and its lock. It knows nothing of trees.
 ///
 /// Whoever carries its frames tells it the time, as a duration since any fixed moment, and ends
 /// the connections of [`overdue`](Self::overdue) clients.
@@ -43,6 +70,21 @@ pub struct Agent<P> {
     words: [u64; WORDS],
     clients: BTreeMap<u64, Client>,
     last_id: u64,
+    history: History,
+    /// Grows the pool to a size, or for 0 as far as it grows by itself.
+    grow: fn(&mut P, u64) -> Result<(), String>,
+}
+
+impl<P: Grow<Error: Display>> Agent<P> {
+    /// Lets the holder of the write lock enlarge the pool.
+    #[must_use]
+    pub fn growing(self) -> Self {
+        let grow = |pool: &mut P, size| {
+            let grown = if size == 0 { pool.enlarge().map(drop) } else { pool.grow(size) };
+            grown.map_err(|error| format!("the agent cannot enlarge the pool: {error}"))
+        };
+        Self { grow, ..self }
+    }
 }
 
 impl<P: Persist> Agent<P> {
@@ -55,6 +97,10 @@ impl<P: Persist> Agent<P> {
             words: [0; WORDS],
             clients: BTreeMap::new(),
             last_id: 0,
+            history: History::default(),
+            grow: |_, size| {
+                if size == 0 { Ok(()) } else { Err("this agent's pool cannot grow".into()) }
+            },
         }
     }
 
@@ -65,14 +111,20 @@ impl<P: Persist> Agent<P> {
         }
         self.last_id += 1;
         let expires = now.saturating_add(self.policy.lease);
-        self.clients.insert(self.last_id, Client { standing: Standing::Stranger, expires });
+        self.clients.insert(
+            self.last_id,
+            Client { standing: Standing::Stranger, expires, size: 0, seen: None, waits: false },
+        );
         Some(self.last_id)
     }
 
     /// Notes that nothing more of this client's can land, which lets others expel it from the
     /// lock. Call it only once that is so.
     pub fn fenced(&mut self, client: u64) {
-        self.clients.remove(&client);
+        // It may have put bytes of which it never told.
+        if self.clients.remove(&client).is_some() && self.words[lock::WRITER] == client {
+            self.history.forget();
+        }
     }
 
     /// The clients whose lease has run out, or who were refused.
@@ -92,8 +144,15 @@ impl<P: Persist> Agent<P> {
         self.clients.values().map(|client| client.expires).min()
     }
 
-    /// Answers a frame, or returns `None` to a client that is refused or fenced. `clock` is read
-    /// afterwards, so that a slow persist costs no one's lease.
+    /// Whether a client's last frame only asked for the lock, in vain. Its answer may be held back, and
+    /// the frame handled again.
+    #[cfg(unix)]
+    pub(crate) fn is_waiting(&self, client: u64) -> bool {
+        self.clients.get(&client).is_some_and(|client| client.waits)
+    }
+
+    /// Answers a frame. It returns `None` to a client that is refused or fenced, and for a frame that
+    /// wants no answer. `clock` is read afterwards, so that a slow persist costs no one's lease.
     ///
     /// An error is the pool's own. Nothing is known to be durable after it: stop serving.
     pub fn handle(
@@ -102,138 +161,67 @@ impl<P: Persist> Agent<P> {
         frame: &[u8],
         clock: impl FnOnce() -> Duration,
     ) -> Result<Option<Vec<u8>>, P::Error> {
-        let standing =
-            self.clients.get(&client).map_or(Standing::Refused, |client| client.standing);
-        if standing == Standing::Refused {
-            return Ok(None);
-        }
-        let vetted = Request::decode(frame)
-            .and_then(|request| Ok((self.vet(client, standing, &request)?, request)));
-        let (standing, term, reply) = match vetted {
-            Ok((standing, request)) => {
-                (standing, self.policy.lease, self.serve(client, standing, &request)?)
-            }
-            Err(refusal) => (Standing::Refused, LINGER, Reply::Refused(refusal).encode()),
-        };
-        self.clients.insert(client, Client { standing, expires: clock().saturating_add(term) });
-        Ok(Some(reply))
+        self.handle_sparing(client, frame, clock, &|_| None)
     }
 
-    /// Checks all of a request before any of it happens. Returns the client's standing after it.
-    fn vet(
-        &self,
-        client: u64,
-        standing: Standing,
-        request: &Request<'_>,
-    ) -> Result<Standing, Refusal> {
-        let must = |holds: bool, refusal| if holds { Ok(()) } else { Err(refusal) };
-        let within = |(offset, len): (u64, usize)| {
-            must(
-                offset.checked_add(len as u64).is_some_and(|end| end <= self.pool.size()),
-                Refusal::OutOfRange,
-            )
-        };
-        let may_write = standing == Standing::Writer && self.words[lock::WRITER] == client;
-        for write in &request.writes {
-            must(standing != Standing::Stranger, Refusal::Token)?;
-            within(write.span())?;
-            must(may_write, Refusal::Forbidden)?;
-        }
-        match request.action {
-            Action::Hello { read_only, token } => {
-                must(standing == Standing::Stranger, Refusal::Malformed)?;
-                let writes = self.policy.admits(token).ok_or(Refusal::Token)?
-                    && !read_only
-                    && !self.pool.guarantees().contains(Guarantees::READ_ONLY);
-                return Ok(if writes { Standing::Writer } else { Standing::Reader });
-            }
-            _ if standing == Standing::Stranger => return Err(Refusal::Token),
-            Action::Read { offset, len } => within((offset, len as usize))?,
-            Action::Cas { offset, .. } => {
-                within((offset, 8))?;
-                must(offset.is_multiple_of(8), Refusal::OutOfRange)?;
-                must(may_write, Refusal::Forbidden)?;
-            }
-            Action::Persist => must(may_write, Refusal::Forbidden)?,
-            Action::LockCas { index, expected, new } => {
-                must(usize::from(index) < WORDS, Refusal::OutOfRange)?;
-                let index = usize::from(index);
-                if !(lock::WRITER + 1..=lock::WRITER + lock::QUEUE).contains(&index) {
-                    // A holder loses the lock only once it is fenced, whatever other clients think.
-                    must(
-                        expected == client || !self.clients.contains_key(&expected),
-                        Refusal::Forbidden,
-                    )?;
-                    let may_hold = index != lock::WRITER || standing == Standing::Writer;
-                    must(new == 0 || new == client && may_hold, Refusal::Forbidden)?;
-                }
-            }
-            Action::Nothing | Action::LockLoad | Action::IsFenced { .. } => {}
-        }
-        Ok(standing)
-    }
-
-    fn read(&self, offset: u64, len: usize) -> Result<Vec<u8>, P::Error> {
-        let mut data = vec![0; len];
-        self.pool.read(offset, &mut data).map(|()| data)
-    }
-
-    fn serve(
+    /// As [`handle`](Self::handle). An error that `bad_page` describes fails only its request.
+    pub(crate) fn handle_sparing(
         &mut self,
-        client: u64,
-        standing: Standing,
-        request: &Request<'_>,
-    ) -> Result<Vec<u8>, P::Error> {
-        for write in &request.writes {
-            match *write {
-                Write::Data { offset, data } => self.pool.write(offset, data)?,
-                // Writing the bytes over themselves makes them part of the backend's epoch.
-                Write::Landed { offset, len } => {
-                    self.pool.write(offset, &self.read(offset, len as usize)?)?
-                }
-            }
-        }
-        let (word, data) = match request.action {
-            Action::Hello { .. } => {
-                let (size, mut guarantees) = (self.pool.size(), self.pool.guarantees());
-                guarantees.set(Guarantees::READ_ONLY, standing == Standing::Reader);
-                let lease_ms = self.policy.lease.as_millis().try_into().unwrap_or(u32::MAX);
-                // A key to the memory cannot be made read-only.
-                let window = if standing == Standing::Writer { &self.window[..] } else { &[] };
-                return Ok(Reply::Welcome {
-                    client,
-                    size,
-                    guarantees: guarantees.bits(),
-                    lease_ms,
-                    window,
-                }
-                .encode());
-            }
-            Action::Nothing => (0, Vec::new()),
-            Action::Read { offset, len } => (0, self.read(offset, len as usize)?),
-            Action::Cas { offset, expected, new } => {
-                (self.pool.cas(offset, expected, new)?, Vec::new())
-            }
-            Action::Persist => (self.pool.persist().map(|()| 0)?, Vec::new()),
-            Action::LockLoad => (0, self.lock_view()?),
-            Action::LockCas { index, expected, new } => {
-                let found = self.words[usize::from(index)];
-                self.words[usize::from(index)] = if found == expected { new } else { found };
-                (found, self.lock_view()?)
-            }
-            Action::IsFenced { client } => {
-                ((!self.clients.contains_key(&client)).into(), Vec::new())
-            }
+        id: u64,
+        frame: &[u8],
+        clock: impl FnOnce() -> Duration,
+        bad_page: &dyn Fn(&P::Error) -> Option<String>,
+    ) -> Result<Option<Vec<u8>>, P::Error> {
+        let known = self.clients.get(&id).filter(|client| client.standing != Standing::Refused);
+        let Some(mut client) = known.map(|&client| Client { waits: false, ..client }) else {
+            return Ok(None);
         };
-        Ok(Reply::Done { word, data: &data }.encode())
+        let chained = Chain::is_one(frame);
+        // Version 1 has no word for a failure of the pool.
+        let broken = if chained { Refusal::BadPage } else { Refusal::OutOfRange };
+        let refuse = |refusal| (Some(LINGER), Some(Reply::Refused(refusal).encode()));
+        let (ends, reply) = match self.run(id, &mut client, frame, bad_page) {
+            Ok(reply) => (None, reply),
+            Err(Stop::Failed(message)) if chained => {
+                (None, Some(Reply::Failed { message: message.as_bytes() }.encode()))
+            }
+            Err(Stop::Pool(error)) if bad_page(&error).is_none() => return Err(error),
+            Err(Stop::Failed(_) | Stop::Pool(_)) => refuse(broken),
+            Err(Stop::Refused(refusal)) => refuse(refusal),
+            Err(Stop::Outdated) => (Some(Duration::ZERO), None),
+        };
+        client.standing = ends.map_or(client.standing, |_| Standing::Refused);
+        client.expires = clock().saturating_add(ends.unwrap_or(self.policy.lease));
+        self.clients.insert(id, client);
+        Ok(reply)
     }
 
-    /// The lock's words, then the log and the state line. The client would ask for these next.
-    fn lock_view(&self) -> Result<Vec<u8>, P::Error> {
-        let mut view = bytemuck::cast_slice(&self.words).to_vec();
-        if self.pool.size() >= STATE_LINE.end {
-            view.extend(self.read(LOG.start, (STATE_LINE.end - LOG.start) as usize)?);
+    fn run(
+        &mut self,
+        id: u64,
+        client: &mut Client,
+        frame: &[u8],
+        bad_page: &dyn Fn(&P::Error) -> Option<String>,
+    ) -> Result<Option<Vec<u8>>, Stop<P::Error>> {
+        let Chain { quiet, requests } = match Chain::is_one(frame) {
+            true => Chain::decode(frame)?,
+            false => Chain { quiet: false, requests: vec![Request::decode(frame)?] },
+        };
+        let (mut word, mut data) = (0, Vec::new());
+        for (count, request) in (1..).zip(&requests) {
+            client.standing = self.vet(id, client.standing, request)?;
+            word = self.serve(id, client, request, &mut data, bad_page)?;
+            match request.action {
+                Action::Hello { .. } => return Ok(Some(self.welcome(id, client))),
+                Action::Cas { expected, .. } if word != expected && count < requests.len() => {
+                    return Err(Refusal::Forbidden.into());
+                }
+                Action::Lock { .. } => {
+                    client.waits = word == 0 && requests.len() == 1 && request.writes.is_empty();
+                }
+                _ => {}
+            }
         }
-        Ok(view)
+        Ok((!quiet).then(|| Reply::Done { word, data: &data }.encode()))
     }
 }

@@ -90,7 +90,7 @@ impl<F: Fabric> Link<F> {
         self.exchange(|link| match Reply::decode(&link.fabric.call(&frame)?)? {
             Reply::Done { word, data } => Ok((word, data.to_vec())),
             Reply::Refused(refusal) => Err(refusal.into()),
-            Reply::Welcome { .. } => Err(Refusal::Malformed.into()),
+            Reply::Welcome { .. } | Reply::Failed { .. } => Err(Refusal::Malformed.into()),
         })
     }
 

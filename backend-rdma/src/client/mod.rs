@@ -99,7 +99,7 @@ impl RemoteOptions {
                 (client, size, guarantees, lease_ms, window)
             }
             Reply::Refused(refusal) => return Err(refusal.into()),
-            Reply::Done { .. } => return Err(Refusal::Malformed.into()),
+            Reply::Done { .. } | Reply::Failed { .. } => return Err(Refusal::Malformed.into()),
         };
         let one_sided = !window.is_empty() && fabric.open_window(window)?;
         fabric.keep_alive(

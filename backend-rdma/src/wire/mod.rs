@@ -1,9 +1,14 @@
 //! Frames: a version, a kind, and little-endian fields.
 
+mod chain;
+
 use std::io::{self, ErrorKind};
 
 use bytemuck::{Pod, bytes_of, pod_read_unaligned};
 
+pub use chain::{CHAINS, Chain, Grant, MAX_REQUESTS};
+
+/// The first byte of every frame but a [`Chain`].
 pub const VERSION: u8 = 1;
 /// The most bytes that one frame reads or writes.
 pub const MAX_DATA: usize = 64 << 10;
@@ -23,6 +28,10 @@ pub enum Refusal {
     OutOfRange = 4,
     #[error("the agent refused an access that this client may not make")]
     Forbidden = 5,
+    #[error(
+        "the agent cannot write a part of the pool: its file was cut short, its disk is failing, or its file system is full"
+    )]
+    BadPage = 6,
 }
 
 impl From<Refusal> for io::Error {
@@ -30,6 +39,7 @@ impl From<Refusal> for io::Error {
         let kind = match refusal {
             Refusal::Token | Refusal::Forbidden => ErrorKind::PermissionDenied,
             Refusal::OutOfRange => ErrorKind::InvalidInput,
+            Refusal::BadPage => ErrorKind::Other,
             Refusal::Version | Refusal::Malformed => ErrorKind::Unsupported,
         };
         Self::new(kind, refusal)
@@ -77,6 +87,17 @@ pub enum Action<'a> {
     IsFenced {
         client: u64,
     },
+    /// Has the agent take the lock, or a place in its queue. This and the rest need a [`Chain`].
+    Lock {
+        write: bool,
+    },
+    /// Gives up either.
+    Unlock,
+    SecureLog,
+    /// To `size`, or with 0 as far as the pool grows by itself.
+    Grow {
+        size: u64,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -101,6 +122,10 @@ pub enum Reply<'a> {
         data: &'a [u8],
     },
     Refused(Refusal),
+    /// A request of a chain had no effect, and the connection goes on.
+    Failed {
+        message: &'a [u8],
+    },
 }
 
 struct Output(Vec<u8>);
@@ -121,6 +146,13 @@ impl Output {
         let mut output = self.put(bytes.len() as u32);
         output.0.extend_from_slice(bytes);
         output
+    }
+
+    fn writes(self, writes: &[Write<'_>]) -> Self {
+        writes.iter().fold(self, |output, write| match *write {
+            Write::Data { offset, data } => output.put(0_u8).put(offset).bytes(data),
+            Write::Landed { offset, len } => output.put(1_u8).put(offset).put(len),
+        })
     }
 }
 
@@ -155,6 +187,20 @@ impl<'a> Input<'a> {
             .map(|flag| flag == 1)
             .ok_or(Refusal::Malformed)
     }
+
+    /// All the rest, as writes of up to `budget` bytes.
+    fn writes(mut self, mut budget: usize) -> Result<Vec<Write<'a>>, Refusal> {
+        let mut writes = Vec::new();
+        while !self.0.is_empty() {
+            let write = match self.flag()? {
+                false => Write::Data { offset: self.take()?, data: self.bytes(budget)? },
+                true => Write::Landed { offset: self.take()?, len: self.len(budget)? },
+            };
+            budget -= write.span().1;
+            writes.push(write);
+        }
+        Ok(writes)
+    }
 }
 
 impl<'a> Request<'a> {
@@ -172,16 +218,22 @@ impl<'a> Request<'a> {
                 Output::new(7).put(index).put([expected, new])
             }
             Action::IsFenced { client } => Output::new(8).put(client),
+            Action::Lock { write } => Output::new(9).put(u8::from(write)),
+            Action::Unlock => Output::new(10),
+            Action::SecureLog => Output::new(11),
+            Action::Grow { size } => Output::new(12).put(size),
         };
-        let append = |output: Output, write: &Write<'_>| match *write {
-            Write::Data { offset, data } => output.put(0_u8).put(offset).bytes(data),
-            Write::Landed { offset, len } => output.put(1_u8).put(offset).put(len),
-        };
-        self.writes.iter().fold(output, append).0
+        output.writes(&self.writes).0
     }
 
     pub fn decode(frame: &'a [u8]) -> Result<Self, Refusal> {
-        let (kind, mut input) = Input::new(frame)?;
+        match Input::new(frame)? {
+            (kind @ 1..=8, input) => Self::parse(kind, input),
+            _ => Err(Refusal::Malformed),
+        }
+    }
+
+    fn parse(kind: u8, mut input: Input<'a>) -> Result<Self, Refusal> {
         let action = match kind {
             1 => Action::Hello { read_only: input.flag()?, token: input.bytes(MAX_TOKEN)? },
             2 => Action::Nothing,
@@ -195,18 +247,13 @@ impl<'a> Request<'a> {
                 new: input.take()?,
             },
             8 => Action::IsFenced { client: input.take()? },
+            9 => Action::Lock { write: input.flag()? },
+            10 => Action::Unlock,
+            11 => Action::SecureLog,
+            12 => Action::Grow { size: input.take()? },
             _ => return Err(Refusal::Malformed),
         };
-        let (mut writes, mut budget) = (Vec::new(), MAX_DATA);
-        while !input.0.is_empty() {
-            let write = match input.flag()? {
-                false => Write::Data { offset: input.take()?, data: input.bytes(budget)? },
-                true => Write::Landed { offset: input.take()?, len: input.len(budget)? },
-            };
-            budget -= write.span().1;
-            writes.push(write);
-        }
-        Ok(Self { action, writes })
+        Ok(Self { action, writes: input.writes(MAX_DATA)? })
     }
 }
 
@@ -228,12 +275,13 @@ impl<'a> Reply<'a> {
             }
             Self::Done { word, data } => Output::new(130).put(word).bytes(data),
             Self::Refused(refusal) => Output::new(131).put(refusal as u8),
+            Self::Failed { message } => Output::new(132).bytes(message),
         };
         output.0
     }
 
     pub fn decode(frame: &'a [u8]) -> Result<Self, Refusal> {
-        use Refusal::{Forbidden, Malformed, OutOfRange, Token, Version};
+        use Refusal::{BadPage, Forbidden, Malformed, OutOfRange, Token, Version};
         let (kind, mut input) = Input::new(frame)?;
         let reply = match kind {
             129 => Self::Welcome {
@@ -246,9 +294,11 @@ impl<'a> Reply<'a> {
             130 => Self::Done { word: input.take()?, data: input.bytes(MAX_DATA)? },
             131 => {
                 let code: u8 = input.take()?;
-                let mut all = [Version, Malformed, Token, OutOfRange, Forbidden].into_iter();
+                let mut all =
+                    [Version, Malformed, Token, OutOfRange, Forbidden, BadPage].into_iter();
                 Self::Refused(all.find(|&refusal| refusal as u8 == code).ok_or(Malformed)?)
             }
+            132 => Self::Failed { message: input.bytes(MAX_DATA)? },
             _ => return Err(Malformed),
         };
         if input.0.is_empty() { Ok(reply) } else { Err(Malformed) }
