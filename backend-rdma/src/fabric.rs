@@ -9,6 +9,14 @@ pub trait Fabric {
     /// Sends a frame and returns the agent's answer.
     fn call(&mut self, frame: &[u8]) -> io::Result<Vec<u8>>;
 
+    /// Sends a frame that will get no answer, and says whether it did. If not, as by default, the client
+    /// makes a [`call`](Self::call) of it. It should decline unless it heard from the agent a moment ago,
+    /// since only an answer shows that the lock was held until now.
+    fn post(&mut self, frame: &[u8]) -> io::Result<bool> {
+        let _ = frame;
+        Ok(false)
+    }
+
     /// From now on, sends `frame` whenever the connection has been quiet for `interval`.
     fn keep_alive(&mut self, interval: Duration, frame: Vec<u8>) -> io::Result<()> {
         let _ = (interval, frame);

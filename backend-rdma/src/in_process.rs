@@ -52,6 +52,12 @@ impl<P: Persist<Error: Display>> Fabric for InProcess<'_, P> {
         reply.map_err(lost)?.ok_or_else(|| lost("fenced"))
     }
 
+    fn post(&mut self, frame: &[u8]) -> io::Result<bool> {
+        self.vouch()?;
+        let reply = self.agent.borrow_mut().handle(self.client, frame, || Duration::ZERO);
+        reply.map_err(lost)?.map_or(Ok(true), |_| Err(lost("refused")))
+    }
+
     fn vouch(&mut self) -> io::Result<()> {
         self.directly(|_| Ok(()))
     }

@@ -16,7 +16,7 @@ use super::ffi::{self, Handle, Status};
 use super::worker::{Worker, idle};
 use crate::wire::MAX_FRAME;
 
-/// A client has one request under way at a time. One that piles up frames, or answers, is cut off.
+/// A client has at most a posted frame and a request under way. One that piles up frames, or answers, is cut off.
 const BACKLOG: usize = 8;
 
 /// What the callbacks leave. They run inside `progress`.
@@ -163,7 +163,7 @@ impl Connection {
                 format!("the agent went away, or fenced this client ({cause})"),
             ),
             false if status == ffi::UCS_ERR_REJECTED => {
-                (ErrorKind::ConnectionRefused, "the agent has too many clients".into())
+                (ErrorKind::ConnectionRefused, "the agent rejected the connection: it has too many clients, or its UCX cannot talk to this one".into())
             }
             false => (
                 ErrorKind::ConnectionRefused,
@@ -265,7 +265,8 @@ impl Connection {
         }
     }
 
-    fn complete(&mut self, timeout: Duration) -> io::Result<()> {
+    /// Waits until UCX has done with all that it was given.
+    pub fn complete(&mut self, timeout: Duration) -> io::Result<()> {
         self.wait(timeout, |connection| {
             connection.failure().map(|()| connection.posted.is_empty().then_some(()))
         })
@@ -328,7 +329,8 @@ impl Connection {
             };
             self.post(request, data);
         }
-        // A put completes locally. Only a flush says that the bytes have arrived.
+        // A put completes locally. After a flush the peer's card has the bytes, and it delivers them
+        // before any later message, which the context keeps to the same card.
         self.failure()?;
         // SAFETY: the endpoint is open.
         let request = unsafe { (api.ucp_ep_flush_nbx)(self.endpoint, &params) };

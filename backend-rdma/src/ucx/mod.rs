@@ -1,5 +1,6 @@
 //! The binding to UCX, and the client's [`Fabric`] over it. All of this crate's `unsafe` is below.
 
+mod clock;
 pub(crate) mod connection;
 pub(crate) mod context;
 mod ffi;
@@ -11,11 +12,16 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::{Fabric, Transport};
 use connection::Connection;
 use context::Context;
+
+/// A frame is posted only this soon after an answer. No agent restarts and serves another writer so fast.
+const FRESH: Duration = Duration::from_millis(10);
+/// How long a closing connection waits for the agent to have served a posted frame.
+const FAREWELL: Duration = Duration::from_secs(1);
 
 /// The first IPv4 address of a name, or else its first.
 pub(crate) fn resolve(address: impl ToSocketAddrs) -> io::Result<SocketAddr> {
@@ -27,26 +33,30 @@ struct Line {
     connection: Connection,
     timeout: Duration,
     /// When the last request that got an answer was sent, unless the connection has failed.
-    renewed: Option<Instant>,
+    renewed: Option<Duration>,
+    /// When that answer came.
+    answered: Duration,
+    /// Whether a frame was posted since.
+    posted: bool,
     /// The heartbeat's interval and frame.
     pulse: Option<(Duration, Vec<u8>)>,
 }
 
 impl Line {
     fn call(&mut self, frame: &[u8]) -> io::Result<Vec<u8>> {
-        self.renewed = None;
-        let sent = Instant::now();
+        (self.renewed, self.posted) = (None, false);
+        let sent = clock::now();
         self.connection.send(frame.to_vec())?;
-        self.connection
-            .wait(self.timeout, Connection::receive)
-            .inspect(|_| self.renewed = Some(sent))
+        let answer = self.connection.wait(self.timeout, Connection::receive)?;
+        (self.renewed, self.answered) = (Some(sent), clock::now());
+        Ok(answer)
     }
 
     /// Renews the lease, unless that was done within so many of the heartbeat's intervals.
     fn renew(&mut self, intervals: u32) -> io::Result<()> {
         match &self.pulse {
             Some((interval, frame))
-                if self.renewed.is_none_or(|sent| sent.elapsed() > intervals * *interval) =>
+                if self.renewed.is_none_or(|sent| clock::now() - sent > intervals * *interval) =>
             {
                 self.call(&frame.clone()).map(drop)
             }
@@ -75,16 +85,27 @@ impl Ucx {
     ) -> io::Result<Self> {
         let address = resolve(address)?;
         let connection = Connection::dial(&Context::new(transport, address)?, address)?;
-        Ok(Self {
-            line: Arc::new(Mutex::new(Line { connection, timeout, renewed: None, pulse: None })),
-            heartbeat: None,
-        })
+        let (renewed, answered, posted, pulse) = Default::default();
+        let line = Line { connection, timeout, renewed, answered, posted, pulse };
+        Ok(Self { line: Arc::new(Mutex::new(line)), heartbeat: None })
     }
 }
 
 impl Fabric for Ucx {
     fn call(&mut self, frame: &[u8]) -> io::Result<Vec<u8>> {
         locked(&self.line).call(frame)
+    }
+
+    fn post(&mut self, frame: &[u8]) -> io::Result<bool> {
+        let line = &mut *locked(&self.line);
+        if line.renewed.is_none() || clock::now() - line.answered > FRESH {
+            return Ok(false);
+        }
+        line.connection.send(frame.to_vec())?;
+        // Nothing else would push a frame that is stuck in UCX.
+        line.connection.complete(line.timeout)?;
+        line.posted = true;
+        Ok(true)
     }
 
     fn keep_alive(&mut self, interval: Duration, frame: Vec<u8>) -> io::Result<()> {
@@ -131,6 +152,12 @@ impl Drop for Ucx {
         if let Some((sender, thread)) = self.heartbeat.take() {
             drop(sender);
             let _ = thread.join();
+        }
+        // Closing could cancel a posted frame, and the next client would have to recover.
+        let line = &mut *locked(&self.line);
+        if let Some((_, frame)) = line.pulse.take().filter(|_| line.posted) {
+            line.timeout = line.timeout.min(FAREWELL);
+            let _ = line.call(&frame);
         }
     }
 }
