@@ -1,5 +1,5 @@
 //! Pools on another machine. The client runs the same state machines as on local memory; the
-//! server's agent only reads, writes, persists, keeps the lock's words, and fences.
+//! server's agent only reads, writes, persists, keeps the lock, and fences.
 //!
 //! - [`RemoteOptions::connect`] gives a [`Remote`], for a [`SharedPool`](mtx_core::SharedPool).
 //! - [`Reconnecting`] repeats exactly-once operations across restarts of the server.

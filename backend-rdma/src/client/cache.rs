@@ -12,8 +12,10 @@ pub struct Cache {
 }
 
 impl Cache {
-    pub fn new(bytes: usize) -> Self {
-        let places = bytes / BLOCK;
+    /// One of at most `bytes`, for a pool of `size`.
+    pub fn new(bytes: usize, size: u64) -> Self {
+        let places =
+            (bytes / BLOCK).min(size.div_ceil(BLOCK as u64).try_into().unwrap_or(usize::MAX));
         Self { tags: vec![(0, 0); places], bytes: vec![0; places * BLOCK], epoch: 1 }
     }
 
@@ -39,6 +41,15 @@ impl Cache {
             if let Some(place) = self.place(block) {
                 self.tags[place] = (self.epoch, block);
                 self.bytes[place * BLOCK..][..data.len()].copy_from_slice(data);
+            }
+        }
+    }
+
+    /// Drops the blocks that a write has touched.
+    pub fn forget(&mut self, offset: u64, len: usize) {
+        for (block, ..) in split(offset, len) {
+            if let Some(place) = self.place(block).filter(|&place| self.tags[place].1 == block) {
+                self.tags[place].0 = 0;
             }
         }
     }

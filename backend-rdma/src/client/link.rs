@@ -1,10 +1,17 @@
-//! Requests and answers. Writes wait here, and leave with the next request.
+//! Requests and answers. Writes, and requests whose answer nobody needs, leave with the next request.
 
 use std::io::{self, ErrorKind};
 
 use super::pending::{OVERHEAD, Pending};
 use crate::Fabric;
-use crate::wire::{Action, MAX_DATA, Refusal, Reply, Request, Write};
+use crate::wire::{Action, Chain, MAX_DATA, MAX_REQUESTS, Refusal, Reply, Request, Write};
+
+/// Writes up to this size travel inside a request even on verbs, as a put is one more wait. A frame of
+/// this size also leaves at once, so that it can be posted.
+const SMALL: usize = 4096;
+/// How many requests may wait. The rest of a chain is for reads.
+const MAX_DEFERRED: usize = 16;
+pub const MAX_READS: usize = MAX_REQUESTS - MAX_DEFERRED;
 
 /// What a client has sent, not counting heartbeats.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -12,31 +19,35 @@ use crate::wire::{Action, MAX_DATA, Refusal, Reply, Request, Write};
 pub struct Traffic {
     /// Times that it waited for the network.
     pub round_trips: u64,
-    /// Those that asked the agent to persist.
+    /// Times that it asked the agent to persist.
     pub persists: u64,
-    /// Those that were a one-sided read, or the completion of one-sided writes.
+    /// Round trips that were a one-sided read, or the completion of one-sided writes.
     pub one_sided: u64,
+    /// Messages for whose answer it did not wait.
+    pub one_way: u64,
 }
 
 #[derive(Debug)]
 pub struct Link<F> {
     fabric: F,
-    pub one_sided: bool,
+    /// Whether the agent speaks version 2.
+    pub chains: bool,
+    /// How many of the pool's first bytes are open to one-sided access.
+    pub window: u64,
     pending: Pending,
+    /// Encoded requests that have not left yet, and the weight of their writes.
+    deferred: (Vec<Vec<u8>>, usize),
+    /// Whether the agent may still have a posted frame to serve.
+    posted: bool,
     pub traffic: Traffic,
     /// Writes may have been lost, so nothing more may be sent.
     broken: bool,
 }
 
 impl<F: Fabric> Link<F> {
-    pub fn new(fabric: F, one_sided: bool) -> Self {
-        Self {
-            fabric,
-            one_sided,
-            pending: Pending::default(),
-            traffic: Traffic::default(),
-            broken: false,
-        }
+    pub fn new(fabric: F, chains: bool, window: u64) -> Self {
+        let (pending, deferred, traffic) = Default::default();
+        Self { fabric, chains, window, pending, deferred, posted: false, traffic, broken: false }
     }
 
     pub fn usable(&self) -> io::Result<()> {
@@ -65,7 +76,7 @@ impl<F: Fabric> Link<F> {
         const PIECE: usize = MAX_DATA / 2;
         self.usable()?;
         for (offset, piece) in (offset..).step_by(PIECE).zip(data.chunks(PIECE)) {
-            if self.pending.weight + piece.len() + OVERHEAD > MAX_DATA {
+            if self.deferred.1 + self.pending.weight + piece.len() + OVERHEAD > MAX_DATA {
                 self.call(Action::Nothing)?;
             }
             self.pending.add(offset, piece);
@@ -73,40 +84,104 @@ impl<F: Fabric> Link<F> {
         Ok(())
     }
 
-    /// Sends the waiting writes and then `action`. Returns the answer's word and bytes.
-    pub fn call(&mut self, action: Action<'_>) -> io::Result<(u64, Vec<u8>)> {
+    /// Whether a one-sided access can reach these bytes, and would overtake no request.
+    fn is_direct(&self, offset: u64, len: usize) -> bool {
+        offset + len as u64 <= self.window && self.deferred.0.is_empty() && !self.posted
+    }
+
+    /// Makes a request of the waiting writes and `action`.
+    fn append(&mut self, action: Action<'_>) -> io::Result<()> {
         let pending = std::mem::take(&mut self.pending);
         let runs: Vec<_> = pending.runs().collect();
-        if self.one_sided && !runs.is_empty() {
+        let put =
+            pending.weight > SMALL && runs.iter().all(|(at, run)| self.is_direct(*at, run.len()));
+        if put {
             self.traffic.one_sided += 1;
             self.exchange(|link| link.fabric.put(&runs))?;
         }
-        let write = |&(offset, data)| match self.one_sided {
+        let write = |&(offset, data)| match put {
             true => Write::Landed { offset, len: <[u8]>::len(data) as u32 },
             false => Write::Data { offset, data },
         };
-        let frame = Request { action, writes: runs.iter().map(write).collect() }.encode();
+        self.deferred.0.push(Request { action, writes: runs.iter().map(write).collect() }.encode());
+        self.deferred.1 += pending.weight;
         self.traffic.persists += u64::from(action == Action::Persist);
+        Ok(())
+    }
+
+    /// Sends the requests, and returns the answer's word and bytes.
+    fn send(&mut self) -> io::Result<(u64, Vec<u8>)> {
+        let (requests, _) = std::mem::take(&mut self.deferred);
+        let frame = if self.chains { Chain::join(false, &requests) } else { requests.concat() };
+        self.posted = false;
         self.exchange(|link| match Reply::decode(&link.fabric.call(&frame)?)? {
-            Reply::Done { word, data } => Ok((word, data.to_vec())),
+            Reply::Done { word, data } => Ok(Ok((word, data.to_vec()))),
+            Reply::Failed { message } => {
+                Ok(Err(io::Error::other(String::from_utf8_lossy(message))))
+            }
             Reply::Refused(refusal) => Err(refusal.into()),
-            Reply::Welcome { .. } | Reply::Failed { .. } => Err(Refusal::Malformed.into()),
-        })
+            Reply::Welcome { .. } => Err(Refusal::Malformed.into()),
+        })?
+    }
+
+    /// Sends all that waits and then `action`. Returns the answer's word and bytes.
+    pub fn call(&mut self, action: Action<'_>) -> io::Result<(u64, Vec<u8>)> {
+        self.append(action)?;
+        self.send()
+    }
+
+    /// Lets `action` wait for the next request, if the agent can take both at once.
+    pub fn defer(&mut self, action: Action<'_>) -> io::Result<()> {
+        self.usable()?;
+        self.append(action)?;
+        if self.chains && self.deferred.0.len() < MAX_DEFERRED { Ok(()) } else { self.call_rest() }
+    }
+
+    /// A deferred `cas` is checked only if another request follows it.
+    fn call_rest(&mut self) -> io::Result<()> {
+        if self.chains {
+            self.append(Action::Nothing)?;
+        }
+        self.send().map(drop)
+    }
+
+    /// Sends all that waits and then `action`, and waits for no answer if the fabric allows that.
+    pub fn post(&mut self, action: Action<'_>) -> io::Result<()> {
+        self.usable()?;
+        self.append(action)?;
+        let frame = Chain::join(true, &self.deferred.0);
+        if frame.len() > SMALL || !self.fabric.post(&frame).inspect_err(|_| self.broken = true)? {
+            return self.send().map(drop);
+        }
+        (self.deferred, self.posted) = (Default::default(), true);
+        self.traffic.one_way += 1;
+        Ok(())
+    }
+
+    /// Reads places of [`MAX_DATA`] bytes in all, in one round trip. Only chains can have several.
+    pub fn gather(&mut self, places: &[(u64, usize)]) -> io::Result<Vec<u8>> {
+        if let [(offset, len)] = *places
+            && self.is_direct(offset, len)
+        {
+            let mut data = vec![0; len];
+            self.traffic.one_sided += 1;
+            self.exchange(|link| link.fabric.get(offset, &mut data))?;
+            self.overlay(offset, &mut data);
+            return Ok(data);
+        }
+        for &(offset, len) in places {
+            self.append(Action::Read { offset, len: len as u32 })?;
+        }
+        let (_, data) = self.send()?;
+        match data.len() == places.iter().map(|place| place.1).sum() {
+            true => Ok(data),
+            false => Err(Refusal::Malformed.into()),
+        }
     }
 
     pub fn read(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         for (offset, piece) in (offset..).step_by(MAX_DATA).zip(buffer.chunks_mut(MAX_DATA)) {
-            if self.one_sided {
-                self.traffic.one_sided += 1;
-                self.exchange(|link| link.fabric.get(offset, piece))?;
-                self.overlay(offset, piece);
-                continue;
-            }
-            let (_, data) = self.call(Action::Read { offset, len: piece.len() as u32 })?;
-            if data.len() != piece.len() {
-                return Err(Refusal::Malformed.into());
-            }
-            piece.copy_from_slice(&data);
+            piece.copy_from_slice(&self.gather(&[(offset, piece.len())])?);
         }
         Ok(())
     }

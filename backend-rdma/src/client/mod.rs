@@ -1,137 +1,37 @@
 //! A served pool as a [`Persist`] backend.
 
 mod cache;
+mod fetch;
 mod link;
+mod options;
 mod pending;
 mod site;
+mod turn;
 
 use std::cell::RefCell;
 use std::io::{self, ErrorKind};
-use std::net::ToSocketAddrs;
-use std::time::Duration;
 
 use mtx_core::format::LOG;
-use mtx_core::lock::{Held, Lock, Mode};
-use mtx_core::{Error, Grow, Guarantees, Persist, Share};
+use mtx_core::lock::{Held, Mode};
+use mtx_core::{Grow, Guarantees, Persist};
 
 pub use link::Traffic;
+pub use options::RemoteOptions;
 
-use crate::wire::{Action, MAX_DATA, MAX_TOKEN, Refusal, Reply, Request};
-use crate::{Fabric, Transport, Ucx};
-use cache::{BLOCK, Cache};
+use crate::wire::Action;
+use crate::{Fabric, Ucx};
+use cache::Cache;
+use fetch::Fetcher;
 use link::Link;
-use site::Site;
 
-/// How to connect to an agent.
-#[derive(Clone)]
-pub struct RemoteOptions {
-    token: Vec<u8>,
-    read_only: bool,
-    cache_bytes: usize,
-    timeout: Duration,
-    transport: Transport,
-}
-
-impl Default for RemoteOptions {
-    fn default() -> Self {
-        let (cache_bytes, timeout) = (16 << 20, Duration::from_secs(30));
-        Self {
-            token: Vec::new(),
-            read_only: false,
-            cache_bytes,
-            timeout,
-            transport: Transport::Auto,
-        }
-    }
-}
-
-impl RemoteOptions {
-    /// No token, a cache of 16 MiB, and a timeout of 30 seconds.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Sets the token to show. It has at most 1,024 bytes.
-    #[must_use]
-    pub fn token(self, token: impl Into<Vec<u8>>) -> Self {
-        Self { token: token.into(), ..self }
-    }
-
-    /// Asks for read access only.
-    #[must_use]
-    pub fn read_only(self, read_only: bool) -> Self {
-        Self { read_only, ..self }
-    }
-
-    /// Sets the size of the cache of the log and the nodes. 0 turns it off.
-    #[must_use]
-    pub fn cache_bytes(self, cache_bytes: usize) -> Self {
-        Self { cache_bytes, ..self }
-    }
-
-    /// Sets how long to wait for any one answer.
-    #[must_use]
-    pub fn timeout(self, timeout: Duration) -> Self {
-        Self { timeout, ..self }
-    }
-
-    /// Sets the transport, which must be the agent's.
-    #[must_use]
-    pub fn transport(self, transport: Transport) -> Self {
-        Self { transport, ..self }
-    }
-
-    /// Connects over UCX.
-    pub fn connect(&self, address: impl ToSocketAddrs) -> io::Result<Remote> {
-        self.over(Ucx::connect(address, self.transport, self.timeout)?)
-    }
-
-    /// Greets the agent at the other end of `fabric`.
-    pub fn over<F: Fabric>(&self, mut fabric: F) -> io::Result<Remote<F>> {
-        if self.token.len() > MAX_TOKEN {
-            return Err(io::Error::new(ErrorKind::InvalidInput, "a token has at most 1024 bytes"));
-        }
-        let frame = |action| Request { action, writes: Vec::new() }.encode();
-        let answer =
-            fabric.call(&frame(Action::Hello { read_only: self.read_only, token: &self.token }))?;
-        let (id, size, guarantees, lease_ms, window) = match Reply::decode(&answer)? {
-            Reply::Welcome { client, size, guarantees, lease_ms, window } => {
-                (client, size, guarantees, lease_ms, window)
-            }
-            Reply::Refused(refusal) => return Err(refusal.into()),
-            Reply::Done { .. } | Reply::Failed { .. } => return Err(Refusal::Malformed.into()),
-        };
-        let one_sided = !window.is_empty() && fabric.open_window(window)?;
-        fabric.keep_alive(
-            Duration::from_millis(lease_ms.max(5).into()) / 5,
-            frame(Action::Nothing),
-        )?;
-        let cache = Cache::new(
-            self.cache_bytes
-                .min(size.saturating_add(BLOCK as u64).try_into().unwrap_or(usize::MAX)),
-        );
-        let state =
-            RefCell::new(State { link: Link::new(fabric, one_sided), cache, streak: (0, 1) });
-        let guarantees = Guarantees::from_bits_truncate(guarantees);
-        Ok(Remote { state, id, size, guarantees, held: None, front: Vec::new() })
-    }
-}
-
-impl std::fmt::Debug for RemoteOptions {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter
-            .debug_struct("RemoteOptions")
-            .field("transport", &self.transport)
-            .finish_non_exhaustive()
-    }
-}
+/// How many leaves a scan names ahead.
+const READ_AHEAD: usize = 16;
 
 #[derive(Debug)]
 struct State<F> {
     link: Link<F>,
     cache: Cache,
-    /// The block after the last miss's, and how many that miss fetched.
-    streak: (u64, usize),
+    fetcher: Fetcher,
 }
 
 /// A pool that an agent serves. Put it in a [`SharedPool`](mtx_core::SharedPool): the agent takes
@@ -145,20 +45,29 @@ pub struct Remote<F = Ucx> {
     id: u64,
     size: u64,
     guarantees: Guarantees,
+    cache_bytes: usize,
+    mode: Option<Mode>,
+    /// In version 1 the client runs the lock itself.
     held: Option<Held>,
-    /// The log and the state line as they were when the cache was last right.
+    /// In version 1, the log and the state line as they were when the cache was last right.
     front: Vec<u8>,
 }
 
 impl<F: Fabric> Remote<F> {
+    fn new(link: Link<F>, id: u64, size: u64, guarantees: Guarantees, cache_bytes: usize) -> Self {
+        let (cache, fetcher) = (Cache::new(cache_bytes, size), Fetcher::default());
+        let state = RefCell::new(State { link, cache, fetcher });
+        Self { state, id, size, guarantees, cache_bytes, mode: None, held: None, front: Vec::new() }
+    }
+
     /// What has been sent so far.
     pub fn traffic(&self) -> Traffic {
         self.state.borrow().link.traffic
     }
 
-    /// Whether reads and writes bypass the agent.
+    /// Whether reads and large writes bypass the agent.
     pub fn is_one_sided(&self) -> bool {
-        self.state.borrow().link.one_sided
+        self.state.borrow().link.window > 0
     }
 
     /// Makes one empty round trip.
@@ -173,9 +82,9 @@ impl<F: Fabric> Remote<F> {
         }
     }
 
-    /// Over verbs the agent never sees a write, so this check is the only one.
+    /// Over verbs the agent cannot refuse a put, so this check is the only one.
     fn may_write(&self, offset: u64, len: usize) -> io::Result<()> {
-        match self.held.as_ref().map(Held::mode) {
+        match self.mode {
             Some(Mode::Write) => self.within(offset, len),
             _ => Err(io::Error::new(ErrorKind::PermissionDenied, "a write without the write lock")),
         }
@@ -185,19 +94,24 @@ impl<F: Fabric> Remote<F> {
         self.state.get_mut().cache.write(offset, data);
         link::patch(&mut self.front, LOG.start, data, offset);
     }
-}
 
-impl<F: Fabric> State<F> {
-    /// Fetches `block`. While misses run on in order, as in a long value, each fetches twice as much.
-    fn fetch(&mut self, block: u64, size: u64) -> io::Result<()> {
-        let blocks = if block == self.streak.0 { 2 * self.streak.1 } else { 1 };
-        let blocks = blocks.min(MAX_DATA / BLOCK).min(self.cache.blocks());
-        self.streak = (block + blocks as u64, blocks);
-        let offset = block * BLOCK as u64;
-        let mut data = vec![0; (size - offset).min((blocks * BLOCK) as u64) as usize];
-        self.link.read(offset, &mut data)?;
-        self.cache.fill(block, &data);
-        Ok(())
+    /// Takes up a size that the agent has named.
+    fn resize(&mut self, size: u64) {
+        if std::mem::replace(&mut self.size, size) != size {
+            self.state.get_mut().cache = Cache::new(self.cache_bytes, size);
+        }
+    }
+
+    fn is_caching(&self) -> bool {
+        self.mode.is_some() && self.state.borrow().cache.blocks() > 0
+    }
+
+    /// Has the agent grow the pool, and says whether it is larger now.
+    fn ask_to_grow(&mut self, size: u64) -> io::Result<bool> {
+        self.may_write(0, 0)?;
+        let (old, (new, _)) = (self.size, self.state.get_mut().link.call(Action::Grow { size })?);
+        self.resize(new);
+        Ok(new > old)
     }
 }
 
@@ -214,20 +128,20 @@ impl<F: Fabric> Persist for Remote<F> {
 
     fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         self.within(offset, buffer.len())?;
-        let state = &mut *self.state.borrow_mut();
-
-        if self.held.is_none() || state.cache.blocks() == 0 {
-            return state.link.read(offset, buffer);
+        let caching = self.is_caching();
+        let State { link, cache, fetcher } = &mut *self.state.borrow_mut();
+        if !caching {
+            return link.read(offset, buffer);
         }
-        state.link.vouch()?;
+        link.vouch()?;
         for (block, within, part) in cache::split(offset, buffer.len()) {
             loop {
-                match state.cache.get(block) {
+                match cache.get(block) {
                     Some(cached) => {
                         break buffer[part.clone()]
                             .copy_from_slice(&cached[within..][..part.len()]);
                     }
-                    None => state.fetch(block, self.size)?,
+                    None => fetcher.fetch(block, self.size, link, cache)?,
                 }
             }
         }
@@ -240,9 +154,20 @@ impl<F: Fabric> Persist for Remote<F> {
         self.state.get_mut().link.write(offset, data)
     }
 
+    /// Under the write lock, the cache knows how it will end.
     fn cas(&mut self, offset: u64, expected: u64, new: u64) -> io::Result<u64> {
         self.may_write(offset, 8)?;
-        let (found, _) = self.state.get_mut().link.call(Action::Cas { offset, expected, new })?;
+        let (action, mut word) = (Action::Cas { offset, expected, new }, [0; 8]);
+        let known =
+            self.is_caching() && self.state.get_mut().link.chains && offset.is_multiple_of(8);
+        if known {
+            self.read(offset, &mut word)?;
+        }
+        let link = &mut self.state.get_mut().link;
+        let found = match known && word == expected.to_le_bytes() {
+            true => link.defer(action).map(|()| expected)?,
+            false => link.call(action)?.0,
+        };
         self.remember(offset, &if found == expected { new } else { found }.to_le_bytes());
         Ok(found)
     }
@@ -251,41 +176,40 @@ impl<F: Fabric> Persist for Remote<F> {
         self.may_write(0, 0)?;
         self.state.get_mut().link.call(Action::Persist).map(drop)
     }
-}
 
-impl<F: Fabric> Share for Remote<F> {
-    fn lock(
-        &mut self,
-        mode: Mode,
-        wait: &mut dyn FnMut() -> bool,
-    ) -> mtx_core::Result<(), io::Error> {
-        if self.held.is_some() {
-            return Err(Error::Invalid("this handle already holds the lock"));
-        }
-        let state = self.state.get_mut();
-        let site = Site::new(&mut state.link);
-        self.held = Some(Lock::<_>::new(&site, self.id).acquire(mode, wait)?);
-        // Every step changes the state word's sequence number, and one that a dead client only
-        // began changes the log.
-        let front = site.front.into_inner();
-        if front != self.front {
-            state.cache.clear();
-            self.front = front;
-        }
-        Ok(())
+    fn barrier(&mut self) -> io::Result<()> {
+        self.may_write(0, 0)?;
+        self.state.get_mut().link.defer(Action::Persist)
     }
 
-    fn unlock(&mut self) -> mtx_core::Result<(), io::Error> {
-        // The waiting writes travel ahead of the release, in the same frame.
-        let Some(held) = self.held.take() else { return Ok(()) };
-        Lock::<_>::new(&Site::new(&mut self.state.get_mut().link), self.id).release(held)
+    fn prefetch(&self, offset: u64) {
+        if self.is_caching() && offset < self.size {
+            let State { cache, fetcher, .. } = &mut *self.state.borrow_mut();
+            fetcher.hint(offset, cache);
+        }
+    }
+
+    fn read_ahead(&self) -> usize {
+        if self.is_caching() { READ_AHEAD } else { 0 }
+    }
+
+    fn enlarge(&mut self) -> io::Result<bool> {
+        if self.state.get_mut().link.chains { self.ask_to_grow(0) } else { Ok(false) }
+    }
+
+    fn secure_log(&self) -> io::Result<bool> {
+        let link = &mut self.state.borrow_mut().link;
+        Ok(link.chains && link.call(Action::SecureLog)?.0 != 0)
     }
 }
 
-/// The agent's mapping is fixed while it serves, so this always refuses to enlarge it.
 impl<F: Fabric> Grow for Remote<F> {
     fn grow(&mut self, size: u64) -> io::Result<()> {
-        let advice = "a served pool cannot grow: stop the agent, grow the file, and serve it again";
-        if size <= self.size { Ok(()) } else { Err(io::Error::new(ErrorKind::Unsupported, advice)) }
+        let advice = "this agent is too old to grow a pool: stop the agent, grow the file, and serve it again";
+        match self.state.get_mut().link.chains {
+            _ if size <= self.size => Ok(()),
+            true => self.ask_to_grow(size).map(drop),
+            false => Err(io::Error::new(ErrorKind::Unsupported, advice)),
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! The lock's words in the agent's memory.
+//! The lock's words in the memory of an agent of version 1.
 
 use std::cell::{Cell, RefCell};
 use std::io;
