@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use mtx_backend_local::MappedFile;
+use mtx_backend_local::{MappedFile, Shielded};
 use mtx_core::Persist;
 
 use crate::ucx::connection::Connection;
@@ -21,6 +21,15 @@ use crate::{Agent, Policy, Transport};
 
 /// A pass over the clients that takes longer than this is not counted against their leases.
 const STALL: Duration = Duration::from_millis(50);
+/// How long the answer to a client that waits for the lock is held back, in case its turn comes.
+const PATIENCE: Duration = Duration::from_millis(4);
+
+/// A request for the lock, and the time by which it is answered.
+struct Waiter {
+    client: u64,
+    frame: Vec<u8>,
+    due: Duration,
+}
 
 /// Serves one pool. It owns the file, so no local program can write to it meanwhile.
 pub struct Server {
@@ -28,7 +37,12 @@ pub struct Server {
     connections: BTreeMap<u64, Connection>,
     listener: Listener,
     registration: Option<Registration>,
-    agent: Agent<MappedFile>,
+    /// Those from before the pool grew, each with the last client that may have its key.
+    retired: Vec<(u64, Registration)>,
+    agent: Agent<Shielded>,
+    /// Oldest first.
+    waiters: Vec<Waiter>,
+    start: Instant,
     stopper: Stopper,
     woken: UnixStream,
 }
@@ -49,6 +63,9 @@ impl Stopper {
 
 impl Server {
     /// Starts to listen. An address that is not loopback needs a token in `policy`.
+    ///
+    /// It installs a handler for SIGBUS, so that a page that the kernel cannot supply fails only the
+    /// request for it. Other faults go on to the handler that the program had.
     pub fn bind(
         pool: MappedFile,
         address: impl ToSocketAddrs,
@@ -61,15 +78,35 @@ impl Server {
             return Err(io::Error::new(ErrorKind::InvalidInput, message));
         }
         let context = Context::new(transport, address)?;
-        // Memory that the card cannot register, such as a file on DAX, is served by messages.
-        let registration =
-            context.one_sided.then(|| Registration::new(&context, &pool).ok()).flatten();
-        let mut agent = Agent::new(pool, policy);
-        agent.window =
-            registration.as_ref().map(|memory| memory.window.clone()).unwrap_or_default();
+        let agent = Agent::new(Shielded::new(pool)?, policy).growing();
         let (listener, (waker, woken)) = (Listener::bind(&context, address)?, UnixStream::pair()?);
         let stopper = Stopper(Arc::new((AtomicBool::new(false), waker)));
-        Ok(Self { connections: BTreeMap::new(), listener, registration, agent, stopper, woken })
+        let (connections, registration, retired, waiters) = Default::default();
+        let start = Instant::now();
+        let mut server = Self {
+            connections,
+            listener,
+            registration,
+            retired,
+            agent,
+            waiters,
+            start,
+            stopper,
+            woken,
+        };
+        server.register();
+        Ok(server)
+    }
+
+    /// Opens the pool to the card. One that must not or cannot be registered is served by messages.
+    fn register(&mut self) {
+        let last = self.connections.last_key_value().map(|(&id, _)| id);
+        self.retired.extend(last.zip(self.registration.take()));
+        let context = &self.listener.worker.context;
+        let range = self.agent.pool.pinnable().filter(|_| context.one_sided);
+        self.registration = range.and_then(|range| Registration::new(context, range).ok());
+        self.agent.window =
+            self.registration.as_ref().map(|memory| memory.window.clone()).unwrap_or_default();
     }
 
     /// Where it listens, with the port that it was given if it asked for 0.
@@ -87,61 +124,99 @@ impl Server {
         self.stopper.clone()
     }
 
-    /// Serves until it is stopped, or until the pool fails to persist. It sleeps when idle.
-    pub fn run(mut self) -> io::Result<()> {
-        let start = Instant::now();
-        let mut active = start;
-        while !self.stopper.0.0.load(Ordering::SeqCst) {
-            // Taken before the pass, so a client whose frame was waiting cannot be overdue.
-            let now = start.elapsed();
-            let mut busy = self.listener.worker.progress();
-            for (id, connection) in self.listener.accept(|| self.agent.connect(start.elapsed())) {
-                busy = true;
-                match connection {
-                    Some(connection) => drop(self.connections.insert(id, connection)),
-                    None => self.agent.fenced(id),
-                }
-            }
+    /// Serves a frame, and says whether its client is done waiting.
+    fn answer(&mut self, request: Waiter) -> io::Result<bool> {
+        let (client, size, start) = (request.client, self.agent.pool.size(), self.start);
+        let bad_page = |error: &io::Error| {
+            Shielded::is_bad_page(error).then(|| format!("at the agent, {error}"))
+        };
+        let reply =
+            self.agent.handle_sparing(client, &request.frame, || start.elapsed(), &bad_page)?;
+        if self.agent.pool.size() != size {
+            self.register();
+        }
+        if self.agent.is_waiting(client) && start.elapsed() < request.due {
+            self.waiters.push(request);
+            return Ok(false);
+        }
+        let sent = reply.zip(self.connections.get_mut(&client)).map(|(reply, to)| to.send(reply));
+        if matches!(sent, Some(Err(_))) {
+            self.fence(client);
+        }
+        Ok(true)
+    }
 
-            let mut gone = Vec::new();
-            for (&id, connection) in &mut self.connections {
-                busy |= connection.progress();
-                match connection.receive() {
-                    Ok(None) => {}
-                    Ok(Some(frame)) => {
-                        busy = true;
-                        let reply = self.agent.handle(id, &frame, || start.elapsed())?;
-                        gone.extend(
-                            reply.and_then(|reply| connection.send(reply).err()).map(|_| id),
-                        );
-                    }
-                    Err(_) => gone.push(id),
-                }
-            }
-            if let Some(stall) = Some(start.elapsed() - now).filter(|&pass| pass > STALL) {
-                self.agent.excuse(stall);
-            }
-            for id in gone.into_iter().chain(self.agent.overdue(now)) {
-                // The order is the guarantee: first nothing can land, then others may take its lock.
-                drop(self.connections.remove(&id));
-                self.agent.fenced(id);
-                busy = true;
-            }
+    /// The order is the guarantee: first nothing can land, then others may take its lock.
+    fn fence(&mut self, client: u64) {
+        drop(self.connections.remove(&client));
+        self.agent.fenced(client);
+        let oldest = self.connections.first_key_value().map_or(u64::MAX, |(&id, _)| id);
+        self.retired.retain(|&(last, _)| oldest <= last);
+    }
 
-            if busy {
-                active = Instant::now();
-            } else {
-                let workers = self.connections.values().map(|connection| &connection.worker);
-                let deadline =
-                    self.agent.next_expiry().and_then(|expiry| start.checked_add(expiry));
-                idle(
-                    workers.chain([&self.listener.worker]),
-                    Some(self.woken.as_fd()),
-                    active,
-                    deadline,
-                )?;
+    /// Serves a frame of each client that has sent one, and says whether anything happened.
+    fn pass(&mut self) -> io::Result<bool> {
+        // Taken first, so a client whose frame was waiting cannot be overdue.
+        let now = self.start.elapsed();
+        let mut busy = self.listener.worker.progress();
+        for (id, connection) in self.listener.accept(|| self.agent.connect(self.start.elapsed())) {
+            busy = true;
+            match connection {
+                Some(connection) => drop(self.connections.insert(id, connection)),
+                None => self.agent.fenced(id),
             }
         }
+        let mut next = 0;
+        while let Some((&client, connection)) = self.connections.range_mut(next..).next() {
+            (next, busy) = (client + 1, busy | connection.progress());
+            if self.waiters.iter().any(|waiter| waiter.client == client) {
+                continue;
+            }
+            match connection.receive() {
+                Ok(None) => continue,
+                Ok(Some(frame)) => drop(self.answer(Waiter {
+                    client,
+                    frame,
+                    due: self.start.elapsed() + PATIENCE,
+                })?),
+                Err(_) => self.fence(client),
+            }
+            busy = true;
+        }
+        if let Some(stall) = Some(self.start.elapsed() - now).filter(|&pass| pass > STALL) {
+            self.agent.excuse(stall);
+        }
+        for client in self.agent.overdue(now) {
+            self.fence(client);
+            busy = true;
+        }
+        for waiter in std::mem::take(&mut self.waiters) {
+            busy |= self.answer(waiter)?;
+        }
+        Ok(busy)
+    }
+
+    /// Serves until it is stopped, or until the pool fails to persist. It sleeps when idle.
+    pub fn run(mut self) -> io::Result<()> {
+        let mut active = Instant::now();
+        while !self.stopper.0.0.load(Ordering::SeqCst) {
+            if self.pass()? {
+                active = Instant::now();
+                continue;
+            }
+            let workers = self.connections.values().map(|connection| &connection.worker);
+            let next =
+                self.waiters.iter().map(|waiter| waiter.due).chain(self.agent.next_expiry()).min();
+            let deadline = next.and_then(|next| self.start.checked_add(next));
+            idle(
+                workers.chain([&self.listener.worker]),
+                Some(self.woken.as_fd()),
+                active,
+                deadline,
+            )?;
+        }
+        // A client may have posted its release just before, and the pool should be left settled.
+        self.pass()?;
         self.connections.clear();
         // The last client's mark that the pool is settled is not durable yet.
         self.agent.pool.persist()

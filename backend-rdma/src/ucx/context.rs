@@ -3,11 +3,9 @@
 use std::ffi::CStr;
 use std::io;
 use std::net::SocketAddr;
+use std::ops::Range;
 use std::ptr::{null, null_mut};
 use std::sync::Arc;
-
-use mtx_backend_local::MappedFile;
-use mtx_core::Persist;
 
 use super::ffi::{self, Api, Handle};
 use crate::Transport;
@@ -41,6 +39,15 @@ impl Context {
             }
             _ => vec![(c"TLS", c"tcp"), (c"SOCKADDR_TLS_PRIORITY", c"tcp")],
         };
+        if transport != Transport::SharedMemory {
+            // Only the device that leads to the address, and one lane of it. Otherwise 1.13 misreads
+            // the greeting of later releases, and a message on one card can overtake a put on another.
+            settings.extend([
+                (c"CM_USE_ALL_DEVICES", c"n"),
+                (c"MAX_RMA_RAILS", c"1"),
+                (c"MAX_EAGER_RAILS", c"1"),
+            ]);
+        }
         if loopback && !one_sided {
             // Otherwise UCX opens ports of its own on every interface.
             settings.push((c"NET_DEVICES", c"lo"));
@@ -95,12 +102,12 @@ pub struct Registration {
 unsafe impl Send for Registration {}
 
 impl Registration {
-    pub fn new(context: &Arc<Context>, file: &MappedFile) -> io::Result<Self> {
+    pub fn new(context: &Arc<Context>, range: Range<*mut u8>) -> io::Result<Self> {
         let (api, mut memory, mut key, mut len) = (context.api, null_mut(), null_mut(), 0);
         let params = ffi::MapParams {
             field_mask: ffi::UCP_MEM_MAP_PARAM_FIELD_ADDRESS | ffi::UCP_MEM_MAP_PARAM_FIELD_LENGTH,
-            address: file.as_ptr().cast(),
-            length: file.size() as usize,
+            address: range.start.cast(),
+            length: range.end.addr() - range.start.addr(),
             ..Default::default()
         };
         // SAFETY: the range is mapped. The kernel pins its pages, so they outlive the mapping. The
@@ -110,7 +117,7 @@ impl Registration {
                 (api.ucp_mem_map)(context.handle, &params, &mut memory),
                 "register the pool",
             )?;
-            let window = (file.as_ptr().addr() as u64).to_le_bytes().to_vec();
+            let window = (range.start.addr() as u64).to_le_bytes().to_vec();
             let mut registration = Self { context: context.clone(), memory, window };
             api.check(
                 (api.ucp_rkey_pack)(context.handle, memory, &mut key, &mut len),
