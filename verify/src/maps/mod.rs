@@ -9,6 +9,6 @@ pub use script::{Action, CLIENTS, Op, options, random_script};
 pub use specimen::{Large, Small, Specimen};
 
 /// A backend whose errors fit in a [`Verdict`](crate::Verdict).
-pub trait Medium: mtx_core::Grow<Error: std::error::Error + Send + Sync + 'static> {}
+pub trait Medium: mtx_core::Persist<Error: std::error::Error + Send + Sync + 'static> {}
 
-impl<P: mtx_core::Grow<Error: std::error::Error + Send + Sync + 'static>> Medium for P {}
+impl<P: mtx_core::Persist<Error: std::error::Error + Send + Sync + 'static>> Medium for P {}

@@ -3,7 +3,7 @@
 use std::borrow::Borrow;
 use std::rc::Rc;
 
-use mtx_core::Pool;
+use mtx_core::{Grow, Pool};
 
 use super::{Action, CLIENTS, Medium, Op, Specimen};
 use crate::{Verdict, ensure};
@@ -100,7 +100,7 @@ pub fn judge<P: Medium, L: Specimen>(pool: &Pool<P, L>, model: &mut Model) -> Ve
 }
 
 /// Runs the script's next burst. An interrupted operation is given up, unless it is tagged.
-pub fn advance<P: Medium, L: Specimen>(pool: &mut Pool<P, L>, model: &mut Model) -> Verdict {
+pub fn advance<P: Medium + Grow, L: Specimen>(pool: &mut Pool<P, L>, model: &mut Model) -> Verdict {
     let script = model.script.clone();
     for (index, op) in script.iter().enumerate().skip(model.next).take(model.burst) {
         let sequence = index as u64 + 1;
@@ -121,7 +121,7 @@ pub fn advance<P: Medium, L: Specimen>(pool: &mut Pool<P, L>, model: &mut Model)
 }
 
 /// Runs one operation. A set says whether its key was there.
-pub fn perform<P: Medium, L: Specimen>(
+pub fn perform<P: Medium + Grow, L: Specimen>(
     pool: &mut Pool<P, L>,
     op: &Op,
     sequence: u64,
@@ -158,7 +158,7 @@ pub fn perform<P: Medium, L: Specimen>(
 }
 
 /// One life: recover, judge, write on, close.
-pub fn life<P: Medium, L: Specimen>(backend: P, model: &mut Model) -> Verdict {
+pub fn life<P: Medium + Grow, L: Specimen>(backend: P, model: &mut Model) -> Verdict {
     let mut pool = Pool::<P, L>::open(backend)?;
     judge(&pool, model)?;
     advance(&mut pool, model)?;

@@ -15,7 +15,6 @@ mod limits;
 mod model;
 mod mutants;
 mod panics;
-mod remote;
 mod simulator;
 mod support;
 mod surprises;
