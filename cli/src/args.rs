@@ -126,6 +126,9 @@ pub enum Command {
         /// How many clients may be connected
         #[arg(long, default_value_t = 64, value_parser = clap::value_parser!(u16).range(1..))]
         max_clients: u16,
+        /// Let a full pool double by itself, up to this size: in bytes, or with K, M, G or T
+        #[arg(long, value_name = "SIZE", value_parser = size)]
+        grow_up_to: Option<u64>,
     },
     /// Time inserts, gets and removes in a scratch file, or in an empty served pool
     Bench {
@@ -140,6 +143,9 @@ pub enum Command {
         /// Turn the remote client's cache off
         #[arg(long)]
         no_cache: bool,
+        /// In a served pool, also time so many clients that insert at once
+        #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = clap::value_parser!(u16).range(1..=256))]
+        clients: Vec<u16>,
         /// Print JSON
         #[arg(long)]
         json: bool,

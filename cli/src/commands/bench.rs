@@ -10,6 +10,7 @@ use mtx_verify::Counting;
 use mtx_verify::bench::{self, Phase};
 use serde_json::{Value, json};
 
+use super::bench_shared::Sharing;
 use super::read::durability;
 use crate::args::Common;
 use crate::failure::{Failure, Outcome};
@@ -64,13 +65,17 @@ pub fn remote(
     tree: Option<Tree>,
     keys: u64,
     no_cache: bool,
+    clients: &[u16],
     common: &Common,
 ) -> Outcome<Value> {
     let options = if no_cache { common.remote().cache_bytes(0) } else { common.remote() };
     let mut shared = SharedPool::<_, Numbers>::open(options.connect(address)?)?;
     let (wait, bar) = (|| within(common.lock_timeout()), progress(6 * keys, "measuring"));
-    let names = ["fences_per_op", "round_trips_per_op"];
-    let counters = |remote: &Remote| [remote.traffic().persists, remote.traffic().round_trips];
+    let names = ["fences_per_op", "round_trips_per_op", "one_way_per_op"];
+    let counters = |remote: &Remote| {
+        let traffic = remote.traffic();
+        [traffic.persists, traffic.round_trips, traffic.one_way]
+    };
 
     let mut guard = shared.write(wait())?;
     let stats = guard.stats()?;
@@ -92,6 +97,15 @@ pub fn remote(
         bar.set_position(3 * keys + done)
     })?;
     report["locking_each"] = figures(each, names);
+    let sharing = Sharing { options: &options, address, keys, patience: common.lock_timeout() };
+    if let Some([cold, turn]) = sharing.two_clients(&mut shared)? {
+        (report["cold_get"], report["taking_turns"]) =
+            (json!({ names[1]: cold }), json!({ names[1]: turn }));
+    }
+    let rate = |&count| {
+        Ok(json!({ "clients": count, "ops_per_sec": sharing.crowd(&mut shared, count)?.round() }))
+    };
+    report["at_once"] = clients.iter().map(rate).collect::<Outcome<_>>()?;
 
     let remote = shared.backend();
     let ping = |_| {
@@ -132,6 +146,20 @@ pub fn print(report: &Value, json: bool, output: &mut Output) -> Outcome {
                 "{phase:6} {rate:>10.0} a second, {fences:.2} fences{trips}{how}"
             ))?;
         }
+    }
+    for (name, what) in [
+        ("taking_turns", "an insert of two clients that take turns"),
+        ("cold_get", "a get with an empty cache"),
+    ] {
+        if let Some(trips) = report[name]["round_trips_per_op"].as_f64() {
+            output.line(format_args!("{what} takes {trips:.2} round trips"))?;
+        }
+    }
+    for crowd in report["at_once"].as_array().into_iter().flatten() {
+        let (rate, clients) = (crowd["ops_per_sec"].as_f64().unwrap_or(0.0), &crowd["clients"]);
+        output.line(format_args!(
+            "insert {rate:>10.0} a second, with {clients} at once, locking for each"
+        ))?;
     }
     report["round_trip_us"]
         .as_f64()

@@ -4,6 +4,7 @@ mod admin;
 mod any;
 mod apply;
 mod bench;
+mod bench_shared;
 mod crashtest;
 mod demo;
 mod graph;
@@ -56,16 +57,19 @@ pub fn run(command: Command, common: &Common, output: &mut Output) -> Outcome {
         #[cfg(not(unix))]
         Command::Serve { .. } => Err(Failure::Other("served pools need Linux".into(), 4)),
         #[cfg(unix)]
-        Command::Serve { pool, listen, read_token, lease, max_clients } => {
+        Command::Serve { pool, listen, read_token, lease, max_clients, grow_up_to } => {
             let policy =
                 serve::policy(common.token.as_deref(), read_token.as_deref(), lease, max_clients)?;
-            serve::run(local(&pool)?, &listen, policy, common, output)
+            serve::run(local(&pool)?, &listen, policy, grow_up_to, common, output)
                 .map_err(|failure| failure.in_pool(&pool))
         }
-        Command::Bench { pool, tree, keys, no_cache, json } => {
+        Command::Bench { pool, tree, keys, no_cache, clients, json } => {
             let report = match address(&pool) {
                 Some(address) => {
-                    bench::remote(address, tree, keys.unwrap_or(1000), no_cache, common)
+                    bench::remote(address, tree, keys.unwrap_or(1000), no_cache, &clients, common)
+                }
+                None if !clients.is_empty() => {
+                    Err(Failure::Usage("--clients needs a served pool".into()))
                 }
                 None => {
                     bench::local(&pool, tree.unwrap_or_default(), keys.unwrap_or(100_000), common)

@@ -34,10 +34,11 @@ pub fn run(
     pool: &Path,
     listen: &str,
     policy: Policy,
+    grow_up_to: Option<u64>,
     common: &Common,
     output: &mut Output,
 ) -> Outcome {
-    let file = common.file().open(pool)?;
+    let file = common.file().grow_up_to(grow_up_to.unwrap_or(0)).open(pool)?;
     Header::read(&file)?;
     let mut signals = Signals::new([SIGTERM, SIGINT])?;
     let server = Server::bind(file, listen, common.transport, policy)
