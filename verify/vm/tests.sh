@@ -85,11 +85,15 @@ serve() {
     await listening ready
 }
 
-mtx create served --type u64 --size 4M
+# The round trips in the part of the report that begins so, times 100.
+trips() { echo "$report" | sed "s/.*$1[^}]*\"round_trips_per_op\":\([0-9.]*\).*/\1/" | awk '{ printf "%d", 100 * $1 }'; }
+
+mtx create served --type u64 --size 4M --tree btree
 serve served 7411
-report=$(mtx bench $url --keys 300 --json)
+report=$(mtx bench $url --keys 1000 --json)
 has "$report" '"one_sided":true'
 echo "$report"
+[ "$(trips '"locking_each":{"get":{[^}]*},"insert":')" -le 400 ] || fail "an insert takes too many round trips"
 exercise $url 1000
 ! mtx get $url 1 --token wrong 2> /dev/null || fail "a wrong token got in"
 echo "ok: one-sided access over verbs"
@@ -115,19 +119,80 @@ same "$(sha256sum < served)" "$before"
 same "$(mtx get $url 9)" 1000000
 echo "ok: a stopped writer is fenced"
 
-kill -KILL $agent
-wait $agent || true
-serve served 7412
-same "$(mtx check $url)" "ok: 501 entries"
+# Two clients add, while they and the agent are killed. Each kill waits for some progress.
+script 1500 'add 1000 1' > adds
+start() {
+    : > acks$1
+    mtx apply $url adds --client $1 --timeout 60 > acks$1 &
+    eval "client$1=$!"
+    await . acks$1
+}
+progress() { lines=$(wc -l < acks$1); for _ in $(seq 600); do
+    [ "$(wc -l < acks$1)" -le $((lines + $2)) ] && ! grep -q '^1500$' acks$1 || return 0; sleep 0.1
+done; fail "client $1 is stuck"; }
+start 2
+start 3
+for victim in 2 agent 3 2 agent 3; do
+    progress $((2 + RANDOM % 2)) $((RANDOM % 50))
+    if [ $victim = agent ]; then
+        kill -KILL $agent
+        wait $agent || true
+        serve served 7411
+    else
+        eval "kill -KILL \$client$victim" || true
+        start $victim
+    fi
+done
+wait $client2
+wait $client3
+same "$(mtx get $url 1000)" 3000
+echo "ok: exact counts through killed clients and agents"
+
+# One client is connected while the pool grows, and another comes afterwards and puts.
+mkfifo lines
+mtx apply $url - < lines > acks &
+exec 3> lines
+echo 'add 1000 1' >&3
+await '^1$' acks
+mtx grow $url --size 16M
+seq 2000 202000 | sed 's/.*/&,1/' | mtx load $url - 3>&-
+echo 'add 201999 1' >&3
+exec 3>&-
+wait $!
+same "$(mtx get $url 201999)" 2
 kill -TERM $agent
 wait $agent
+same "$(mtx check served)" "ok: 200503 entries"
+echo "ok: a pool grows under one-sided clients"
 
-# Soft-RoCE cannot register a file on DAX, so that is served by messages. A device is one-sided.
-for pool in /pmem/pool:7413 /dev/dax1.0:7414; do
-    serve ${pool%:*} ${pool#*:}
+# With both cards in sight, all lanes are on one, and memory is registered directly.
+unset UCX_NET_DEVICES
+serve served 7412
+UCX_LOG_LEVEL=debug mtx put $url 1 1 2> ucx
+lanes=$(grep 'lane\[' ucx | grep -o 'rxe[01]' | sort -u | wc -l)
+same "$lanes" 1
+! grep -q 'registration cache\|global mr' ucx || fail "UCX tried another way to register"
+kill -TERM $agent
+wait $agent
+export UCX_NET_DEVICES=rxe0:1
+echo "ok: one card of two is used"
+
+truncate -s 16M disk.img
+/bin/mke2fs -qF -t ext4 disk.img
+mkdir disk
+mount -o loop disk.img disk
+mtx create disk/pool --type u64 --size 1M
+mtx put disk/pool 1 5
+
+# A file whose pages are written back, or that is on DAX, is served by messages.
+for case in '/pmem/pool 7413 power agent' '/dev/dax1.0 7414 power agent,.one-sided' 'disk/pool 7415 killed agent'; do
+    set -- $case
+    serve $1 $2
     same "$(mtx add $url 1 1)" 6
-    has "$(mtx stat $url)" '^durability: power loss'
-    echo "ok: ${pool%:*} is served with $(mtx stat $url | grep '^persist')"
+    report=$(mtx stat $url)
+    has "$report" "^durability: $3"
+    has "$report" "^persist: $4\$"
+    echo "ok: $1 is served with $(echo "$report" | grep '^persist')"
     kill -TERM $agent
     wait $agent
 done

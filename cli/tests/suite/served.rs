@@ -1,11 +1,14 @@
 //! Served pools, with real processes and real UCX on 127.0.0.1.
 
+use std::io;
+use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
 use mtx_backend_local::within;
 use mtx_backend_rdma::wire::{Action, Refusal, Reply, Request, Write};
-use mtx_backend_rdma::{Fabric, RemoteOptions, Transport, Ucx};
-use mtx_core::{Fixed, SharedPool};
+use mtx_backend_rdma::{Fabric, Remote, RemoteOptions, Transport, Ucx};
+use mtx_core::lock::Mode;
+use mtx_core::{Fixed, Guarantees, Map, Persist, Share, SharedPool};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use rustix::process::Signal;
@@ -24,6 +27,10 @@ fn served(pool: &str, options: &str) -> (Folder, Running, String) {
     let folder = Folder::with_pool(pool);
     let (agent, address) = serve(&folder, "127.0.0.1:0", options);
     (folder, agent, format!("ucx://{address}"))
+}
+
+fn connect(url: &str) -> SharedPool<Remote, Fixed<u64, u64>> {
+    SharedPool::open(RemoteOptions::new().connect(&url[6..]).unwrap()).unwrap()
 }
 
 const NUMBERS: &str = "--type u64 --size 1M";
@@ -58,7 +65,8 @@ fn every_data_command_works_remotely() {
         );
         assert_eq!(folder.ok(&remote("backup URL copy")), "copied 4 entries\n");
         assert!(folder.ok("dump copy") == folder.ok(&remote("dump URL")));
-        folder.fails(&remote("grow URL --size 50M"), 4, "stop the agent");
+        folder.ok(&remote("grow URL --size 50M"));
+        assert_eq!(folder.path("p").metadata().unwrap().len(), 50 << 20);
         folder.fails("put p f 6", 4, "busy");
 
         agent.signal(Signal::TERM);
@@ -70,9 +78,44 @@ fn every_data_command_works_remotely() {
 #[test]
 #[ignore = "needs the package libucx0"]
 fn four_clients_agree_with_the_model_through_100_kills() {
-    let (folder, mut agent, url) = served(NUMBERS, "");
-    four_clients(&folder, &url, 5000, 25);
-    assert!(agent.child.try_wait().unwrap().is_none());
+    for tree in ["rb", "btree"] {
+        let (folder, mut agent, url) = served(&format!("{NUMBERS} --tree {tree}"), "");
+        four_clients(&folder, &url, 5000, 25);
+        assert!(agent.child.try_wait().unwrap().is_none());
+    }
+}
+
+#[test]
+#[ignore = "needs the package libucx0"]
+fn clients_and_agents_killed_at_random_give_exact_counts() {
+    const LINES: usize = 20_000;
+    let (folder, mut agent, url) = served(&format!("{NUMBERS} --tree btree"), "");
+    folder.write("script", adds(LINES, 100, 1));
+    let start = |client| {
+        // Only a client that has got through once rides out a restart.
+        let mut apply = folder.spawn(&format!("apply {url} script --client {client}"));
+        apply.line();
+        apply
+    };
+    let (mut rng, mut clients) = (SmallRng::seed_from_u64(3), [0, 1, 2].map(start));
+    for _ in 0..60 {
+        let victim = rng.random_range(0..4);
+        // Its output shows that the client is at work.
+        (0..rng.random_range(1..300)).for_each(|_| drop(clients[victim % 3].line()));
+        pause(&mut rng, 2000);
+        if victim == 3 {
+            drop(agent);
+            agent = serve(&folder, &url[6..], "").0;
+        } else {
+            clients[victim].signal(Signal::KILL);
+            clients[victim] = start(victim);
+        }
+    }
+    for client in &mut clients {
+        client.last_number();
+        assert_eq!(client.status(), Some(0));
+    }
+    assert_eq!(folder.ok(&format!("scan {url}")), counters(100, 3 * LINES / 100));
 }
 
 #[test]
@@ -205,17 +248,152 @@ fn an_idle_agent_sleeps_and_a_stopped_one_times_its_clients_out() {
 #[test]
 #[ignore = "needs the package libucx0"]
 fn bench_counts_round_trips() {
-    let (folder, _agent, url) = served(NUMBERS, "");
-    let report = folder.json(&format!("bench {url}"));
-    let figure = |path: &str| report.pointer(path).unwrap().as_f64().unwrap();
-    assert!(
-        figure("/insert/fences_per_op") <= 1.25 && figure("/insert/round_trips_per_op") <= 1.3,
-        "{report}"
-    );
-    assert!(
-        figure("/locking_each/insert/round_trips_per_op") <= 6.3 && figure("/round_trip_us") > 0.0,
-        "{report}"
-    );
+    for tree in ["rb", "btree"] {
+        let (folder, _agent, url) = served(&format!("{NUMBERS} --tree {tree}"), "");
+        let report = folder.json(&format!("bench {url} --clients 1,4"));
+        let figure = |path: &str| report.pointer(path).unwrap().as_f64().unwrap();
+        for (name, most) in [
+            ("insert", 1.3),
+            ("locking_each/insert", 2.5),
+            ("locking_each/get", 1.1),
+            ("taking_turns", 2.5),
+            ("cold_get", 10.0),
+        ] {
+            assert!(figure(&format!("/{name}/round_trips_per_op")) <= most, "{name} in {report}");
+        }
+        assert!(
+            figure("/insert/fences_per_op") <= 1.25 && figure("/round_trip_us") > 0.0,
+            "{report}"
+        );
+        assert!(
+            figure("/at_once/1/clients") == 4.0 && figure("/at_once/1/ops_per_sec") > 0.0,
+            "{report}"
+        );
+        assert_eq!(folder.ok(&format!("scan {url}")), "");
+        folder.ok(&format!("put {url} 1 1"));
+        folder.fails(&format!("bench {url}"), 2, "empty pool");
+    }
+}
+
+#[test]
+#[ignore = "needs the package libucx0"]
+fn a_served_pool_grows_by_itself_if_told_and_outlives_a_failure_to() {
+    let (folder, _agent, url) = served("--type u64 --size 64K --tree btree", " --grow-up-to 1M");
+    let mut early = connect(&url);
+    folder.write("script", (0..10_000).map(|key| format!("put {key} 1\n")).collect::<String>());
+    folder.ok(&format!("apply {url} script"));
+    assert_eq!(early.read(|| false).unwrap().iter().unwrap().count(), 10_000);
+    folder.fails(&format!("grow {url} --size 900G"), 4, "cannot enlarge");
+    assert_eq!(folder.ok(&format!("check {url}")), "ok: 10000 entries\n");
+}
+
+#[test]
+#[ignore = "needs the package libucx0"]
+fn a_reader_sees_a_dead_writers_operation_and_writes_nothing() {
+    let (folder, _agent, url) = served(NUMBERS, " --token secret --read-token peek");
+    let remote = RemoteOptions::new().token("secret").connect(&url[6..]).unwrap();
+    let mut dying = Dying(remote, 1);
+    dying.0.lock(Mode::Write, &mut || false).unwrap();
+    assert!(Map::<_, u64, u64>::open(dying).unwrap().insert(7, 70).is_err());
+    let before = folder.read("p");
+    assert_eq!(folder.ok(&format!("scan {url} --token peek")), "7\t70\n");
+    assert!(folder.read("p") == before);
+    assert_eq!(folder.ok(&format!("get {url} 7 --token secret")), "70\n");
+    assert!(folder.read("p") != before, "there was nothing to finish");
+}
+
+/// A client that writes nothing after so many persists.
+struct Dying(Remote, u32);
+
+impl Persist for Dying {
+    type Error = io::Error;
+
+    fn size(&self) -> u64 {
+        self.0.size()
+    }
+    fn guarantees(&self) -> Guarantees {
+        self.0.guarantees()
+    }
+    fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.0.read(offset, buffer)
+    }
+    fn write(&mut self, offset: u64, data: &[u8]) -> io::Result<()> {
+        if self.1 == 0 { Err(io::Error::other("dead")) } else { self.0.write(offset, data) }
+    }
+    fn cas(&mut self, offset: u64, expected: u64, new: u64) -> io::Result<u64> {
+        self.0.cas(offset, expected, new)
+    }
+    fn persist(&mut self) -> io::Result<()> {
+        self.1 -= 1;
+        self.0.persist()
+    }
+}
+
+#[test]
+#[ignore = "needs the package libucx0"]
+fn a_page_that_cannot_be_had_fails_only_its_request() {
+    for method in ["msync", "clflush"] {
+        let (folder, mut agent, url) =
+            served(&format!("{NUMBERS} --tree btree"), &format!(" --persist {method}"));
+        folder.write("rows", (0..20_000).map(|key| format!("{key},1\n")).collect::<String>());
+        folder.ok(&format!("load {url} rows"));
+        let (mut shared, sound) = (connect(&url), folder.read("p"));
+        let file = std::fs::OpenOptions::new().write(true).open(folder.path("p")).unwrap();
+        file.set_len(900 << 10).unwrap();
+
+        let mut raw = RemoteOptions::new().connect(&url[6..]).unwrap();
+        raw.lock(Mode::Write, &mut || false).unwrap();
+        assert!(raw.read(1_000_000, &mut [0]).unwrap_err().to_string().contains("cut short"));
+        raw.read((900 << 10) - 1, &mut [0]).unwrap();
+        raw.write(1_000_000, b"lost").unwrap();
+        assert!(raw.persist().unwrap_err().to_string().contains("cut short"));
+        drop(raw);
+        assert!(folder.read("p") == sound[..900 << 10]);
+        shared.write(within(Duration::from_secs(30))).unwrap().insert(5, 6).unwrap();
+
+        file.set_len(8192).unwrap();
+        folder.fails(&format!("get {url} 15000"), 4, "cut short");
+        file.write_all_at(&sound[8192..], 8192).unwrap();
+        assert_eq!(folder.ok(&format!("get {url} 15000")), "1\n");
+        assert!(agent.child.try_wait().unwrap().is_none());
+    }
+}
+
+#[test]
+#[ignore = "needs the package libucx0"]
+fn a_release_reports_that_the_agent_was_replaced() {
+    let (folder, agent, url) = served(NUMBERS, "");
+    let mut shared = connect(&url);
+    let guard = shared.read(|| false).unwrap();
+    drop(agent);
+    let _agent = serve(&folder, &url[6..], "");
     folder.ok(&format!("put {url} 1 1"));
-    folder.fails(&format!("bench {url}"), 2, "empty pool");
+    assert!(guard.release().is_err());
+}
+
+#[test]
+#[ignore = "needs the package libucx0, and a later UCX's libucp in MTX_OTHER_UCX"]
+fn two_releases_of_ucx_talk_to_each_other() {
+    let other =
+        std::env::var("MTX_OTHER_UCX").expect("verify/fetch-ucx prints a value for MTX_OTHER_UCX");
+    for [at_agent, at_client] in
+        [["libucp.so.0", &other], [&other, "libucp.so.0"], [&other, &other]]
+    {
+        let folder = Folder::with_pool(NUMBERS);
+        let start = |line: &str, library| {
+            Running::start(folder.command(line).env("MTX_UCX_LIBRARY", library))
+        };
+        let mut agent = start("serve p --listen 127.0.0.1:0", at_agent);
+        let url = agent.line().unwrap().replace("listening on ", "ucx://");
+        folder.write("script", adds(1000, 10, 1));
+        folder.write("rows", (10..10_000).map(|key| format!("{key},1\n")).collect::<String>());
+        for line in [format!("apply {url} script"), format!("load {url} rows")] {
+            let mut client = start(&line, at_client);
+            while client.line().is_some() {}
+            assert_eq!(client.status(), Some(0), "{at_client} to {at_agent}");
+        }
+        assert_eq!(start(&format!("check {url}"), at_client).line().unwrap(), "ok: 10000 entries");
+        drop(agent);
+        assert_eq!(folder.ok("scan p --to 10"), counters(10, 100));
+    }
 }

@@ -96,9 +96,7 @@ impl Folder {
     }
 
     pub fn spawn(&self, line: &str) -> Running {
-        let mut child =
-            self.command(line).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-        Running { output: BufReader::new(child.stdout.take().unwrap()), child }
+        Running::start(&mut self.command(line))
     }
 
     /// Starts an `apply` on `pool` that goes on until it is dropped, and stops it with the lock in hand.
@@ -124,6 +122,11 @@ pub struct Running {
 }
 
 impl Running {
+    pub fn start(command: &mut Command) -> Self {
+        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        Self { output: BufReader::new(child.stdout.take().unwrap()), child }
+    }
+
     pub fn say(&mut self, line: &str) {
         self.child.stdin.as_ref().unwrap().write_all(format!("{line}\n").as_bytes()).unwrap();
     }
