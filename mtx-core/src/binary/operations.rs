@@ -34,6 +34,16 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     }
 }
 
+/// The tree that a header names, if this build has it.
+fn named<P: Persist>(header: &Header) -> Result<Tree, P::Error> {
+    let carried = |tree: &Tree| P::only_tree().is_none_or(|only| only == *tree);
+    match Tree::EVERY.iter().copied().find(|tree| header.names(tree.name())).filter(carried) {
+        None => Err(Error::WrongType),
+        Some(Tree::BTree) => Err(Error::Invalid("a B+-tree needs mtx-core's feature `btree`")),
+        Some(tree) => Ok(tree),
+    }
+}
+
 impl<L: Layout> TreeMachine<L> {
     fn counted<'a, P: Persist>(&self, medium: &'a P) -> Result<Cells<'a, P, L>, P::Error> {
         let counts = self.tree == Tree::WeightBalanced;
@@ -61,21 +71,15 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
         start: u64,
         _: Option<u32>,
     ) -> Result<Self, P::Error> {
-        let (mut tree, size) =
-            (Index::<P, L>::attach(header, layout, start)?, journal.backend.size());
-        let Self { array, root, .. } = &mut tree;
-        (*array, *root) = (Array::new(layout, start, size)?, Root::empty(size));
-        journal.format(header, row_at(layout, header.clients()), |writer| writer.set(0, *root))?;
-        Ok(tree)
+        let (tree, size) = (named::<P>(header)?, journal.backend.size());
+        let (array, root) = (Array::new(layout, start, size)?, Root::empty(size));
+        journal.format(header, row_at(layout, header.clients()), |writer| writer.set(0, root))?;
+        Ok(Self::new(tree, array, root))
     }
 
+    #[cfg_attr(not(target_pointer_width = "64"), inline(always))]
     fn attach(header: &Header, layout: L, start: u64) -> Result<Self, P::Error> {
-        let carried = |tree: &Tree| P::only_tree().is_none_or(|only| only == *tree);
-        match Tree::EVERY.iter().copied().find(|tree| header.names(tree.name())).filter(carried) {
-            None => Err(Error::WrongType),
-            Some(Tree::BTree) => Err(Error::Invalid("a B+-tree needs mtx-core's feature `btree`")),
-            Some(tree) => Ok(Self::new(tree, Array::empty(layout, start))),
-        }
+        Ok(Self::new(named::<P>(header)?, Array::empty(layout, start), Root::default()))
     }
 
     fn refresh(&mut self, journal: &mut Journal<P>, may_write: bool) -> Done<P> {

@@ -87,6 +87,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         Self::create_as(backend, options.into(), L::STORED_LAYOUT, L::TYPES)
     }
 
+    #[inline(never)]
     pub(crate) fn create_as(
         backend: P,
         Options { tree: kind, clients: asked, page_bytes }: Options,
@@ -109,11 +110,16 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     /// Opens the map in `backend` and finishes the operation that a crash interrupted, if any. A
     /// pool that was closed is not written to, so it also opens on a read-only backend.
-    #[inline]
+    #[inline(never)] // or its frame and creation's add up
     pub fn open(backend: P) -> Result<Self, P::Error> {
-        let mut pool = Self::attach(backend)?;
-        pool.refresh(true)?;
-        Ok(pool)
+        // In place, as each move of the handle takes its size of stack.
+        let mut opened = Self::attach(backend);
+        if let Ok(pool) = &mut opened
+            && let Err(error) = pool.refresh(true)
+        {
+            opened = Err(error);
+        }
+        opened
     }
 
     /// Opens the map in `backend`, or creates one if it holds no pool. Whatever else it holds is
@@ -127,12 +133,14 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     }
 
     /// A pool whose header is checked, and which must be refreshed before use.
+    #[cfg_attr(not(target_pointer_width = "64"), inline(always))]
     pub(crate) fn attach(backend: P) -> Result<Self, P::Error> {
         let header = Header::read(&backend)?;
         admit_types::<L, _>(&header)?;
         Self::attach_as(backend, &header, L::STORED_LAYOUT)
     }
 
+    #[cfg_attr(not(target_pointer_width = "64"), inline(always))]
     pub(crate) fn attach_as(backend: P, header: &Header, layout: L) -> Result<Self, P::Error> {
         let clients = header.clients();
         let tree = Index::<P, L>::attach(header, layout, start(layout, clients))?;

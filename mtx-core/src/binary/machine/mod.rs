@@ -28,9 +28,16 @@ pub struct TreeMachine<L> {
 }
 
 impl<L: Layout> TreeMachine<L> {
-    pub fn new(tree: Tree, array: Array<L>) -> Self {
-        let (path, draft) = (Path::new(), Draft::default());
-        Self { tree, array, root: draft.root, path, draft, progress: Progress::Recovering }
+    #[inline(always)] // so that it is built in its place
+    pub fn new(tree: Tree, array: Array<L>, root: Root) -> Self {
+        Self {
+            tree,
+            array,
+            root,
+            path: Path::new(),
+            draft: Draft::default(),
+            progress: Progress::Recovering,
+        }
     }
 
     /// The tree, as a constant where the backend names it. The other schemes' code then falls away.
