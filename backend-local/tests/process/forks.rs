@@ -1,5 +1,6 @@
 //! Handles that a fork has copied.
 
+use std::io::Write;
 use std::{fs, mem};
 
 use mtx_core::format::LOG;
@@ -40,6 +41,21 @@ fn child_leaves_the_turn_alone(end: fn(Shared)) {
 isolated! {
     fn a_childs_drop_neither_settles_nor_unlocks() {
         child_leaves_the_pool_alone(drop);
+    }
+
+    fn a_child_acknowledges_nothing_that_its_parents_last_record_will_undo() {
+        let place = Place::under(DISK);
+        let (mut map, child) = fork(create(&place.path), |mut map, _| {
+            let same = map.get(&1).unwrap().unwrap();
+            assert!(map.insert(1, same).is_err() && map.remove(&2).is_err());
+        });
+        // As if the parent had been killed in the record's fence.
+        let (mut image, log) = (fs::read(&place.path).unwrap(), LOG.start as usize..LOG.end as usize);
+        map.insert(2, 2).unwrap();
+        image[log.clone()].copy_from_slice(&fs::read(&place.path).unwrap()[log]);
+        fs::OpenOptions::new().write(true).open(&place.path).unwrap().write_all(&image).unwrap();
+        child.finish();
+        mem::forget(map);
     }
 
     fn a_childs_close_neither_settles_nor_unlocks() {

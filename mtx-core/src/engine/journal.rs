@@ -4,8 +4,8 @@ use bytemuck::bytes_of;
 
 use super::machine::{Machine, Reader, Writer};
 use super::step::Encoder;
-use crate::format::log::{self, ROOT_BYTES, Record, StateWord};
-use crate::format::{DATA, checksum};
+use crate::format::log::{self, Front, ROOT_BYTES, Record, StateWord};
+use crate::format::{DATA, LOG, checksum};
 use crate::{Error, Guarantees, Persist, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,8 +67,7 @@ impl<P: Persist> Journal<P> {
     /// A forked copy knows the pool as it was at the fork.
     #[cold]
     fn check_up_to_date(&self) -> Result<(), P::Error> {
-        let state: StateWord = Reader(&self.backend).load(StateWord::WORD)?;
-        match state.sequence() == self.sequence {
+        match Reader(&self.backend).load::<Front>(LOG.start)?.ends_at(self.sequence) {
             true => Ok(()),
             false => {
                 Err(Error::Invalid("another process has written since a fork: reopen the pool"))

@@ -134,6 +134,13 @@ impl Front {
         (self.state == StateWord::guarded(self.state.word)).then(|| self.state.sequence())
     }
 
+    /// Whether the step with this number is the last that was applied, and the last in the log.
+    pub fn ends_at(&self, sequence: u64) -> bool {
+        let next = after(sequence);
+        self.state.sequence() == sequence
+            && self.valid(next).is_none_or(|record| record.sequence() != next)
+    }
+
     /// Whether all steps are durably applied and no later record was even begun.
     pub fn is_settled<E>(&self) -> Result<bool, E> {
         let Some(reached) = self.reached().filter(|_| self.state.word & SETTLED != 0) else {
