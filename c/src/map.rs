@@ -2,7 +2,9 @@
 
 use std::cell::{RefCell, RefMut};
 use std::ffi::{CStr, c_char, c_int, c_void};
+use std::io;
 use std::ptr::NonNull;
+use std::rc::Rc;
 
 use mtx_backend_local::{CacheFlush, FileOptions, Method, Region};
 use mtx_core::{Bytes, BytesMap, Error, Options, Transaction, Tree};
@@ -171,7 +173,8 @@ pub unsafe extern "C" fn mtx_open_memory(
     unsafe { open(options, map, in_memory) }
 }
 
-/// Opens the pool in simulated memory, or creates one if it holds none.
+/// Opens the pool in simulated memory, or creates one if it holds none. One map at a time can be open on
+/// it, and for threads the two count as one handle.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mtx_open_sim(
     sim: *mut mtx_sim,
@@ -180,8 +183,13 @@ pub unsafe extern "C" fn mtx_open_sim(
 ) -> c_int {
     // SAFETY: the header's rule for pointers.
     unsafe {
-        open(options, map, |_, options, _| {
-            BytesMap::open_or_create(Medium::Simulated(shared(sim)?.0.clone()), options)
+        open(options, map, |_, options, _| match &shared(sim)?.0 {
+            memory if Rc::strong_count(memory) > 1 => Err(io::Error::new(
+                io::ErrorKind::ResourceBusy,
+                "another map is open on this memory",
+            )
+            .into()),
+            memory => BytesMap::open_or_create(Medium::Simulated(memory.clone()), options),
         })
     }
 }

@@ -167,6 +167,7 @@ int main(void) {
     IS(MTX_FOUND_FAILURE, mtx_explore(sim, publishes, &(int){0}, sizeof(int), &images));
     assert(strstr(mtx_error_message(), "power cut"));
     OK(mtx_open_sim(sim, NULL, &map));
+    IS(MTX_BUSY, mtx_open_sim(sim, NULL, &(mtx_map *){NULL}));
     OK(mtx_sim_free(sim));
     works(map);
 
