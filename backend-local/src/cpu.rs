@@ -170,20 +170,37 @@ mod arch {
     use super::{CacheFlush, Line, Method};
     use crate::flush::LINE;
 
-    /// Only bare metal and Linux, which answers in the CPU's place, let its registers be read.
+    /// Only bare metal and Linux let the size of a cache line be read.
     const MAY_ASK: bool = cfg!(any(target_os = "linux", target_os = "android", target_os = "none"));
 
     pub fn has(method: Method) -> bool {
         if !MAY_ASK || !matches!(method, Method::Cvap | Method::Cvac) {
             return false;
         }
-        let (features, caches): (u64, u64);
-        // SAFETY: both registers can be read here, as `MAY_ASK` says.
-        unsafe {
-            asm!("mrs {}, ID_AA64ISAR1_EL1", "mrs {}, CTR_EL0", out(reg) features, out(reg) caches, options(nomem, nostack));
+        let caches: u64;
+        // SAFETY: the register can be read here, as `MAY_ASK` says.
+        unsafe { asm!("mrs {}, CTR_EL0", out(reg) caches, options(nomem, nostack)) };
+        // One instruction must cover one of our lines.
+        4 << (caches >> 16 & 15) >= LINE && (method == Method::Cvac || has_cvap())
+    }
+
+    /// Before 4.11, Linux does not let a program read the CPU's own list of features.
+    #[cfg(any(target_os = "linux", target_os = "android"))]
+    fn has_cvap() -> bool {
+        const AT_HWCAP: usize = 16;
+        const HWCAP_DCPOP: usize = 1 << 16;
+        unsafe extern "C" {
+            safe fn getauxval(kind: usize) -> usize;
         }
-        // One instruction must cover one of our lines. The lowest field of the features is DPB.
-        4 << (caches >> 16 & 15) >= LINE && (method == Method::Cvac || features & 15 != 0)
+        getauxval(AT_HWCAP) & HWCAP_DCPOP != 0
+    }
+
+    #[cfg(not(any(target_os = "linux", target_os = "android")))]
+    fn has_cvap() -> bool {
+        let features: u64;
+        // SAFETY: only bare metal gets here, where the register can be read. Its lowest field is DPB.
+        unsafe { asm!("mrs {}, ID_AA64ISAR1_EL1", out(reg) features, options(nomem, nostack)) };
+        features & 15 != 0
     }
 
     #[inline(always)]

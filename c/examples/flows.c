@@ -90,7 +90,12 @@ int main(int count, char **arguments) {
     struct rte_mempool *buffers = start_port();
 
     // On DAX, leave the method out. On another file, a cache flush survives only a killed process.
-    mtx_options options = {.size = 4 << 20, .method = "clflush", .prefault = 1};
+#ifdef __aarch64__
+    const char *flush = "cvac";
+#else
+    const char *flush = "clflush";
+#endif
+    mtx_options options = {.size = 4 << 20, .method = flush, .prefault = 1};
     mtx_map *flows;
     uint64_t burst, bursts = strtoull(arguments[taken + 2], NULL, 10);
     must(mtx_open_file(arguments[taken + 1], &options, &flows));
