@@ -18,6 +18,9 @@ pub enum Error<E> {
     /// The chip's addresses cannot reach the size that was given.
     #[error("the size is too large for the chip's addresses")]
     TooLarge,
+    /// The chip would drop writes unseen.
+    #[error("the chip does not answer, is not awake yet, or is write-protected")]
+    NotWritable,
 }
 
 /// Memory in which each byte is durable once it is written, and a write disturbs no other.
@@ -33,11 +36,12 @@ pub trait Chip {
     fn write(&mut self, offset: u32, data: &[u8]) -> Result<(), Self::Error>;
 }
 
-/// How long an address is in a chip's commands. Its data sheet says.
+/// How long an address is in a chip's commands. Its data sheet says. The smallest chips, which have
+/// one byte, are not supported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Address {
-    /// Two bytes, as SPI chips of up to 64 KiB have, and I²C chips.
+    /// Two bytes, as SPI chips of up to 64 KiB have, and I²C chips of 4 KiB and more.
     TwoBytes = 2,
     /// Three bytes.
     ThreeBytes = 3,
@@ -54,8 +58,7 @@ impl Address {
     }
 }
 
-/// A chip on SPI with the commands of the 25 series, such as an FM25, an MB85RS or an MR25H. No part of
-/// it may be write-protected, as the chip would drop such a write unseen.
+/// A chip on SPI with the commands of the 25 series, such as an FM25, an MB85RS or an MR25H.
 #[derive(Debug)]
 pub struct Spi<D> {
     device: D,
@@ -65,14 +68,28 @@ pub struct Spi<D> {
 
 const WRITE: u8 = 0x02;
 const READ: u8 = 0x03;
+const WRITE_DISABLE: u8 = 0x04;
+const READ_STATUS: u8 = 0x05;
 const WRITE_ENABLE: u8 = 0x06;
+/// Bits of the status: writes are enabled, and blocks are protected.
+const ENABLED: u8 = 0b0010;
+const PROTECTED: u8 = 0b1100;
 
 impl<D: SpiDevice> Spi<D> {
-    /// A chip of `size` bytes.
-    pub fn new(device: D, address: Address, size: u32) -> Result<Self, Error<D::Error>> {
-        (size <= 1 << address.bits())
-            .then_some(Self { device, address, size })
-            .ok_or(Error::TooLarge)
+    /// A chip of `size` bytes. SPI has no acknowledgement, so this asks the chip whether it takes writes.
+    /// One that is still waking up would otherwise look blank, and be formatted.
+    pub fn new(mut device: D, address: Address, size: u32) -> Result<Self, Error<D::Error>> {
+        if size > 1 << address.bits() {
+            return Err(Error::TooLarge);
+        }
+        let mut status = [0];
+        device.write(&[WRITE_ENABLE]).map_err(Error::Bus)?;
+        device
+            .transaction(&mut [Operation::Write(&[READ_STATUS]), Operation::Read(&mut status)])
+            .map_err(Error::Bus)?;
+        device.write(&[WRITE_DISABLE]).map_err(Error::Bus)?;
+        let writable = status[0] & (ENABLED | PROTECTED) == ENABLED;
+        writable.then_some(Self { device, address, size }).ok_or(Error::NotWritable)
     }
 
     /// Gives the device back.
@@ -175,7 +192,8 @@ pub struct Vouched<S>(S);
 
 impl<S: Storage> Vouched<S> {
     /// By calling this you state that a write is durable when it returns, and that it never changes
-    /// another byte, not even if the power fails in it.
+    /// another byte, not even if the power fails in it. A power cut must also leave each byte that is
+    /// being written old or new, never erased: mtx writes some live bytes over themselves.
     ///
     /// The trait does not promise that. A driver for flash, such as `RmwNorFlashStorage`, erases and
     /// rewrites a whole page, and so do some EEPROMs inside. A power cut then destroys entries that were

@@ -14,6 +14,8 @@ struct Model<'a> {
     memory: RefCell<&'a mut Sim>,
     address_bytes: usize,
     write_enabled: Cell<bool>,
+    /// What it reports in place of its true status.
+    status: Cell<Option<u8>>,
     transactions: Cell<u64>,
     /// The bytes read and written.
     bytes: Cell<[usize; 2]>,
@@ -37,11 +39,12 @@ impl i2c::Error for Fault {
 
 impl<'a> Model<'a> {
     fn new(memory: &'a mut Sim, address: Address) -> Self {
-        let (write_enabled, transactions, bytes) = Default::default();
+        let (write_enabled, status, transactions, bytes) = Default::default();
         Self {
             memory: memory.into(),
             address_bytes: address as usize,
             write_enabled,
+            status,
             transactions,
             bytes,
         }
@@ -82,6 +85,10 @@ impl spi::SpiDevice for &Model<'_> {
             }
         }
         match sent.split_first().unwrap() {
+            (0x04, []) => self.write_enabled.set(false),
+            (0x05, []) => {
+                reply[0] = self.status.get().unwrap_or(2 * u8::from(self.write_enabled.get()))
+            }
             (0x06, []) => self.write_enabled.set(true),
             (0x03, address) => self.serve(0, address, reply)?,
             (0x02, rest) if self.write_enabled.replace(false) => self.serve(0, rest, reply)?,
@@ -161,6 +168,16 @@ fn an_i2c_chips_banks_follow_each_other_and_no_size_wraps() {
     assert!(matches!(Spi::new(&model, Address::TwoBytes, 1 << 17), Err(Error::TooLarge)));
     assert!(matches!(I2c::new(&model, 0x51, Address::TwoBytes, 1 << 17), Err(Error::TooLarge)));
     assert_eq!([&back[..], &memory.to_bytes()[0xfffe..][..4]], [b"abcd"; 2]);
+}
+
+#[test]
+fn an_spi_chip_that_is_silent_or_protected_is_refused() {
+    let mut memory = Sim::new(4096);
+    let model = Model::new(&mut memory, Address::TwoBytes);
+    for status in [0, 0xff, 0b0110] {
+        model.status.set(Some(status));
+        assert!(matches!(Spi::new(&model, Address::TwoBytes, 4096), Err(Error::NotWritable)));
+    }
 }
 
 #[test]
