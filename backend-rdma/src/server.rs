@@ -186,12 +186,13 @@ impl Server {
         if let Some(stall) = Some(self.start.elapsed() - now).filter(|&pass| pass > STALL) {
             self.agent.excuse(stall);
         }
+        // This renews their leases, which they cannot do while they wait for an answer.
+        for waiter in std::mem::take(&mut self.waiters) {
+            busy |= self.answer(waiter)?;
+        }
         for client in self.agent.overdue(now) {
             self.fence(client);
             busy = true;
-        }
-        for waiter in std::mem::take(&mut self.waiters) {
-            busy |= self.answer(waiter)?;
         }
         Ok(busy)
     }
