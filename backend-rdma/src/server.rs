@@ -13,7 +13,7 @@ use mtx_backend_local::{MappedFile, Shielded};
 use mtx_core::Persist;
 
 use crate::ucx::connection::Connection;
-use crate::ucx::context::{Context, Registration};
+use crate::ucx::context::{Context, Registration, cards};
 use crate::ucx::listener::Listener;
 use crate::ucx::resolve;
 use crate::ucx::worker::idle;
@@ -98,12 +98,13 @@ impl Server {
         Ok(server)
     }
 
-    /// Opens the pool to the card. One that must not or cannot be registered is served by messages.
+    /// Opens the pool to the card. One that must not or cannot be registered is served by messages. So is
+    /// any with several cards, where a persist request could overtake the puts that it is about.
     fn register(&mut self) {
         let last = self.connections.last_key_value().map(|(&id, _)| id);
         self.retired.extend(last.zip(self.registration.take()));
         let context = &self.listener.worker.context;
-        let range = self.agent.pool.pinnable().filter(|_| context.one_sided);
+        let range = self.agent.pool.pinnable().filter(|_| context.one_sided && cards() == 1);
         self.registration = range.and_then(|range| Registration::new(context, range).ok());
         self.agent.window =
             self.registration.as_ref().map(|memory| memory.window.clone()).unwrap_or_default();

@@ -165,17 +165,18 @@ wait $agent
 same "$(mtx check served)" "ok: 200503 entries"
 echo "ok: a pool grows under one-sided clients"
 
-# With both cards in sight, all lanes are on one, and memory is registered directly.
-unset UCX_NET_DEVICES
 serve served 7412
 UCX_LOG_LEVEL=debug mtx put $url 1 1 2> ucx
-lanes=$(grep 'lane\[' ucx | grep -o 'rxe[01]' | sort -u | wc -l)
-same "$lanes" 1
-! grep -q 'registration cache\|global mr' ucx || fail "UCX tried another way to register"
+has "$(cat ucx)" 'rxe0: using direct registration'
+! grep 'rxe0: .*registration cache' ucx || fail "UCX tried another way to register first"
+kill -TERM $agent
+wait $agent
+UCX_NET_DEVICES=all serve served 7416
+has "$(mtx stat $url)" '^persist: agent$'
 kill -TERM $agent
 wait $agent
 export UCX_NET_DEVICES=rxe0:1
-echo "ok: one card of two is used"
+echo "ok: memory is registered directly, and not with two cards"
 
 truncate -s 16M disk.img
 /bin/mke2fs -qF -t ext4 disk.img

@@ -93,8 +93,10 @@ impl<F: Fabric> Link<F> {
     fn append(&mut self, action: Action<'_>) -> io::Result<()> {
         let pending = std::mem::take(&mut self.pending);
         let runs: Vec<_> = pending.runs().collect();
-        let put =
-            pending.weight > SMALL && runs.iter().all(|(at, run)| self.is_direct(*at, run.len()));
+        // An agent of version 1 offers its window even where a request can overtake a put.
+        let put = self.chains
+            && pending.weight > SMALL
+            && runs.iter().all(|(at, run)| self.is_direct(*at, run.len()));
         if put {
             self.traffic.one_sided += 1;
             self.exchange(|link| link.fabric.put(&runs))?;

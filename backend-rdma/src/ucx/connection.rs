@@ -124,7 +124,8 @@ impl Connection {
         let address = SocketAddrAny::from(address);
         let params = ffi::EndpointParams {
             field_mask: ffi::UCP_EP_PARAM_FIELD_SOCK_ADDR | ffi::UCP_EP_PARAM_FIELD_FLAGS,
-            flags: ffi::UCP_EP_PARAMS_FLAGS_CLIENT_SERVER,
+            flags: ffi::UCP_EP_PARAMS_FLAGS_CLIENT_SERVER
+                | if context.narrow { ffi::UCP_EP_PARAMS_FLAGS_SEND_CLIENT_ID } else { 0 },
             sockaddr: sock_addr(&address),
             ..Default::default()
         };
@@ -171,6 +172,11 @@ impl Connection {
             ),
         };
         io::Error::new(kind, message)
+    }
+
+    /// Whether the peer turned the connection down.
+    pub fn was_rejected(&self) -> bool {
+        !self.heard && locked(&self.inbox).failure == Some(ffi::UCS_ERR_REJECTED)
     }
 
     fn failure(&self) -> io::Result<()> {
@@ -330,7 +336,7 @@ impl Connection {
             self.post(request, data);
         }
         // A put completes locally. After a flush the peer's card has the bytes, and it delivers them
-        // before any later message, which the context keeps to the same card.
+        // before any later message, as an agent with several cards offers no window.
         self.failure()?;
         // SAFETY: the endpoint is open.
         let request = unsafe { (api.ucp_ep_flush_nbx)(self.endpoint, &params) };

@@ -14,6 +14,24 @@ pub struct Context {
     pub api: &'static Api,
     pub handle: Handle,
     pub one_sided: bool,
+    /// Whether connections use only the device that leads to the address.
+    pub narrow: bool,
+    purpose: (Transport, SocketAddr),
+}
+
+/// A client's id at UCX that says that its context is narrow: "mtx-narr".
+pub const NARROW: u64 = 0x6d74_782d_6e61_7272;
+
+/// How many RDMA cards UCX may use.
+pub fn cards() -> usize {
+    let chosen = std::env::var("UCX_NET_DEVICES").unwrap_or_default();
+    let all =
+        chosen.is_empty() || chosen.starts_with('^') || chosen.split(',').any(|name| name == "all");
+    let is_chosen = |card: &std::fs::DirEntry| {
+        all || chosen.split(',').any(|port| port.split(':').next() == card.file_name().to_str())
+    };
+    std::fs::read_dir("/sys/class/infiniband")
+        .map_or(0, |all| all.flatten().filter(is_chosen).count())
 }
 
 // SAFETY: a context belongs to one client or one server, which uses it from one thread at a time.
@@ -23,6 +41,16 @@ unsafe impl Sync for Context {}
 
 impl Context {
     pub fn new(transport: Transport, address: SocketAddr) -> io::Result<Arc<Self>> {
+        Self::with(transport, address, false)
+    }
+
+    /// UCX 1.13 and later releases misread each other's greeting, unless both sides are narrow. But a narrow
+    /// side cannot talk to a wide one, and agents and clients of version 1 are wide. So this is the second choice.
+    pub fn narrowed(&self) -> io::Result<Arc<Self>> {
+        Self::with(self.purpose.0, self.purpose.1, true)
+    }
+
+    fn with(transport: Transport, address: SocketAddr, narrow: bool) -> io::Result<Arc<Self>> {
         let (api, loopback) = (ffi::api()?, address.ip().is_loopback());
         let has_rdma =
             || std::fs::read_dir("/sys/class/infiniband").is_ok_and(|mut all| all.next().is_some());
@@ -39,14 +67,8 @@ impl Context {
             }
             _ => vec![(c"TLS", c"tcp"), (c"SOCKADDR_TLS_PRIORITY", c"tcp")],
         };
-        if transport != Transport::SharedMemory {
-            // Only the device that leads to the address, and one lane of it. Otherwise 1.13 misreads
-            // the greeting of later releases, and a message on one card can overtake a put on another.
-            settings.extend([
-                (c"CM_USE_ALL_DEVICES", c"n"),
-                (c"MAX_RMA_RAILS", c"1"),
-                (c"MAX_EAGER_RAILS", c"1"),
-            ]);
+        if narrow {
+            settings.push((c"CM_USE_ALL_DEVICES", c"n"));
         }
         if loopback && !one_sided {
             // Otherwise UCX opens ports of its own on every interface.
@@ -78,7 +100,7 @@ impl Context {
             status
         };
         api.check(status, if one_sided { "start on an RDMA device" } else { "start" })?;
-        Ok(Arc::new(Self { api, handle, one_sided }))
+        Ok(Arc::new(Self { api, handle, one_sided, narrow, purpose: (transport, address) }))
     }
 }
 

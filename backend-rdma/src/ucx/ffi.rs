@@ -68,6 +68,8 @@ declare! {
     const UCP_FEATURE_WAKEUP: u64 = 1 << 4;
     const UCP_FEATURE_AM: u64 = 1 << 6;
     const UCP_WORKER_PARAM_FIELD_THREAD_MODE: u64 = 1;
+    const UCP_WORKER_PARAM_FIELD_CLIENT_ID: u64 = 1 << 8;
+    const UCP_CONN_REQUEST_ATTR_FIELD_CLIENT_ID: u64 = 1 << 1;
     const UCP_LISTENER_PARAM_FIELD_SOCK_ADDR: u64 = 1;
     const UCP_LISTENER_PARAM_FIELD_CONN_HANDLER: u64 = 1 << 2;
     const UCP_LISTENER_ATTR_FIELD_SOCKADDR: u64 = 1;
@@ -77,6 +79,7 @@ declare! {
     const UCP_EP_PARAM_FIELD_FLAGS: u64 = 1 << 5;
     const UCP_EP_PARAM_FIELD_CONN_REQUEST: u64 = 1 << 6;
     const UCP_EP_PARAMS_FLAGS_CLIENT_SERVER: c_uint = 1;
+    const UCP_EP_PARAMS_FLAGS_SEND_CLIENT_ID: c_uint = 1 << 2;
     const UCP_ERR_HANDLING_MODE_PEER: c_int = 1;
     const UCP_EP_CLOSE_FLAG_FORCE: u32 = 1;
     const UCP_AM_HANDLER_PARAM_FIELD_ID: u64 = 1;
@@ -131,6 +134,11 @@ declare! {
     struct ListenerAttr as "ucp_listener_attr_t" {
         field_mask: u64,
         sockaddr: libc::sockaddr_storage,
+    }
+    struct KnockAttr as "ucp_conn_request_attr_t" {
+        field_mask: u64,
+        client_address: libc::sockaddr_storage,
+        client_id: u64,
     }
     struct ErrorHandler as "ucp_err_handler_t" {
         cb: Option<OnError>,
@@ -218,6 +226,7 @@ functions! {
     fn ucp_worker_set_am_recv_handler(Handle, *const MessageHandler) -> Status;
     fn ucp_listener_create(Handle, *const ListenerParams, *mut Handle) -> Status;
     fn ucp_listener_query(Handle, *mut ListenerAttr) -> Status;
+    fn ucp_conn_request_query(Handle, *mut KnockAttr) -> Status;
     fn ucp_listener_reject(Handle, Handle) -> Status;
     fn ucp_listener_destroy(Handle);
     fn ucp_ep_create(Handle, *const EndpointParams, *mut Handle) -> Status;

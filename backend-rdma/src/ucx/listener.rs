@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use rustix::net::SocketAddrAny;
 
 use super::connection::{Connection, sock_addr};
-use super::context::Context;
+use super::context::{Context, NARROW};
 use super::ffi::{self, Handle};
 use super::worker::Worker;
 
@@ -22,6 +22,8 @@ pub struct Listener {
     pub worker: Worker,
     handle: Handle,
     knocks: Arc<Mutex<Vec<Knock>>>,
+    /// For the clients that ask for it, once one has.
+    narrow: Option<Arc<Context>>,
 }
 
 // SAFETY: the handle belongs to the worker, which any one thread at a time may use.
@@ -57,6 +59,7 @@ impl Listener {
                 worker,
                 handle,
                 knocks,
+                narrow: None,
             }),
         }
     }
@@ -85,8 +88,18 @@ impl Listener {
             std::mem::take(&mut *self.knocks.lock().unwrap_or_else(PoisonError::into_inner));
         let context = &self.worker.context;
         let answer = |Knock(conn_request)| {
-            let id = admit();
-            let Some(prepared) = id.and_then(|_| Connection::prepare(context).ok()) else {
+            let mut attr = ffi::KnockAttr {
+                field_mask: ffi::UCP_CONN_REQUEST_ATTR_FIELD_CLIENT_ID,
+                ..Default::default()
+            };
+            // SAFETY: the request is not answered yet.
+            let status = unsafe { (context.api.ucp_conn_request_query)(conn_request, &mut attr) };
+            let (id, narrow) = (admit(), status == ffi::UCS_OK && attr.client_id == NARROW);
+            if narrow && id.is_some() && self.narrow.is_none() {
+                self.narrow = context.narrowed().ok();
+            }
+            let chosen = id.and(if narrow { self.narrow.as_ref() } else { Some(context) });
+            let Some(prepared) = chosen.and_then(|chosen| Connection::prepare(chosen).ok()) else {
                 // SAFETY: the request came from this listener, and is answered once.
                 unsafe { (context.api.ucp_listener_reject)(self.handle, conn_request) };
                 return Some((id?, None));

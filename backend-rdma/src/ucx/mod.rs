@@ -31,6 +31,7 @@ pub(crate) fn resolve(address: impl ToSocketAddrs) -> io::Result<SocketAddr> {
 
 struct Line {
     connection: Connection,
+    address: SocketAddr,
     timeout: Duration,
     /// When the last request that got an answer was sent, unless the connection has failed.
     renewed: Option<Duration>,
@@ -46,8 +47,19 @@ impl Line {
     fn call(&mut self, frame: &[u8]) -> io::Result<Vec<u8>> {
         (self.renewed, self.posted) = (None, false);
         let sent = clock::now();
-        self.connection.send(frame.to_vec())?;
-        let answer = self.connection.wait(self.timeout, Connection::receive)?;
+        let answer = loop {
+            let sent = self.connection.send(frame.to_vec());
+            match sent.and_then(|()| self.connection.wait(self.timeout, Connection::receive)) {
+                Err(_)
+                    if self.connection.was_rejected() && !self.connection.worker.context.narrow =>
+                {
+                    // The agent's UCX may be of another release.
+                    let context = self.connection.worker.context.narrowed()?;
+                    self.connection = Connection::dial(&context, self.address)?;
+                }
+                answer => break answer?,
+            }
+        };
         (self.renewed, self.answered) = (Some(sent), clock::now());
         Ok(answer)
     }
@@ -86,7 +98,7 @@ impl Ucx {
         let address = resolve(address)?;
         let connection = Connection::dial(&Context::new(transport, address)?, address)?;
         let (renewed, answered, posted, pulse) = Default::default();
-        let line = Line { connection, timeout, renewed, answered, posted, pulse };
+        let line = Line { connection, address, timeout, renewed, answered, posted, pulse };
         Ok(Self { line: Arc::new(Mutex::new(line)), heartbeat: None })
     }
 }
@@ -130,7 +142,8 @@ impl Fabric for Ucx {
 
     fn open_window(&mut self, window: &[u8]) -> io::Result<bool> {
         let connection = &mut locked(&self.line).connection;
-        match connection.worker.context.one_sided {
+        // The key is of the agent's wide context.
+        match connection.worker.context.one_sided && !connection.worker.context.narrow {
             true => connection.open_window(window).map(|()| true),
             false => Ok(false),
         }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use super::context::Context;
+use super::context::{Context, NARROW};
 use super::ffi::{self, Handle};
 
 /// How long a waiter spins before it sleeps. Two spinners on one core would starve each other, so
@@ -28,7 +28,9 @@ impl Worker {
     pub fn new(context: &Arc<Context>) -> io::Result<Self> {
         let (api, mut handle) = (context.api, null_mut());
         let params = ffi::WorkerParams {
-            field_mask: ffi::UCP_WORKER_PARAM_FIELD_THREAD_MODE,
+            field_mask: ffi::UCP_WORKER_PARAM_FIELD_THREAD_MODE
+                | ffi::UCP_WORKER_PARAM_FIELD_CLIENT_ID,
+            client_id: if context.narrow { NARROW } else { 0 },
             thread_mode: ffi::UCS_THREAD_MODE_SERIALIZED,
             ..Default::default()
         };
