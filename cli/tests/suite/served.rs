@@ -247,6 +247,21 @@ fn an_idle_agent_sleeps_and_a_stopped_one_times_its_clients_out() {
 
 #[test]
 #[ignore = "needs the package libucx0"]
+fn a_pause_of_the_agent_costs_no_waiter_its_lease() {
+    let (folder, agent, url) = served(NUMBERS, " --lease 2");
+    let mut holder = connect(&url);
+    let guard = holder.write(|| false).unwrap();
+    let mut waiters = [1, 2, 3].map(|key| folder.spawn(&format!("put {url} {key} 1")));
+    folder.fails(&format!("get {url} 1 --timeout 0.5"), 4, "busy");
+    agent.signal(Signal::STOP);
+    std::thread::sleep(Duration::from_millis(2500));
+    agent.signal(Signal::CONT);
+    guard.release().unwrap();
+    assert_eq!(waiters.each_mut().map(Running::status), [Some(0); 3]);
+}
+
+#[test]
+#[ignore = "needs the package libucx0"]
 fn bench_counts_round_trips() {
     for tree in ["rb", "btree"] {
         let (folder, _agent, url) = served(&format!("{NUMBERS} --tree {tree}"), "");
