@@ -122,10 +122,12 @@ impl Connection {
 
     pub fn dial(context: &Arc<Context>, address: SocketAddr) -> io::Result<Self> {
         let address = SocketAddrAny::from(address);
+        // A greeting on verbs has little room, so the usual one goes without its form.
+        let named = context.narrow || !context.one_sided;
         let params = ffi::EndpointParams {
             field_mask: ffi::UCP_EP_PARAM_FIELD_SOCK_ADDR | ffi::UCP_EP_PARAM_FIELD_FLAGS,
             flags: ffi::UCP_EP_PARAMS_FLAGS_CLIENT_SERVER
-                | if context.narrow { ffi::UCP_EP_PARAMS_FLAGS_SEND_CLIENT_ID } else { 0 },
+                | if named { ffi::UCP_EP_PARAMS_FLAGS_SEND_CLIENT_ID } else { 0 },
             sockaddr: sock_addr(&address),
             ..Default::default()
         };
@@ -174,9 +176,13 @@ impl Connection {
         io::Error::new(kind, message)
     }
 
-    /// Whether the peer turned the connection down.
+    /// Whether the peer turned the connection down, or misread the greeting and answered nonsense.
     pub fn was_rejected(&self) -> bool {
-        !self.heard && locked(&self.inbox).failure == Some(ffi::UCS_ERR_REJECTED)
+        !self.heard
+            && matches!(
+                locked(&self.inbox).failure,
+                Some(ffi::UCS_ERR_REJECTED | ffi::UCS_ERR_INVALID_PARAM)
+            )
     }
 
     fn failure(&self) -> io::Result<()> {

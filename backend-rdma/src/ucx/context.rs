@@ -19,8 +19,10 @@ pub struct Context {
     purpose: (Transport, SocketAddr),
 }
 
-/// A client's id at UCX that says that its context is narrow: "mtx-narr".
-pub const NARROW: u64 = 0x6d74_782d_6e61_7272;
+/// The forms of UCX's greeting, as a client names them in its id there: "mtx-form" and the next two.
+pub const NARROW: u64 = 0x6d74_782d_666f_726d;
+const WIDE_UP_TO_1_13: u64 = NARROW + 1;
+const WIDE: u64 = NARROW + 2;
 
 /// How many RDMA cards UCX may use.
 pub fn cards() -> usize {
@@ -48,6 +50,18 @@ impl Context {
     /// side cannot talk to a wide one, and agents and clients of version 1 are wide. So this is the second choice.
     pub fn narrowed(&self) -> io::Result<Arc<Self>> {
         Self::with(self.purpose.0, self.purpose.1, true)
+    }
+
+    /// The form in which it greets, and must be greeted.
+    pub fn form(&self) -> u64 {
+        let [mut major, mut minor, mut release] = [0; 3];
+        // SAFETY: it only fills the three numbers.
+        unsafe { (self.api.ucp_get_version)(&mut major, &mut minor, &mut release) };
+        match (major, minor) {
+            _ if self.narrow => NARROW,
+            (1, ..=13) => WIDE_UP_TO_1_13,
+            _ => WIDE,
+        }
     }
 
     fn with(transport: Transport, address: SocketAddr, narrow: bool) -> io::Result<Arc<Self>> {

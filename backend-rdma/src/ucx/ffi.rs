@@ -59,6 +59,7 @@ pub type OnMessage = unsafe extern "C" fn(
 declare! {
     const UCS_OK: Status = 0;
     const UCS_INPROGRESS: Status = 1;
+    const UCS_ERR_INVALID_PARAM: Status = -5;
     const UCS_ERR_BUSY: Status = -15;
     const UCS_ERR_REJECTED: Status = -23;
     const UCS_ERR_LAST: Status = -100;
@@ -207,6 +208,7 @@ macro_rules! functions {
 
 functions! {
     fn ucs_status_string(Status) -> *const c_char;
+    fn ucp_get_version(*mut c_uint, *mut c_uint, *mut c_uint);
     fn ucp_config_read(*const c_char, *const c_char, *mut Handle) -> Status;
     fn ucp_config_modify(Handle, *const c_char, *const c_char) -> Status;
     fn ucp_config_release(Handle);

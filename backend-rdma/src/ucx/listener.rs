@@ -94,11 +94,15 @@ impl Listener {
             };
             // SAFETY: the request is not answered yet.
             let status = unsafe { (context.api.ucp_conn_request_query)(conn_request, &mut attr) };
-            let (id, narrow) = (admit(), status == ffi::UCS_OK && attr.client_id == NARROW);
-            if narrow && id.is_some() && self.narrow.is_none() {
+            let form = Some(attr.client_id).filter(|&form| status == ffi::UCS_OK && form != 0);
+            let id = admit();
+            if form == Some(NARROW) && id.is_some() && self.narrow.is_none() {
                 self.narrow = context.narrowed().ok();
             }
-            let chosen = id.and(if narrow { self.narrow.as_ref() } else { Some(context) });
+            // UCX would read a greeting of another form beyond its end.
+            let mut contexts = [context].into_iter().chain(&self.narrow);
+            let chosen =
+                id.and(contexts.find(|context| form.is_none_or(|form| form == context.form())));
             let Some(prepared) = chosen.and_then(|chosen| Connection::prepare(chosen).ok()) else {
                 // SAFETY: the request came from this listener, and is answered once.
                 unsafe { (context.api.ucp_listener_reject)(self.handle, conn_request) };

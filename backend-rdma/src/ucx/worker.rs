@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use super::context::{Context, NARROW};
+use super::context::Context;
 use super::ffi::{self, Handle};
 
 /// How long a waiter spins before it sleeps. Two spinners on one core would starve each other, so
@@ -30,7 +30,7 @@ impl Worker {
         let params = ffi::WorkerParams {
             field_mask: ffi::UCP_WORKER_PARAM_FIELD_THREAD_MODE
                 | ffi::UCP_WORKER_PARAM_FIELD_CLIENT_ID,
-            client_id: if context.narrow { NARROW } else { 0 },
+            client_id: context.form(),
             thread_mode: ffi::UCS_THREAD_MODE_SERIALIZED,
             ..Default::default()
         };
