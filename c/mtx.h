@@ -174,7 +174,9 @@ int mtx_open_memory(void *start,
 
 // Opens the pool in simulated memory, or creates one if it holds none. One map at a time can be open on
 // it, and for threads the two count as one handle.
-int mtx_open_sim(struct mtx_sim *sim, const struct mtx_options *options, struct mtx_map **map);
+int mtx_open_sim(struct mtx_sim *sim,
+                 const struct mtx_options *options,
+                 struct mtx_map **map);
 
 // Opens the pool in a medium of your own, or creates one if it holds none. `backend` is copied.
 int mtx_open_backend(const struct mtx_backend *backend,
