@@ -156,8 +156,8 @@ fn a_stopped_writer_is_expelled_and_changes_nothing_afterwards() {
     // The lease is 5 s, counted from its last heartbeat.
     folder.ok(&format!("put {url} 0 1000000 --timeout 5.5"));
     let before = folder.read("p");
-    writer.signal(Signal::CONT);
     writer.say("add 0 1");
+    writer.signal(Signal::CONT);
     writer.last_number();
     assert_eq!(writer.status(), Some(4));
     assert!(folder.read("p") == before && folder.ok(&format!("get {url} 0")) == "1000000\n");
