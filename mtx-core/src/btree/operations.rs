@@ -212,7 +212,13 @@ impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
     fn find<'a>(&'a self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Hit<'a, P, L>, P> {
         match target {
             Target::Key(key) => {
-                self.pages(medium).locate::<false>(self.top, key, &mut Spot::default())
+                let pages = self.pages(medium);
+                match pages.locate::<false>(self.top, key, &mut Spot::default()) {
+                    Err(damage @ Error::Damaged(_)) if !L::SMALL => {
+                        pages.detour(self.top, key)?.map(Some).ok_or(damage)
+                    }
+                    found => found,
+                }
             }
             Target::End(side) => self.scan(medium, [Unbounded; 2])?.advance(!side),
             Target::Rank(_) => Err(Error::Invalid(NO_RANKS)),

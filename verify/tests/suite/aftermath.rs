@@ -60,9 +60,10 @@ fn run<L: Specimen>(memory: &mut Sim, ops: &[Op]) {
     }
 }
 
-fn campaign<L: Specimen>(cases: u64) {
+fn campaign<L: Specimen>(cases: impl IntoIterator<Item = u64>) {
     let pools: Vec<_> = Tree::EVERY.iter().map(|&tree| lived_in::<L>(tree)).collect();
-    for (case, (good, end)) in (0..cases).zip(pools.iter().cycle()) {
+    for case in cases {
+        let (good, end) = &pools[case as usize % pools.len()];
         let (mut memory, rng) = (good.clone(), &mut rng(case));
         let is_bit = damage(&mut memory, *end, rng);
         let Ok(before) = Pool::<_, L>::open(memory.clone()) else { continue };
@@ -89,9 +90,15 @@ fn campaign<L: Specimen>(cases: u64) {
 #[test]
 fn a_damaged_pool_that_opened_before_updates_and_a_crash_opens_after() {
     let cases = std::env::var("MTX_DAMAGE").map_or(1500, |cases| cases.parse().unwrap());
-    campaign::<Small>(cases);
-    campaign::<Large>(cases);
-    campaign::<Bytes>(cases);
+    campaign::<Small>(0..cases);
+    campaign::<Large>(0..cases);
+    campaign::<Bytes>(0..cases);
+}
+
+/// The cases in which a split or a move changes how a search meets a damaged inner page.
+#[test]
+fn a_key_below_a_damaged_separator_stays_in_reach() {
+    campaign::<Large>([29_831, 31_131, 32_539, 90_423]);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Reading a tree: the descent, the proof that a key is absent, and scans.
 
 mod descent;
+mod detour;
 mod found;
 mod lookup;
 mod scan;
