@@ -18,6 +18,12 @@
 mod cache;
 mod chip;
 mod fram;
+mod i2c;
+mod spi;
+mod vouched;
 
-pub use chip::{Address, Chip, Error, I2c, Spi, Vouched};
+pub use chip::{Address, Chip, Error};
 pub use fram::Fram;
+pub use i2c::I2c;
+pub use spi::Spi;
+pub use vouched::Vouched;
