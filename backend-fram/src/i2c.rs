@@ -4,6 +4,11 @@ use embedded_hal::i2c;
 
 use crate::chip::{Address, Chip, Error};
 
+/// Many drivers count the bytes of a transfer in eight bits.
+const LONGEST_READ: usize = 255;
+/// A write is copied to the stack. This holds the log and the state line.
+const LONGEST_WRITE: usize = 192;
+
 /// A chip on I²C, such as an FM24 or an MB85RC. Up to three further bits of an offset go in the low bits
 /// of the chip's own address, as in those of 128 KiB and more.
 #[derive(Debug)]
@@ -27,19 +32,12 @@ impl<B: i2c::I2c> I2c<B> {
         self.bus
     }
 
-    /// Cuts an access where the chip's address changes, as not every chip counts on there.
-    fn banks(
-        &self,
-        mut offset: u32,
-        len: usize,
-    ) -> impl Iterator<Item = (u8, [u8; 4], core::ops::Range<usize>)> + use<B> {
-        let (device, bits, mut done) = (self.device, self.address.bits(), 0);
-        core::iter::from_fn(move || {
-            let part = done..len.min(done + ((1 << bits) - offset % (1 << bits)) as usize);
-            let bank = (device | (offset >> bits) as u8, offset.to_be_bytes(), part.clone());
-            (offset, done) = (offset + part.len() as u32, part.end);
-            (!part.is_empty()).then_some(bank)
-        })
+    /// Where to send an access of `len` bytes at `offset`: the chip's address, and how many of the bytes
+    /// lie behind it. Not every chip counts on from one of its addresses to the next.
+    fn bank(&self, offset: u32, len: usize) -> (u8, usize) {
+        let bits = self.address.bits();
+        let left = (1 << bits) - offset % (1 << bits);
+        (self.device | (offset >> bits) as u8, len.min(left as usize))
     }
 }
 
@@ -50,16 +48,31 @@ impl<B: i2c::I2c> Chip for I2c<B> {
         self.size
     }
 
-    fn read(&mut self, offset: u32, buffer: &mut [u8]) -> Result<(), B::Error> {
-        self.banks(offset, buffer.len()).try_for_each(|(device, offset, part)| {
-            self.bus.write_read(device, self.address.of(&offset), &mut buffer[part])
-        })
+    fn read(&mut self, mut offset: u32, mut buffer: &mut [u8]) -> Result<(), B::Error> {
+        while !buffer.is_empty() {
+            let (device, len) = self.bank(offset, buffer.len().min(LONGEST_READ));
+            let (part, rest) = buffer.split_at_mut(len);
+            self.bus.write_read(device, self.address.of(&offset.to_be_bytes()), part)?;
+            offset += len as u32;
+            buffer = rest;
+        }
+        Ok(())
     }
 
-    fn write(&mut self, offset: u32, data: &[u8]) -> Result<(), B::Error> {
-        self.banks(offset, data.len()).try_for_each(|(device, offset, part)| {
-            let parts = [self.address.of(&offset), &data[part]];
-            self.bus.transaction(device, &mut parts.map(i2c::Operation::Write))
-        })
+    /// The address and the data go in one buffer. Some drivers start anew between two, and the chip would
+    /// take the first bytes of the data for an address.
+    fn write(&mut self, mut offset: u32, mut data: &[u8]) -> Result<(), B::Error> {
+        let start = self.address as usize;
+        let mut message = [0; Address::ThreeBytes as usize + LONGEST_WRITE];
+        while !data.is_empty() {
+            let (device, len) = self.bank(offset, data.len().min(LONGEST_WRITE));
+            let (part, rest) = data.split_at(len);
+            message[..start].copy_from_slice(self.address.of(&offset.to_be_bytes()));
+            message[start..start + len].copy_from_slice(part);
+            self.bus.write(device, &message[..start + len])?;
+            offset += len as u32;
+            data = rest;
+        }
+        Ok(())
     }
 }

@@ -112,10 +112,14 @@ impl i2c::I2c for &Model<'_> {
         let (mut sent, mut reply) = (Vec::new(), &mut [][..]);
         for operation in operations {
             match operation {
-                i2c::Operation::Write(bytes) => sent.extend(*bytes),
+                i2c::Operation::Write(bytes) => {
+                    assert!(sent.is_empty(), "some drivers start anew between two writes");
+                    sent.extend(*bytes);
+                }
                 i2c::Operation::Read(buffer) => reply = buffer,
             }
         }
+        assert!(sent.len().max(reply.len()) <= 255, "some drivers take no more");
         self.serve(device - 0x50, &sent, reply)
     }
 }
