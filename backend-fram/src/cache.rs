@@ -48,6 +48,10 @@ impl<C: Chip, const BLOCKS: usize> Cache<C, BLOCKS> {
         Self { chip, blocks: [empty; BLOCKS], clock: 0 }
     }
 
+    pub fn is_clean(&self) -> bool {
+        self.blocks.iter().all(|block| block.dirty == 0)
+    }
+
     fn find(&self, number: u32) -> Option<&Block> {
         self.blocks.iter().find(|block| block.number == number)
     }

@@ -17,6 +17,15 @@ pub enum Error<E> {
     /// The chip would drop writes unseen.
     #[error("the chip does not answer, is not awake yet, or is write-protected")]
     NotWritable,
+    /// The chip ends before the size that was given.
+    #[error("the chip is smaller than declared: it has at most {size} bytes")]
+    Smaller {
+        /// The offset at which it wraps around, or no longer answers.
+        size: u32,
+    },
+    /// The chip's commands have another [`Address`] than was given.
+    #[error("the chip has another address width than declared")]
+    WrongAddressWidth,
 }
 
 /// Memory in which each byte is durable once it is written, and a write disturbs no other.
@@ -30,6 +39,24 @@ pub trait Chip {
     fn read(&mut self, offset: u32, buffer: &mut [u8]) -> Result<(), Self::Error>;
     /// Stores `data` at `offset`, durably. A power cut may leave any of its bytes written.
     fn write(&mut self, offset: u32, data: &[u8]) -> Result<(), Self::Error>;
+
+    /// Reads where the chip may have ended, and says whether it answered. The range may go beyond
+    /// [`size`](Self::size), up to the next power of two. A driver that cannot go there leaves `buffer` alone.
+    #[doc(hidden)]
+    fn peek(&mut self, offset: u32, buffer: &mut [u8]) -> Result<bool, Self::Error> {
+        if offset.saturating_add(buffer.len() as u32) <= self.size() {
+            self.read(offset, buffer)?;
+        }
+        Ok(true)
+    }
+
+    /// Whether the chip would take the end of a read's address for data, and store it. Finding out may
+    /// change the two bytes at `spare`.
+    #[doc(hidden)]
+    fn writes_when_read(&mut self, spare: u16) -> Result<bool, Self::Error> {
+        let _ = spare;
+        Ok(false)
+    }
 }
 
 /// How long an address is in a chip's commands. Its data sheet says. The smallest chips, which have

@@ -1,6 +1,6 @@
 //! Chips on I²C.
 
-use embedded_hal::i2c;
+use embedded_hal::i2c::{self, Error as _, ErrorKind};
 
 use crate::chip::{Address, Chip, Error};
 
@@ -74,5 +74,28 @@ impl<B: i2c::I2c> Chip for I2c<B> {
             data = rest;
         }
         Ok(())
+    }
+
+    fn peek(&mut self, offset: u32, buffer: &mut [u8]) -> Result<bool, B::Error> {
+        match self.read(offset, buffer) {
+            Ok(()) => Ok(true),
+            Err(error) if matches!(error.kind(), ErrorKind::NoAcknowledge(_)) => Ok(false),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// A chip with two address bytes stores the third, and is then read from the byte after it. So there
+    /// one read can change what another finds.
+    fn writes_when_read(&mut self, spare: u16) -> Result<bool, B::Error> {
+        if self.address != Address::ThreeBytes {
+            return Ok(false);
+        }
+        let spare = u32::from(spare);
+        let mut found = [[0], [0]];
+        for (byte, found) in (0..).zip(&mut found) {
+            self.read((spare + 1) << 8 | byte, &mut [0])?;
+            self.read(spare << 8, found)?;
+        }
+        Ok(found[0] != found[1])
     }
 }

@@ -16,6 +16,7 @@
 #![forbid(unsafe_code)]
 
 mod cache;
+mod checked;
 mod chip;
 mod fram;
 mod i2c;

@@ -1,5 +1,7 @@
 //! The backends against a model of the chips, which loses power at any byte.
 
+mod wiring;
+
 use std::cell::{Cell, RefCell};
 
 use embedded_hal::{i2c, spi};
@@ -181,6 +183,8 @@ fn an_spi_chip_that_is_silent_or_protected_is_refused() {
     for status in [0, 0xff, 0b0110] {
         model.status.set(Some(status));
         assert!(matches!(Spi::new(&model, Address::TwoBytes, 4096), Err(Error::NotWritable)));
+        let lenient = Spi::maybe_protected(&model, Address::TwoBytes, 4096);
+        assert_eq!(lenient.is_ok(), status == 0b0110);
     }
 }
 
