@@ -57,7 +57,7 @@ impl FileOptions {
                 let pool = fill(&file)?;
                 let named = succession::take_free_place(temporary, path);
                 // Windows cannot sync a folder, and this syncs the new name.
-                (pool, named.and_then(|()| file.sync_all()))
+                (pool, named.and_then(|()| os::sync::all(&file)))
             }
         };
         match named {
@@ -87,10 +87,10 @@ impl FileOptions {
         format: impl FnOnce(MappedFile) -> Result<T, io::Error>,
     ) -> Result<T, io::Error> {
         if blocks::reserve(file, size)? {
-            file.sync_all()?;
+            os::sync::all(file)?;
         }
         let pool = format(self.own(descriptor::duplicate(file)?, size, name)?)?;
-        file.sync_all()?;
+        os::sync::all(file)?;
         Ok(pool)
     }
 }

@@ -211,7 +211,7 @@ impl MappedFile {
     }
 
     fn sync_file(&mut self) -> io::Result<()> {
-        self.file.sync_all().inspect_err(|_| self.fail())
+        os::sync::all(&self.file).inspect_err(|_| self.fail())
     }
 
     #[cold]
@@ -401,9 +401,9 @@ impl MappedFile {
         if let Some(map) = self.map.as_ref().filter(|_| start < end) {
             let offset = start - map.start().addr();
             let mut synced = map.sync(offset, (end - start).min(map.len() - offset));
-            // There `msync` stops at the drive's cache, and this is `F_FULLFSYNC`.
+            // There `msync` stops at the drive's cache.
             if cfg!(target_vendor = "apple") {
-                synced = synced.and_then(|()| self.file.sync_data());
+                synced = synced.and_then(|()| os::sync::data(&self.file));
             }
             synced.inspect_err(|_| self.fail())?;
         }

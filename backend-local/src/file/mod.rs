@@ -156,7 +156,7 @@ impl FileOptions {
             mapped.name.get_or_init(|| name);
         }
         if mapped.reaches_medium() && !self.read_only && mapped.file.metadata()?.is_file() {
-            mapped.file.sync_data()?;
+            os::sync::data(&mapped.file)?;
             // Not every user of a file may open its folder.
             if let Ok(folder) = File::open(folder::of(path)) {
                 folder::sync(Ok(folder))?;

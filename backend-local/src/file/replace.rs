@@ -61,7 +61,7 @@ impl FileOptions {
         old.check_reachable()?;
         succession::take_place(&temporary, path, descriptor::duplicate(&old.file)?, old)?;
         name.get_or_init(|| given.given());
-        new.sync_all()?;
+        os::sync::all(&new)?;
         Ok(pool)
     }
 }

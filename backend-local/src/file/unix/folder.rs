@@ -12,7 +12,7 @@ pub fn of(path: &Path) -> &Path {
 pub fn sync(folder: io::Result<File>) -> io::Result<()> {
     use libc::{EACCES, EBADF, EINVAL, EISDIR, ENOSYS, ENOTSUP, ENOTTY, EOPNOTSUPP, EPERM, EROFS};
     let cannot = [EINVAL, ENOTSUP, EOPNOTSUPP, ENOSYS, ENOTTY, EBADF, EISDIR, EROFS, EACCES, EPERM];
-    match folder.and_then(|folder| folder.sync_all()) {
+    match folder.and_then(|folder| super::sync::all(&folder)) {
         Err(error) if error.raw_os_error().is_some_and(|code| cannot.contains(&code)) => Ok(()),
         synced => synced,
     }

@@ -11,14 +11,16 @@ pub mod locking;
 pub mod name;
 pub mod overlay;
 pub mod succession;
+pub mod sync;
 #[cfg_attr(not(target_os = "linux"), path = "../no_unnamed.rs")]
 pub mod unnamed;
 
 /// Other systems have no DAX, and no way here to tell a RAM disk.
 #[cfg(not(target_os = "linux"))]
 pub mod durability {
-    pub fn outlives_power(_: &std::fs::File, _: bool) -> bool {
-        true
+    /// On Apple's, only a file system that takes `F_FULLFSYNC` empties the drive's cache.
+    pub fn outlives_power(file: &std::fs::File, _: bool) -> bool {
+        !cfg!(target_vendor = "apple") || file.sync_all().is_ok()
     }
 }
 
@@ -48,7 +50,7 @@ pub fn read_at(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
 
 /// Syncs a file that may be open for reading only, and says whether it could.
 pub fn sync_for_reader(file: &File) -> io::Result<bool> {
-    match file.sync_data() {
+    match sync::data(file) {
         // A file system that cannot sync at all may take no writes either.
         Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {
             Ok(rustix::fs::fstatvfs(file)?.f_flag.contains(rustix::fs::StatVfsMountFlags::RDONLY))

@@ -53,7 +53,7 @@ pub fn waiting_place(old: &File, path: &Path) -> io::Result<PathBuf> {
 /// Renames `from` to `path`, durably. `holder` has the `old` file there locked.
 pub fn take_place<H>(from: &Path, path: &Path, old: File, _holder: H) -> io::Result<()> {
     fs::rename(from, path)?;
-    match File::open(folder::of(path)).and_then(|folder| folder.sync_all()) {
+    match File::open(folder::of(path)).and_then(|folder| super::sync::all(&folder)) {
         // A program of an earlier release may have opened the old file, and be about to lock it.
         Ok(()) if old.metadata().is_ok_and(|old| old.nlink() == 0 && old.len() >= 8) => {
             old.write_all_at(b"replaced", 0)

@@ -17,5 +17,5 @@ pub fn create(folder: &Path, mode: u32) -> Option<File> {
 pub fn link(file: &File, path: &Path) -> io::Result<()> {
     linkat(CWD, in_proc(file), CWD, path, AtFlags::SYMLINK_FOLLOW)?;
     // Its count of links has changed.
-    file.sync_all()
+    super::sync::all(file)
 }

@@ -57,3 +57,15 @@ pub mod blocks {
         if are_needed(file, size)? { file.set_len(size).map(|()| true) } else { Ok(false) }
     }
 }
+
+pub mod sync {
+    use super::{File, io};
+
+    pub fn all(file: &File) -> io::Result<()> {
+        file.sync_all()
+    }
+
+    pub fn data(file: &File) -> io::Result<()> {
+        file.sync_data()
+    }
+}
