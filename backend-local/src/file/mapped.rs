@@ -67,6 +67,8 @@ enum Sync {
 
 /// A file that grows by itself doubles, until that would add more than this.
 const LARGEST_STEP: u64 = 256 << 20;
+/// A step that does not fit is halved, down to this.
+const SMALLEST_STEP: u64 = 4096;
 
 const CLEAN: Sync = Sync::Kernel { start: usize::MAX, end: 0 };
 
@@ -116,6 +118,12 @@ fn unsound() -> io::Error {
 fn outdated() -> io::Error {
     let message = "another process has written to the pool since a fork: reopen it";
     io::Error::new(io::ErrorKind::ResourceBusy, message)
+}
+
+/// Whether growing by less might work.
+fn lacks_room(error: &io::Error) -> bool {
+    use io::ErrorKind::{FileTooLarge, OutOfMemory, QuotaExceeded, StorageFull};
+    matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge | OutOfMemory)
 }
 
 /// Sums up the bytes that every update changes.
@@ -462,8 +470,18 @@ impl Persist for MappedFile {
     }
     fn enlarge(&mut self) -> io::Result<bool> {
         let size = self.size();
-        let larger = size.saturating_add(size.min(LARGEST_STEP)).min(self.options.size_limit);
-        if larger > size { self.grow(larger).map(|()| true) } else { Ok(false) }
+        let mut step = size.min(LARGEST_STEP).min(self.options.size_limit.saturating_sub(size));
+        if step == 0 {
+            return Ok(false);
+        }
+        loop {
+            match self.grow(size + step) {
+                Err(error) if lacks_room(&error) && !self.failed && step > SMALLEST_STEP => {
+                    step = (step / 2).next_multiple_of(SMALLEST_STEP);
+                }
+                grown => return grown.map(|()| true),
+            }
+        }
     }
     fn secure_log(&self) -> io::Result<bool> {
         // A write-back needs no write access, and reaches the line in whichever cache it is.

@@ -86,6 +86,8 @@ impl FileOptions {
 
     /// Lets a full pool enlarge its file, up to `size_limit` bytes, also in the middle of a batch or
     /// a transaction. Without this, updates fail with [`Error::Full`].
+    ///
+    /// The file doubles, by 256 MiB at most. If the disk has no room for that, it takes a smaller step.
     #[must_use]
     pub fn grow_up_to(self, size_limit: u64) -> Self {
         Self { size_limit, ..self }

@@ -44,6 +44,17 @@ isolated! {
         });
     }
 
+    fn growth_takes_smaller_steps_when_doubling_does_not_fit() {
+        const ROOM: u64 = 4 * SIZE - 4096;
+        let place = Place::under(MEMORY);
+        let options = FileOptions::new().grow_up_to(LARGE);
+        let mut map: Owned = options.open_or_create(&place.path, SIZE, Tree::RedBlack).unwrap();
+        let fill = || (0..).map(|key| map.insert(key, key)).find(Result::is_err).unwrap();
+        assert_eq!(io_error(limited(Resource::Fsize, ROOM, fill)).kind(), ErrorKind::FileTooLarge);
+        assert_eq!(map.stats().unwrap().size_bytes, ROOM);
+        map.insert(u64::MAX, 0).and(map.check()).unwrap();
+    }
+
     fn a_grow_beyond_the_address_space_changes_nothing() {
         failed_grow_changes_nothing(ErrorKind::OutOfMemory, |map| {
             io_error(limited(Resource::As, address_space() + LARGE / 2, || map.grow(LARGE)))
