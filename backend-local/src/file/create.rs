@@ -5,7 +5,7 @@ use std::io;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use mtx_core::{Error, Result};
+use mtx_core::{Error, Persist, Result};
 
 use super::locks::{self, Access};
 use super::os::name::Name;
@@ -14,8 +14,10 @@ use super::{FileOptions, MappedFile};
 
 impl FileOptions {
     /// Creates a file of `size` bytes with all its blocks reserved, lets `format` make a pool in
-    /// it, and only then gives it the name `path`. It never replaces a file. On a DAX device,
-    /// `format` gets the first `size` bytes.
+    /// it, and only then gives it the name `path`. On a DAX device, `format` gets the first `size` bytes.
+    ///
+    /// A file that is already there is refused with [`Error::AlreadyExists`], unless it is empty, as
+    /// `mkstemp` leaves it. The new file then [takes its place](Self::replace), with its permissions.
     ///
     /// ```
     /// # let folder = tempfile::tempdir()?;
@@ -38,6 +40,13 @@ impl FileOptions {
         if os::is_device(path) {
             shown.get_or_init(|| name);
             return format(self.own(self.file(path)?, size, &shown)?);
+        }
+        if path.metadata().is_ok_and(|found| found.is_file() && found.len() == 0) {
+            // Another program may have filled it before this one has the lock.
+            return self.replace(path, size, |old, new| match old.size() {
+                0 => format(new),
+                _ => Err(Error::AlreadyExists),
+            });
         }
         if path.symlink_metadata().is_ok() {
             return Err(Error::AlreadyExists);

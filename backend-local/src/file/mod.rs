@@ -40,7 +40,7 @@ use unix as os;
 use windows as os;
 
 /// Opens the map in the file at `path`, or creates a red-black one of `size` bytes if there is no
-/// such file. The map owns the file until it is dropped.
+/// such file or an empty one. The map owns the file until it is dropped.
 pub fn open_or_create<L: Layout>(
     path: impl AsRef<Path>,
     size: u64,
@@ -101,7 +101,8 @@ impl FileOptions {
     }
 
     /// Opens the map in the file at `path`, or creates one of `size` bytes with `options`, such as
-    /// a [`Tree`](mtx_core::Tree), if there is no such file. The map owns the file until it is dropped.
+    /// a [`Tree`](mtx_core::Tree), if there is no such file or an empty one. The map owns the file
+    /// until it is dropped.
     pub fn open_or_create<L: Layout>(
         self,
         path: impl AsRef<Path>,

@@ -140,3 +140,19 @@ isolated! {
         }
     }
 }
+
+#[test]
+fn an_empty_file_is_taken_with_its_permissions() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let place = Place::under(DISK);
+    let empty = tempfile::NamedTempFile::new_in(place.beside("")).unwrap();
+    let too_small = mtx_backend_local::open_or_create::<Numbers>(empty.path(), 512);
+    assert!(matches!(too_small, Err(mtx_core::Error::TooSmall { .. })));
+    assert_eq!(empty.path().metadata().unwrap().len(), 0);
+
+    create(empty.path()).close().unwrap();
+    assert_eq!(keys(empty.path()), [1]);
+    assert_eq!(empty.path().metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    assert_eq!(fs::read_dir(place.beside("")).unwrap().count(), 1);
+}
