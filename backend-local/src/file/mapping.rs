@@ -9,9 +9,7 @@ const HUGE_PAGE: usize = 2 << 20;
 
 /// Linux's numbers for file systems.
 const TMPFS: u32 = 0x0102_1994;
-#[cfg(unix)]
 const RAMFS: u32 = 0x8584_58f6;
-#[cfg(unix)]
 const HUGETLBFS: u32 = 0x9584_58f6;
 
 /// A file's bytes in memory.
@@ -24,6 +22,8 @@ pub struct Mapping {
     /// Whether it lies so that huge pages can back it.
     #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
     huge: bool,
+    /// Whether the kernel writes its dirty pages to a disk.
+    pub is_written_back: bool,
 }
 
 impl Mapping {
@@ -44,8 +44,9 @@ impl Mapping {
         let raw =
             if read_only { options.map_raw_read_only(file)? } else { options.map_raw(file)? };
         let skip = if huge { raw.as_ptr().addr().wrapping_neg() % HUGE_PAGE } else { 0 };
-        let map = Self { raw, skip, len, huge };
+        let mut map = Self { raw, skip, len, huge, is_written_back: false };
         let dax = os::map_anew(&map, file, read_only)?;
+        map.is_written_back = !dax && !is_only_memory(file);
         Ok((map, dax))
     }
 
@@ -65,7 +66,6 @@ impl Mapping {
 pub use os::prefault;
 
 /// Whether `file` is a device, or has no home but memory.
-#[cfg(unix)]
 pub fn is_only_memory(file: &File) -> bool {
     file.metadata().is_ok_and(|found| !found.is_file())
         || os::is_on(file, &[TMPFS, RAMFS, HUGETLBFS])
@@ -109,9 +109,14 @@ mod os {
 
     /// Kernels before 5.14 refuse, and pages then fault in as they are used. Those before 6.1 make
     /// no huge pages.
+    ///
+    /// Populating for writing counts as a write to every page, and a disk would get them all.
     pub fn prefault(map: &Mapping, read_only: bool) {
         const MADV_COLLAPSE: i32 = 25;
-        let populate = if read_only { libc::MADV_POPULATE_READ } else { libc::MADV_POPULATE_WRITE };
+        let populate = match read_only || map.is_written_back {
+            true => libc::MADV_POPULATE_READ,
+            false => libc::MADV_POPULATE_WRITE,
+        };
         let collapse = [MADV_COLLAPSE, populate].into_iter().filter(|_| map.huge);
         for advice in [populate].into_iter().chain(collapse) {
             // SAFETY: the range is the mapping's, and neither advice changes what it holds.

@@ -78,7 +78,8 @@ impl FileOptions {
     }
 
     /// Maps every page at once, so that no operation waits for a page fault. Opening then takes
-    /// time in proportion to the size. It has effect on Linux only.
+    /// time in proportion to the size. It has effect on Linux only. On a disk the first write to a
+    /// page still faults, as that is how the kernel learns that it is dirty.
     #[must_use]
     pub fn prefault(self, prefault: bool) -> Self {
         Self { prefault, ..self }

@@ -21,3 +21,4 @@ mod media;
 mod names;
 mod space;
 mod support;
+mod writeback;
