@@ -10,6 +10,7 @@ use std::sync::{Arc, OnceLock};
 use mtx_core::format::{LOCK_AREA, LOG};
 use mtx_core::{Grow, Guarantees, Persist};
 
+use super::folios::Splitter;
 use super::locks::{self, Access};
 use super::mapping::Mapping;
 use super::os::fork::{Lineage, Pass};
@@ -32,6 +33,8 @@ pub struct MappedFile {
     map: Option<Mapping>,
     options: FileOptions,
     sync: Sync,
+    /// For a file whose pages `persist` sends to a disk, from the first write on.
+    splitter: Option<Splitter>,
     guarantees: Guarantees,
     /// Whether a cache flush reaches the medium.
     dax: bool,
@@ -145,6 +148,7 @@ impl MappedFile {
             map: None,
             options,
             sync,
+            splitter: None,
             guarantees,
             dax: false,
             failed: false,
@@ -325,6 +329,17 @@ impl MappedFile {
         if self.pass.is_valid() { Ok(()) } else { self.admit_writes() }
     }
 
+    #[inline(always)]
+    fn before_write(&mut self, offset: u64, len: usize) -> io::Result<()> {
+        self.writable()?;
+        if let Some(splitter) = &mut self.splitter
+            && let Some(map) = &self.map
+        {
+            splitter.before_write(map, offset, len);
+        }
+        Ok(())
+    }
+
     /// Runs before the first write, and again after each fork.
     #[cold]
     #[inline(never)]
@@ -338,6 +353,10 @@ impl MappedFile {
             self.take_over()?;
         }
         self.make_ready()?;
+        let to_disk = self.map.as_ref().is_some_and(|map| map.is_written_back);
+        if to_disk && self.splitter.is_none() && matches!(self.sync, Sync::Kernel { .. }) {
+            self.splitter = Splitter::new();
+        }
         self.pass = pass;
         Ok(())
     }
@@ -416,6 +435,9 @@ impl MappedFile {
             synced.inspect_err(|_| self.fail())?;
         }
         self.sync = CLEAN;
+        if let Some(splitter) = &mut self.splitter {
+            splitter.end_epoch();
+        }
         // A daemon may have taken over while its parent waited here, half way through settling.
         if self.lineage.is_anothers() {
             self.pass = Pass::NONE;
@@ -441,11 +463,11 @@ impl Persist for MappedFile {
     }
     #[inline(always)]
     fn write(&mut self, offset: u64, data: &[u8]) -> io::Result<()> {
-        self.writable()?;
+        self.before_write(offset, data.len())?;
         self.span.write(offset, data, &mut self.sync).map_err(refused)
     }
     fn cas(&mut self, offset: u64, expected: u64, new: u64) -> io::Result<u64> {
-        self.writable()?;
+        self.before_write(offset, 8)?;
         self.span.cas(offset, expected, new, &mut self.sync).map_err(refused)
     }
     #[inline(always)]

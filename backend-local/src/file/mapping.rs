@@ -63,7 +63,7 @@ impl Mapping {
     }
 }
 
-pub use os::prefault;
+pub use os::{prefault, split_folio, splittable_page};
 
 /// Whether `file` is a device, or has no home but memory.
 pub fn is_only_memory(file: &File) -> bool {
@@ -123,6 +123,23 @@ mod os {
             unsafe { libc::madvise(map.start().cast(), map.len(), advice) };
         }
     }
+
+    pub fn splittable_page() -> Option<usize> {
+        Some(rustix::param::page_size())
+    }
+
+    /// Asks that the page at `offset` be cached on its own. The kernel declines while another process
+    /// has mapped the same folio.
+    pub fn split_folio(map: &Mapping, offset: usize) {
+        assert!(offset < map.len());
+        // SAFETY: the page is the mapping's, and the advice does not change what it holds. It passes over
+        // a page that is not mapped yet, so the read comes first.
+        unsafe {
+            let page = map.start().add(offset);
+            page.read_volatile();
+            libc::madvise(page.cast(), 1, libc::MADV_COLD);
+        }
+    }
 }
 
 #[cfg(not(target_os = "linux"))]
@@ -138,4 +155,10 @@ mod os {
     }
 
     pub fn prefault(_: &Mapping, _: bool) {}
+
+    pub fn splittable_page() -> Option<usize> {
+        None
+    }
+
+    pub fn split_folio(_: &Mapping, _: usize) {}
 }

@@ -2,6 +2,7 @@
 
 mod access;
 mod create;
+mod folios;
 mod foreign;
 mod holders;
 mod locks;

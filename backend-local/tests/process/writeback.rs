@@ -3,7 +3,7 @@
 use std::fs;
 
 use mtx_backend_local::FileOptions;
-use mtx_core::Tree;
+use mtx_core::{Persist, Tree};
 
 use crate::support::*;
 
@@ -29,4 +29,18 @@ fn prefaulting_dirties_nothing() {
         .unwrap();
     let open = || drop(FileOptions::new().prefault(true).open(&place.path).unwrap());
     assert!(dirtied(open) < LARGE / 100);
+}
+
+#[test]
+fn a_small_write_dirties_one_page_of_a_file_that_was_written_in_bulk() {
+    let place = Place::under(DISK);
+    fs::write(&place.path, vec![1; LARGE as usize]).unwrap();
+    let mut file = FileOptions::new().open(&place.path).unwrap();
+    let bytes = dirtied(|| {
+        for offset in (0..LARGE).step_by(2 << 20) {
+            file.write(offset + 70_000, &[2; 8]).and(file.persist()).unwrap();
+        }
+    });
+    // The file system's own records count too.
+    assert!(bytes < LARGE / 16, "{bytes} bytes for 16 writes");
 }
