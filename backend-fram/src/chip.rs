@@ -1,32 +1,50 @@
 //! What the backend asks of a chip.
 
+use core::fmt;
+
 /// Why an access failed. `E` is the bus's error.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum Error<E> {
     /// The bus failed.
-    #[error("the bus failed: {0:?}")]
     Bus(E),
     /// The access ends beyond the chip.
-    #[error("access beyond the end of the chip")]
     OutOfRange,
     /// The chip's addresses cannot reach the size that was given.
-    #[error("the size is too large for the chip's addresses")]
     TooLarge,
     /// The chip would drop writes unseen.
-    #[error("the chip does not answer, is not awake yet, or is write-protected")]
     NotWritable,
     /// The chip ends before the size that was given.
-    #[error("the chip is smaller than declared: it has at most {size} bytes")]
     Smaller {
         /// The offset at which it wraps around, or no longer answers.
         size: u32,
     },
     /// The chip's commands have another [`Address`] than was given.
-    #[error("the chip has another address width than declared")]
     WrongAddressWidth,
 }
+
+impl<E: fmt::Debug> fmt::Display for Error<E> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Bus(error) => return write!(formatter, "the bus failed: {error:?}"),
+            Self::Smaller { size } => {
+                return write!(
+                    formatter,
+                    "the chip is smaller than declared: at most {size} bytes"
+                );
+            }
+            Self::OutOfRange => "access beyond the end of the chip",
+            Self::TooLarge => "the size is too large for the chip's addresses",
+            Self::NotWritable => {
+                "the chip does not answer, is not awake yet, or is write-protected"
+            }
+            Self::WrongAddressWidth => "the chip has another address width than declared",
+        })
+    }
+}
+
+impl<E: fmt::Debug> core::error::Error for Error<E> {}
 
 /// Memory in which each byte is durable once it is written, and a write disturbs no other.
 pub trait Chip {

@@ -1,5 +1,6 @@
 //! Checked access to a range of memory, and the list of its dirty cache lines.
 
+use core::fmt;
 use core::ptr::{NonNull, copy_nonoverlapping};
 
 use crate::flush::{Flush, LINE, Line};
@@ -9,17 +10,26 @@ const DIRTY: usize = if cfg!(target_pointer_width = "64") { 128 } else { 16 };
 const CLASSES: usize = DIRTY;
 
 /// Why an access to memory was refused.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum AccessError {
     /// It ends beyond the memory.
-    #[error("access beyond the end of the memory")]
     OutOfRange,
     /// A word is not at a multiple of 8, or a region does not start at a multiple of 64.
-    #[error("misaligned address")]
     Misaligned,
 }
+
+impl fmt::Display for AccessError {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::OutOfRange => "access beyond the end of the memory",
+            Self::Misaligned => "misaligned address",
+        })
+    }
+}
+
+impl core::error::Error for AccessError {}
 
 #[derive(Debug)]
 pub(crate) struct Span {

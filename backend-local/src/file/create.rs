@@ -10,6 +10,7 @@ use mtx_core::{Error, Persist, Result};
 use super::locks::{self, Access};
 use super::os::name::Name;
 use super::os::{self, blocks, descriptor, folder, succession, unnamed};
+use super::temporary::Temporary;
 use super::{FileOptions, MappedFile};
 
 impl FileOptions {
@@ -58,13 +59,10 @@ impl FileOptions {
         let (pool, named) = match unnamed::create(folder, mode) {
             Some(file) => (fill(&file)?, unnamed::link(&file, path)),
             None => {
-                let create = |path: &Path| {
-                    descriptor::open(|| os::options(true, mode).create_new(true).open(path))
-                };
-                let (file, temporary) =
-                    tempfile::Builder::new().prefix(".mtx-").make_in(folder, create)?.into_parts();
+                let temporary = Temporary::random(folder);
+                let file = temporary.create(mode)?;
                 let pool = fill(&file)?;
-                let named = succession::take_free_place(temporary, path);
+                let named = succession::take_free_place(&temporary.0, path);
                 // Windows cannot sync a folder, and this syncs the new name.
                 (pool, named.and_then(|()| os::sync::all(&file)))
             }

@@ -12,6 +12,7 @@ mod replace;
 mod shared;
 #[cfg(unix)]
 mod shielded;
+mod temporary;
 #[cfg(unix)]
 mod unix;
 #[cfg(windows)]

@@ -9,16 +9,8 @@ use mtx_core::{Persist, Result};
 
 use super::os::name::Name;
 use super::os::{self, descriptor, folder, succession, unnamed};
+use super::temporary::Temporary;
 use super::{FileOptions, MappedFile};
-
-/// A name that is removed when this is dropped.
-struct Temporary<'a>(&'a Path);
-
-impl Drop for Temporary<'_> {
-    fn drop(&mut self) {
-        let _ = fs::remove_file(self.0);
-    }
-}
 
 impl FileOptions {
     /// Opens the file at `path` as its only user, and lets `format` make a pool from it in a new file of
@@ -47,19 +39,18 @@ impl FileOptions {
         let (given, path) = (Name::new(path.as_ref()), &path.as_ref().canonicalize()?);
         let mut old = self.read_only(false).open(path)?;
         // Only the holder of the old file uses this name, so one that is there was left by a crash.
-        let temporary = succession::waiting_place(&old.file, path)?;
-        drop(Temporary(&temporary));
-        let (unnamed, _cleanup) = (unnamed::create(folder::of(path), 0o600), Temporary(&temporary));
-        let named = || os::options(true, 0o600).create_new(true).open(&temporary);
+        let temporary = Temporary(succession::waiting_place(&old.file, path)?);
+        let _ = fs::remove_file(&temporary.0);
+        let unnamed = unnamed::create(folder::of(path), 0o600);
         let (needs_link, name) = (unnamed.is_some(), Arc::new(OnceLock::new()));
-        let new = unnamed.map_or_else(|| descriptor::open(named), Ok)?;
-        succession::inherit(&new, &old.file, [&temporary, path])?;
+        let new = unnamed.map_or_else(|| temporary.create(0o600), Ok)?;
+        succession::inherit(&new, &old.file, [&temporary.0, path])?;
         let pool = self.fill(&new, size, &name, |new| format(&mut old, new))?;
         if needs_link {
-            unnamed::link(&new, &temporary)?;
+            unnamed::link(&new, &temporary.0)?;
         }
         old.check_reachable()?;
-        succession::take_place(&temporary, path, descriptor::duplicate(&old.file)?, old)?;
+        succession::take_place(&temporary.0, path, descriptor::duplicate(&old.file)?, old)?;
         name.get_or_init(|| given.given());
         os::sync::all(&new)?;
         Ok(pool)

@@ -1,12 +1,10 @@
 //! A file that several processes map at once.
 
 use std::fs::File;
-use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
-use std::time::SystemTime;
 
 use mtx_core::format::{Header, LOCK_AREA};
 use mtx_core::lock::{Detector, Held, Lock, Mode, WORDS, Words};
@@ -14,6 +12,7 @@ use mtx_core::{Error, Grow, Guarantees, Persist, Share};
 
 use super::MappedFile;
 use super::locks::{self, Access};
+use super::temporary::random;
 use crate::Method;
 
 /// One process's handle on a pool's file, for a [`SharedPool`](mtx_core::SharedPool).
@@ -75,8 +74,7 @@ fn unlocked(access: &'static str) -> io::Error {
 
 /// An id is 61 random bits: it owes nothing to a process id, or to the last boot.
 fn new_id() -> u64 {
-    let random = RandomState::new().hash_one((SystemTime::now(), std::process::id()));
-    locks::IDS.start + random % locks::IDS.start
+    locks::IDS.start + random() % locks::IDS.start
 }
 
 impl SharedFile {

@@ -1,19 +1,27 @@
 //! A mapped file whose bad pages are errors, for a server that must outlive them.
 
 use std::cell::RefCell;
-use std::io;
 use std::ops::Range;
+use std::{fmt, io};
 
 use mtx_core::{Grow, Guarantees, Persist};
 
 use super::os::bus_error;
 use super::{MappedFile, mapping};
 
-#[derive(Debug, thiserror::Error)]
-#[error(
-    "a part of the pool cannot be read or written: its file was cut short, its disk is failing, or its file system is full"
-)]
+#[derive(Debug)]
 struct BadPage;
+
+impl fmt::Display for BadPage {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(
+            "a part of the pool cannot be read or written: its file was cut short, its disk is \
+             failing, or its file system is full",
+        )
+    }
+}
+
+impl std::error::Error for BadPage {}
 
 /// A [`MappedFile`] in which an access fails where it would end in SIGBUS.
 ///

@@ -2,6 +2,7 @@
 
 mod chain;
 
+use std::fmt;
 use std::io::{self, ErrorKind};
 
 use bytemuck::{Pod, bytes_of, pod_read_unaligned};
@@ -16,23 +17,33 @@ pub const MAX_FRAME: usize = 2 * MAX_DATA;
 pub const MAX_TOKEN: usize = 1024;
 
 /// Why an agent ends a connection.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
-    #[error("the agent speaks another version of the protocol")]
     Version = 1,
-    #[error("a frame was malformed")]
     Malformed = 2,
-    #[error("the agent refused the token")]
     Token = 3,
-    #[error("the agent refused an access that is out of range")]
     OutOfRange = 4,
-    #[error("the agent refused an access that this client may not make")]
     Forbidden = 5,
-    #[error(
-        "the agent cannot write a part of the pool: its file was cut short, its disk is failing, or its file system is full"
-    )]
     BadPage = 6,
 }
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Version => "the agent speaks another version of the protocol",
+            Self::Malformed => "a frame was malformed",
+            Self::Token => "the agent refused the token",
+            Self::OutOfRange => "the agent refused an access that is out of range",
+            Self::Forbidden => "the agent refused an access that this client may not make",
+            Self::BadPage => {
+                "the agent cannot write a part of the pool: its file was cut short, its disk is \
+                 failing, or its file system is full"
+            }
+        })
+    }
+}
+
+impl std::error::Error for Refusal {}
 
 impl From<Refusal> for io::Error {
     fn from(refusal: Refusal) -> Self {

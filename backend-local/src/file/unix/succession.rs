@@ -62,7 +62,32 @@ pub fn take_place<H>(from: &Path, path: &Path, old: File, _holder: H) -> io::Res
     }
 }
 
-/// Gives a file the name `path`, unless another has it.
-pub fn take_free_place(from: tempfile::TempPath, path: &Path) -> io::Result<()> {
-    from.persist_noclobber(path).map_err(|failed| failed.error)
+/// Gives a file the name `path`, unless another has it. It may keep its old name too.
+pub fn take_free_place(from: &Path, path: &Path) -> io::Result<()> {
+    // Some file systems have no links, and others cannot rename without replacing.
+    #[cfg(any(target_os = "linux", target_vendor = "apple"))]
+    {
+        use rustix::fs::{CWD, RenameFlags, renameat_with};
+        if renameat_with(CWD, from, CWD, path, RenameFlags::NOREPLACE).is_ok() {
+            return Ok(());
+        }
+    }
+    fs::hard_link(from, path)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_free_place_is_taken() {
+        let folder = tempfile::tempdir().unwrap();
+        let [first, second, place] =
+            ["first", "second", "place"].map(|name| folder.path().join(name));
+        fs::write(&first, "1").and(fs::write(&second, "2")).unwrap();
+        take_free_place(&first, &place).unwrap();
+        let refusal = take_free_place(&second, &place).unwrap_err();
+        assert_eq!(refusal.kind(), io::ErrorKind::AlreadyExists);
+        assert_eq!(fs::read(&place).unwrap(), b"1");
+    }
 }

@@ -7,7 +7,6 @@ use std::os::windows::fs::OpenOptionsExt;
 use std::os::windows::io::AsRawHandle;
 use std::path::{Path, PathBuf};
 
-use tempfile::TempPath;
 use windows_sys::Win32::Security::{
     DACL_SECURITY_INFORMATION, GetFileSecurityW, OWNER_SECURITY_INFORMATION, SetFileSecurityW,
 };
@@ -76,6 +75,6 @@ fn rename(from: &Path, to: &Path, replace: bool) -> io::Result<()> {
 }
 
 /// Gives a file the name `path`, unless another has it.
-pub fn take_free_place(from: TempPath, path: &Path) -> io::Result<()> {
-    rename(&from, path, false)
+pub fn take_free_place(from: &Path, path: &Path) -> io::Result<()> {
+    rename(from, path, false)
 }
