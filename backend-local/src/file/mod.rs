@@ -112,8 +112,25 @@ impl FileOptions {
         size: u64,
         options: impl Into<Options>,
     ) -> mtx_core::Result<Pool<MappedFile, L>, io::Error> {
-        match self.create(&path, size, |file| Pool::create(file, options)) {
-            Err(Error::AlreadyExists) => Pool::open(self.open(path)?),
+        self.open_or_create_with(
+            path.as_ref(),
+            size,
+            |file| Pool::create(file, options),
+            Pool::open,
+        )
+    }
+
+    /// The same with one's own ways to make and open the pool, which may link fewer trees.
+    #[doc(hidden)]
+    pub fn open_or_create_with<T>(
+        self,
+        path: &Path,
+        size: u64,
+        create: impl FnOnce(MappedFile) -> mtx_core::Result<T, io::Error>,
+        open: impl FnOnce(MappedFile) -> mtx_core::Result<T, io::Error>,
+    ) -> mtx_core::Result<T, io::Error> {
+        match self.create(path, size, create) {
+            Err(Error::AlreadyExists) => open(self.open(path)?),
             created => created,
         }
     }
