@@ -47,6 +47,9 @@ pub struct Server {
     woken: UnixStream,
 }
 
+// The pool's cell is used only by `run`, which takes the server. No panic shows through a reference.
+impl std::panic::RefUnwindSafe for Server {}
+
 /// Ends [`Server::run`] from another thread.
 #[derive(Clone, Debug)]
 pub struct Stopper(Arc<(AtomicBool, UnixStream)>);
