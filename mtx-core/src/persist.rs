@@ -134,13 +134,17 @@ macro_rules! forward_persist {
             (**self).read(offset, buffer)
         }
         #[inline(always)]
+        #[track_caller] // the simulator's reports name the caller's line, and not this one
         fn write(&mut self, offset: u64, data: &[u8]) -> Result<(), Self::Error> {
             (**self).write(offset, data)
         }
+        #[inline(always)]
+        #[track_caller]
         fn cas(&mut self, offset: u64, expected: u64, new: u64) -> Result<u64, Self::Error> {
             (**self).cas(offset, expected, new)
         }
         #[inline(always)]
+        #[track_caller]
         fn persist(&mut self) -> Result<(), Self::Error> {
             (**self).persist()
         }
