@@ -42,7 +42,7 @@ impl Sim {
     /// All that a power cut can leave now. A `persist` that the crash fell into has written back
     /// any part of its lines.
     pub fn power_cut(&self) -> PowerCut {
-        let visible = Self::start(self.store.clone(), self.cache.emptied(), self.size, self.config);
+        let visible = self.restart(self.cache.emptied(), self.config);
         PowerCut::new(visible, &self.cache.lines, self.config.tear)
     }
 }

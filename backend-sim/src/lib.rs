@@ -22,8 +22,10 @@
 
 mod cache;
 mod cut;
+mod names;
 mod panics;
 mod sim;
+mod site;
 mod store;
 mod tear;
 mod trace;
@@ -31,6 +33,7 @@ mod trace;
 pub use cut::{Doubt, PowerCut};
 pub use panics::{panic_after, panic_point};
 pub use sim::{Config, Sim, SimError};
+pub use site::Site;
 pub use tear::Tear;
 pub use trace::{Counters, Event};
 

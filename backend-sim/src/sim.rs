@@ -1,15 +1,21 @@
 //! The simulator as a [`Persist`] backend, and its faults.
 
+use std::backtrace::Backtrace;
 use std::fmt;
+use std::ops::Range;
+use std::panic::Location;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use mtx_core::{Grow, Guarantees, Persist};
 
 use crate::cache::Cache;
+use crate::names::Names;
 use crate::panics::panic_point;
 use crate::store::Store;
-use crate::{Counters, Event, LINE, Tear};
+use crate::trace::Trace;
+use crate::{Counters, Event, LINE, Site, Tear};
 
 /// The simulated hardware.
 #[derive(Clone, Copy, Debug)]
@@ -93,7 +99,13 @@ pub struct Sim {
     crashed: bool,
     /// The write that the crash fell into.
     interrupted: Option<(u64, Vec<u8>)>,
-    trace: Option<Vec<Event>>,
+    trace: Option<Box<Trace>>,
+    names: Names,
+    /// The number of the event whose backtrace is wanted.
+    watched_event: u64,
+    backtrace: Option<Arc<Backtrace>>,
+    /// A `persist` from here flushes nothing.
+    disabled_persist: Option<Arc<Site>>,
 }
 
 impl Sim {
@@ -105,7 +117,7 @@ impl Sim {
         Self::start(store, Cache::new(config.cache_lines, config.seed), size, config)
     }
 
-    pub(crate) fn start(store: Store, cache: Cache, size: u64, config: Config) -> Self {
+    fn start(store: Store, cache: Cache, size: u64, config: Config) -> Self {
         Self {
             store,
             cache,
@@ -118,7 +130,18 @@ impl Sim {
             crashed: false,
             interrupted: None,
             trace: None,
+            names: Names::default(),
+            watched_event: u64::MAX,
+            backtrace: None,
+            disabled_persist: None,
         }
+    }
+
+    /// The same contents under the same names, with nothing done yet.
+    pub(crate) fn restart(&self, cache: Cache, config: Config) -> Self {
+        let mut next = Self::start(self.store.clone(), cache, self.size, config);
+        next.names = self.names.clone();
+        next
     }
 
     /// Memory that durably holds `bytes`.
@@ -133,8 +156,24 @@ impl Sim {
     /// The same contents, all of them durable, on other hardware.
     #[must_use]
     pub fn with(&self, config: Config) -> Self {
-        let cache = Cache::new(config.cache_lines, config.seed);
-        Self::start(self.store.clone(), cache, self.size, config)
+        self.restart(Cache::new(config.cache_lines, config.seed), config)
+    }
+
+    /// Names `bytes`, so that reports say `head` and not `64..72`. Clones and crash images keep the
+    /// name. Regions may nest, and naming the same bytes again renames them.
+    pub fn name_region(&mut self, name: &str, bytes: Range<u64>) {
+        self.names.add(name, bytes, 0);
+    }
+
+    /// Names `bytes` as an array with items of `item_bytes` each, so that reports say `slots[3]`.
+    /// With an `item_bytes` of 0 it is a plain [region](Self::name_region).
+    pub fn name_array(&mut self, name: &str, bytes: Range<u64>, item_bytes: u64) {
+        self.names.add(name, bytes, item_bytes);
+    }
+
+    /// What a report calls `bytes`, if any of them has a name.
+    pub fn name_of(&self, bytes: Range<u64>) -> Option<String> {
+        self.names.describe(&bytes)
     }
 
     /// All the bytes, as reads see them.
@@ -151,12 +190,35 @@ impl Sim {
 
     /// Starts an empty trace.
     pub fn start_trace(&mut self) {
-        self.trace = Some(Vec::new());
+        self.trace = Some(Box::default());
     }
 
     /// The events since [`start_trace`](Self::start_trace).
     pub fn trace(&self) -> &[Event] {
-        self.trace.as_deref().unwrap_or_default()
+        self.trace.as_ref().map_or(&[], |trace| &trace.events)
+    }
+
+    /// For each event of the [trace](Self::trace), the line of the call that caused it.
+    pub fn sites(&self) -> &[Site] {
+        self.trace.as_ref().map_or(&[], |trace| &trace.sites)
+    }
+
+    /// Lets `events` more writes and fences pass, and takes a backtrace in the next.
+    #[doc(hidden)] // for the explorer
+    pub fn backtrace_after(&mut self, events: u64) {
+        self.watched_event = self.counters.events().saturating_add(events);
+    }
+
+    /// What [`backtrace_after`](Self::backtrace_after) took.
+    #[doc(hidden)] // for the explorer
+    pub fn backtrace(&self) -> Option<&Backtrace> {
+        self.backtrace.as_deref()
+    }
+
+    /// Makes each `persist` from `site` flush nothing. It is still a place where a crash can fall.
+    #[doc(hidden)] // for the explorer
+    pub fn disable_persist(&mut self, site: Site) {
+        self.disabled_persist = Some(Arc::new(site));
     }
 
     /// Lets `events` more writes and fences pass, and crashes in the next. From then on every
@@ -202,7 +264,7 @@ impl Sim {
     /// any part of a word if the hardware has [atomic words](Guarantees::ATOMIC_WORDS).
     #[must_use]
     pub fn kill(&self, partial: usize) -> Self {
-        let mut next = Self::start(self.store.clone(), self.cache.clone(), self.size, self.config);
+        let mut next = self.restart(self.cache.clone(), self.config);
         if let Some((offset, data)) = &self.interrupted {
             let atomic = self.guarantees().contains(Guarantees::ATOMIC_WORDS);
             let stored = match partial {
@@ -210,7 +272,7 @@ impl Sim {
                 _ if atomic => partial.saturating_sub((*offset as usize % 8 + partial) % 8),
                 _ => partial,
             };
-            next.store_bytes(*offset, &data[..stored]);
+            next.store_bytes(*offset, &data[..stored], &caller());
         }
         next.cache.lines.iter_mut().for_each(|line| line.ours = false);
         next
@@ -229,18 +291,22 @@ impl Sim {
     /// Fails the event that is about to happen, if its time has come.
     fn strike(&mut self) -> Result<(), SimError> {
         let now = self.counters.events();
+        if now == self.watched_event {
+            self.backtrace = Some(Arc::new(Backtrace::force_capture()));
+        }
         let Some((_, error)) = self.fault.take_if(|fault| fault.0 == now) else { return Ok(()) };
         self.crashed = error == SimError::Crashed;
         Err(error)
     }
 
-    fn note(&mut self, event: impl FnOnce() -> Event) {
+    fn note(&mut self, site: &dyn Fn() -> Site, event: impl FnOnce() -> Event) {
         if let Some(trace) = &mut self.trace {
-            trace.push(event());
+            trace.events.push(event());
+            trace.sites.push(site());
         }
     }
 
-    fn store_bytes(&mut self, mut offset: u64, mut data: &[u8]) {
+    fn store_bytes(&mut self, mut offset: u64, mut data: &[u8], site: &dyn Fn() -> Site) {
         while !data.is_empty() {
             let within = offset as usize % LINE;
             let (now, later) = data.split_at(data.len().min(LINE - within));
@@ -250,11 +316,50 @@ impl Sim {
             line[within..within + now.len()].copy_from_slice(now);
             if let Some(offset) = self.cache.store(start, &old, line) {
                 self.counters.evictions += 1;
-                self.note(|| Event::Evict { offset });
+                self.note(site, || Event::Evict { offset });
             }
             (offset, data) = (offset + now.len() as u64, later);
         }
     }
+
+    /// [`write`](Persist::write), for a caller in another language.
+    #[doc(hidden)] // for the C interface
+    pub fn write_from(
+        &mut self,
+        site: &dyn Fn() -> Site,
+        offset: u64,
+        data: &[u8],
+    ) -> Result<(), SimError> {
+        self.admit(offset, data.len())?;
+        if let Err(error) = self.strike() {
+            self.interrupted = self.crashed.then(|| (offset, data.to_vec()));
+            return Err(error);
+        }
+        self.counters.writes += 1;
+        self.note(site, || Event::Write { offset, data: data.to_vec() });
+        self.store_bytes(offset, data, site);
+        Ok(())
+    }
+
+    /// [`persist`](Persist::persist), for a caller in another language.
+    #[doc(hidden)] // for the C interface
+    pub fn persist_from(&mut self, site: &dyn Fn() -> Site) -> Result<(), SimError> {
+        self.admit(0, 0)?;
+        self.strike()?;
+        let disabled = self.disabled_persist.as_deref().is_some_and(|disabled| *disabled == site());
+        let lines = if disabled { 0 } else { self.cache.write_back() };
+        self.counters.fences += 1;
+        self.counters.lines_flushed += lines as u64;
+        self.note(site, || Event::Persist { lines });
+        Ok(())
+    }
+}
+
+/// The caller's line, which is made a [`Site`] only if it is wanted.
+#[track_caller]
+fn caller() -> impl Fn() -> Site {
+    let location = Location::caller();
+    move || Site::new(location.file(), location.line())
 }
 
 impl Persist for Sim {
@@ -295,18 +400,12 @@ impl Persist for Sim {
         Some(bytes)
     }
 
+    #[track_caller]
     fn write(&mut self, offset: u64, data: &[u8]) -> Result<(), SimError> {
-        self.admit(offset, data.len())?;
-        if let Err(error) = self.strike() {
-            self.interrupted = self.crashed.then(|| (offset, data.to_vec()));
-            return Err(error);
-        }
-        self.counters.writes += 1;
-        self.note(|| Event::Write { offset, data: data.to_vec() });
-        self.store_bytes(offset, data);
-        Ok(())
+        self.write_from(&caller(), offset, data)
     }
 
+    #[track_caller]
     fn cas(&mut self, offset: u64, expected: u64, new: u64) -> Result<u64, SimError> {
         self.admit(offset, 8)?;
         if !offset.is_multiple_of(8) {
@@ -319,14 +418,9 @@ impl Persist for Sim {
         Ok(found)
     }
 
+    #[track_caller]
     fn persist(&mut self) -> Result<(), SimError> {
-        self.admit(0, 0)?;
-        self.strike()?;
-        let lines = self.cache.write_back();
-        self.counters.fences += 1;
-        self.counters.lines_flushed += lines as u64;
-        self.note(|| Event::Persist { lines });
-        Ok(())
+        self.persist_from(&caller())
     }
 
     fn enlarge(&mut self) -> Result<bool, SimError> {

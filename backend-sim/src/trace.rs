@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::Site;
+
 /// Totals since a [`Sim`](crate::Sim) was made or last crashed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -23,6 +25,13 @@ impl Counters {
     pub fn events(&self) -> u64 {
         self.writes + self.fences
     }
+}
+
+/// Events, and beside each the call that caused it.
+#[derive(Clone, Default)]
+pub struct Trace {
+    pub events: Vec<Event>,
+    pub sites: Vec<Site>,
 }
 
 /// One line of a trace.

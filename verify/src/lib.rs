@@ -16,7 +16,7 @@ pub mod maps;
 pub use campaign::Campaign;
 pub use counting::Counting;
 pub use explorer::{Explorer, Failure, Report, Schedule};
-pub use mtx_backend_sim::{Config, Sim, SimError, Tear, panic_point};
+pub use mtx_backend_sim::{Config, Sim, SimError, Site, Tear, panic_point};
 
 /// What a workload or a check returns. Any error converts into it with `?`.
 pub type Verdict<T = ()> = Result<T, Box<dyn std::error::Error + Send + Sync>>;

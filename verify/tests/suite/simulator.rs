@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use mtx_core::Persist;
-use mtx_verify::{Config, Sim, Tear};
+use mtx_verify::{Config, Sim, SimError, Site, Tear};
 
 fn images(memory: &Sim) -> BTreeSet<Vec<u8>> {
     let cut = memory.power_cut();
@@ -73,3 +73,54 @@ fn a_kill_tears_a_word_only_where_words_are_not_atomic() {
         assert_eq!([3, 4, 11, 13].map(stored), if atomic { [0, 4, 4, 12] } else { [3, 4, 11, 13] });
     }
 }
+
+#[test]
+fn each_event_has_its_callers_line_through_references_and_generic_functions() {
+    fn calls<P: Persist>(mut memory: P) -> Result<u32, P::Error> {
+        let before = line!();
+        memory.write(0, &[1])?;
+        memory.cas(64, 0, 1)?;
+        memory.persist()?;
+        memory.barrier()?;
+        Ok(before)
+    }
+    let mut memory = Sim::new(128).with(Config::default().cache_lines(1));
+    memory.start_trace();
+    let before = calls(&mut &mut memory).unwrap();
+    // The `cas` also evicts a line.
+    assert_eq!(memory.sites(), [1, 2, 2, 3, 4].map(|line| Site::new(file!(), before + line)));
+    assert_eq!(memory.trace().len(), 5);
+}
+
+#[test]
+fn bytes_are_named_by_the_smallest_region_and_images_keep_the_names() {
+    let mut memory = Sim::new(256);
+    memory.name_region("header", 0..32);
+    memory.name_region("old", 8..16);
+    memory.name_region("head", 8..16);
+    memory.name_array("slots", 64..128, 16);
+    memory.name_region("nothing", 200..200);
+    memory.name_array("far", 1 << 63..u64::MAX, u64::MAX);
+    let image = memory.with(Config::default()).kill(0).power_cut().image(&[]);
+    for (bytes, name) in [
+        (8..16, Some("head")),
+        (12..16, Some("bytes 4..8 of head")),
+        (0..16, Some("bytes 0..16 of header")),
+        (80..96, Some("slots[1]")),
+        (88..96, Some("bytes 8..16 of slots[1]")),
+        (80..112, Some("slots[1..3]")),
+        (24..80, Some("bytes 24..80 (bytes 24..32 of header, slots[0])")),
+        (1 << 63..(1 << 63) + 1, Some("bytes 0..1 of far[0]")),
+        (70..70, None),
+        (192..256, None),
+    ] {
+        assert_eq!(image.name_of(bytes).as_deref(), name);
+    }
+}
+
+/// Released programs rely on these.
+const _: () = {
+    use std::panic::{RefUnwindSafe, UnwindSafe};
+    const fn has_auto_traits<T: Send + Sync + Unpin + UnwindSafe + RefUnwindSafe>() {}
+    has_auto_traits::<(Sim, SimError, mtx_verify::Failure, mtx_verify::Explorer)>();
+};
