@@ -160,6 +160,9 @@ int mtx_scan(struct mtx_map *map,
              mtx_visit visit,
              void *context);
 
+// Rolls back a transaction, closes the pool and frees the handle, also if the medium fails in that.
+int mtx_close(struct mtx_map *map);
+
 // Opens the pool in a file or DAX device as its only user, or creates a file if the options give a size.
 int mtx_open_file(const char *path,
                   const struct mtx_options *options,
@@ -182,26 +185,6 @@ int mtx_open_sim(struct mtx_sim *sim,
 int mtx_open_backend(const struct mtx_backend *backend,
                      const struct mtx_options *options,
                      struct mtx_map **map);
-
-// Rolls back a transaction, closes the pool and frees the handle, also if the medium fails in that.
-int mtx_close(struct mtx_map *map);
-
-// Begins a transaction. Until it ends, all reads and updates of the map are part of it.
-int mtx_begin(struct mtx_map *map);
-
-// Begins a transaction that is committed exactly once, or returns `MTX_DONE_BEFORE` if this was the
-// client's last. Ids count from 0, and each client's numbers go up from 1. A retry must have the same name.
-int mtx_begin_once(struct mtx_map *map,
-                   uint16_t client,
-                   uint64_t sequence,
-                   const void *name,
-                   size_t name_len);
-
-// Makes all updates of the transaction durable at once, and ends it.
-int mtx_commit(struct mtx_map *map);
-
-// Ends the transaction, and changes nothing.
-int mtx_rollback(struct mtx_map *map);
 
 // Makes simulated memory of `size` bytes, all zero.
 int mtx_sim_new(uint64_t size, struct mtx_sim **sim);
@@ -229,6 +212,23 @@ int mtx_explore(const struct mtx_sim *start,
 
 // The message of this thread's last error. It stays until the next one.
 const char *mtx_error_message(void);
+
+// Begins a transaction. Until it ends, all reads and updates of the map are part of it.
+int mtx_begin(struct mtx_map *map);
+
+// Begins a transaction that is committed exactly once, or returns `MTX_DONE_BEFORE` if this was the
+// client's last. Ids count from 0, and each client's numbers go up from 1. A retry must have the same name.
+int mtx_begin_once(struct mtx_map *map,
+                   uint16_t client,
+                   uint64_t sequence,
+                   const void *name,
+                   size_t name_len);
+
+// Makes all updates of the transaction durable at once, and ends it.
+int mtx_commit(struct mtx_map *map);
+
+// Ends the transaction, and changes nothing.
+int mtx_rollback(struct mtx_map *map);
 
 #ifdef __cplusplus
 }  // extern "C"

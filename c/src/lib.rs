@@ -4,6 +4,8 @@
 mod entries;
 mod map;
 mod medium;
+mod open;
 mod pointers;
 mod sim;
 mod status;
+mod transactions;
