@@ -2,6 +2,7 @@
 #![allow(unsafe_code, non_camel_case_types, clippy::missing_safety_doc)]
 
 mod entries;
+mod guard;
 mod map;
 mod medium;
 mod open;

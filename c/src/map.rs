@@ -1,22 +1,22 @@
 //! A map's handle.
 
-use std::cell::{RefCell, RefMut};
 use std::ffi::c_int;
 use std::ptr::NonNull;
 
 use mtx_core::{Bytes, BytesMap, Error, Transaction};
 
+use crate::guard::{Entered, Guard};
 use crate::medium::Medium;
 use crate::pointers::shared;
 use crate::status::{MTX_DONE_BEFORE, MTX_OK, Outcome, guarded};
 
 /// An open map.
-pub struct mtx_map(RefCell<Handle>);
+pub struct mtx_map(Guard<Handle>);
 
 impl mtx_map {
     pub(crate) fn new(pool: BytesMap<Medium>) -> *mut Self {
         let handle = Handle { transaction: None, pool: NonNull::from(Box::leak(Box::new(pool))) };
-        Box::into_raw(Box::new(Self(handle.into())))
+        Box::into_raw(Box::new(Self(Guard::new(handle))))
     }
 }
 
@@ -61,10 +61,9 @@ impl Handle {
     }
 }
 
-pub(crate) unsafe fn enter<'a>(map: *mut mtx_map) -> Outcome<RefMut<'a, Handle>> {
+pub(crate) unsafe fn enter<'a>(map: *mut mtx_map) -> Outcome<Entered<'a, Handle>> {
     // SAFETY: the caller's.
-    let map = unsafe { shared(map) }?;
-    map.0.try_borrow_mut().or(Err(Error::Invalid("a callback cannot use the map that called it")))
+    unsafe { shared(map) }?.0.enter()
 }
 
 /// Rolls back a transaction, closes the pool and frees the handle, also if the medium fails in that.

@@ -3,6 +3,7 @@
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <mtx.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/prctl.h>
@@ -107,6 +108,33 @@ static int publishes(mtx_sim *sim, void *fences) {
            mtx_sim_persist(sim);
 }
 
+struct racer { mtx_map *map; uint32_t id; uint64_t done; };
+
+static void *race(void *argument) {
+    struct racer *racer = argument;
+    for (uint32_t key[] = {0, racer->id}; key[0] < 50000; key[0]++) {
+        int status = mtx_put(racer->map, key, sizeof key, "", 0);
+        assert(status == MTX_OK || (status == MTX_INVALID && strstr(mtx_error_message(), "another thread")));
+        racer->done += status == MTX_OK;
+    }
+    return NULL;
+}
+
+static void a_second_thread_is_refused(void) {
+    mtx_map *map;
+    pthread_t thread;
+    uint64_t count;
+    OK(mtx_open_file("race", &(mtx_options){.size = 16 << 20, .method = "none"}, &map));
+    struct racer one = {map, 1, 0}, other = {map, 2, 0};
+    assert(!pthread_create(&thread, NULL, race, &other));
+    race(&one);
+    assert(!pthread_join(thread, NULL));
+    OK(mtx_len(map, &count));
+    assert(count == one.done + other.done);
+    OK(mtx_check(map));
+    OK(mtx_close(map));
+}
+
 static int allocations;
 static void count_allocation(const volatile void *start, size_t len) { allocations += start || len; }
 static void ignore(const volatile void *start) { (void)start; }
@@ -139,6 +167,7 @@ int main(void) {
     uint64_t images;
     memset(large, 'x', sizeof large);
     nulls_are_errors();
+    a_second_thread_is_refused();
 
     IS(MTX_IO, mtx_open_file("p", NULL, &map));
     IS(MTX_INVALID, mtx_open_file("p", &(mtx_options){.size = 65536, .tree = "oak"}, &map));
