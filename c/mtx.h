@@ -18,7 +18,7 @@
 // The key is not there.
 #define MTX_NOT_FOUND 1
 
-// The numbered transaction was committed before, so none has begun.
+// From `mtx_begin_once`: the transaction was committed before, so none has begun. Do not repeat its updates.
 #define MTX_DONE_BEFORE 2
 
 // The call breaks a rule: a null pointer, a key or value that is too long, a size out of range.
@@ -47,6 +47,9 @@
 
 // A fault in mtx. Close the map.
 #define MTX_PANIC -9
+
+// A callback of yours gave up. Nothing has changed, and the map can be used on.
+#define MTX_ABORTED -10
 
 // An open map.
 typedef struct mtx_map mtx_map;
@@ -101,6 +104,9 @@ typedef struct mtx_backend {
 // as a call fails or the memory is wrong. It must be deterministic, close its maps, and not free `sim`.
 typedef int (*mtx_life)(struct mtx_sim *sim, void *model);
 
+// The reads and updates of one transaction. It returns 0 to have them committed.
+typedef int (*mtx_body)(struct mtx_map *map, void *context);
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -115,7 +121,7 @@ int mtx_put(struct mtx_map *map,
 // Removes a key, or returns `MTX_NOT_FOUND`.
 int mtx_remove(struct mtx_map *map, const void *key, size_t key_len);
 
-// As `mtx_put`, exactly once however often it is tried. See `mtx_begin_once`.
+// As `mtx_put`, exactly once however often it is tried. See `mtx_transact_once`.
 int mtx_put_once(struct mtx_map *map,
                  uint16_t client,
                  uint64_t sequence,
@@ -213,11 +219,29 @@ int mtx_explore(const struct mtx_sim *start,
 // The message of this thread's last error. It stays until the next one.
 const char *mtx_error_message(void);
 
+// Runs `body`, and makes all its updates durable at once. If it returns anything but 0, nothing
+// changes: a status below 0 is passed on, and one above becomes `MTX_ABORTED`. `context` may be null.
+int mtx_transact(struct mtx_map *map,
+                 mtx_body body,
+                 void *context);
+
+// As `mtx_transact`, exactly once however often it is tried: if this was the client's last operation,
+// it returns `MTX_OK` and does not run `body`. Ids count from 0, and each client's numbers go up
+// from 1. A retry must have the same name.
+int mtx_transact_once(struct mtx_map *map,
+                      uint16_t client,
+                      uint64_t sequence,
+                      const void *name,
+                      size_t name_len,
+                      mtx_body body,
+                      void *context);
+
 // Begins a transaction. Until it ends, all reads and updates of the map are part of it.
 int mtx_begin(struct mtx_map *map);
 
 // Begins a transaction that is committed exactly once, or returns `MTX_DONE_BEFORE` if this was the
-// client's last. Ids count from 0, and each client's numbers go up from 1. A retry must have the same name.
+// client's last. That is not below 0, and updates after it would each happen again, outside any
+// transaction. `mtx_transact_once` leaves no room for that mistake.
 int mtx_begin_once(struct mtx_map *map,
                    uint16_t client,
                    uint64_t sequence,

@@ -19,15 +19,15 @@ static int add(mtx_map *bank, const char *account, int64_t amount) {
     return mtx_put(bank, account, 1, &cents, sizeof cents);
 }
 
+static int move_money(mtx_map *bank, void *cents) {
+    TRY(add(bank, "a", -*(int64_t *)cents));
+    return add(bank, "b", *(int64_t *)cents);
+}
+
 // After a crash, call this again with the same number.
 static int transfer(mtx_map *bank, uint64_t number) {
-    int status = mtx_begin_once(bank, 0, number, "transfer", 8);
-    if (status != MTX_OK) return status;
-    if ((status = add(bank, "a", -10)) < 0 || (status = add(bank, "b", 10)) < 0) {
-        mtx_rollback(bank);
-        return status;
-    }
-    return mtx_commit(bank);
+    int64_t cents = 10;
+    return mtx_transact_once(bank, 0, number, "transfer", 8, move_money, &cents);
 }
 
 // Makes the next transfer, which may have happened already, and fails unless the books are right.

@@ -3,8 +3,8 @@
 //     flows EAL-OPTIONS -- POOL BURSTS
 //
 // Port 0 must be a ring device, which receives what it sends. The sender stands for a peer that repeats
-// whatever was not acknowledged: it starts behind the last burst that the pool has counted. Each burst is
-// one transaction under its own number.
+// whatever was not acknowledged: it starts with the last burst that the pool has counted. Each burst is
+// one transaction under its own number, so that one is not counted again.
 #include <inttypes.h>
 #include <mtx.h>
 #include <rte_eal.h>
@@ -56,13 +56,15 @@ static void send_burst(struct rte_mempool *buffers, uint64_t burst) {
     if (rte_eth_tx_burst(PORT, 0, packets, BURST) != BURST) rte_exit(1, "the ring is full\n");
 }
 
-// No allocation and no system call happens here.
-static void count_burst(mtx_map *flows, uint64_t burst) {
+struct burst {
     struct rte_mbuf *packets[BURST];
-    uint16_t received = rte_eth_rx_burst(PORT, 0, packets, BURST);
-    must(mtx_begin_once(flows, CLIENT, burst, NULL, 0));
-    for (uint16_t at = 0; at < received; at++) {
-        const struct packet *packet = rte_pktmbuf_mtod(packets[at], const struct packet *);
+    uint16_t len;
+};
+
+static int count_packets(mtx_map *flows, void *context) {
+    const struct burst *burst = context;
+    for (uint16_t at = 0; at < burst->len; at++) {
+        const struct packet *packet = rte_pktmbuf_mtod(burst->packets[at], const struct packet *);
         struct flow flow = {packet->ip.src_addr, packet->udp.src_port};
         uint64_t count = 0;
         size_t len;
@@ -70,8 +72,15 @@ static void count_burst(mtx_map *flows, uint64_t burst) {
         count++;
         must(mtx_put(flows, &flow, sizeof flow, &count, sizeof count));
     }
-    must(mtx_commit(flows));
-    rte_pktmbuf_free_bulk(packets, received);
+    return 0;
+}
+
+// No allocation and no system call happens here.
+static void count_burst(mtx_map *flows, uint64_t number) {
+    struct burst burst;
+    burst.len = rte_eth_rx_burst(PORT, 0, burst.packets, BURST);
+    must(mtx_transact_once(flows, CLIENT, number, NULL, 0, count_packets, &burst));
+    rte_pktmbuf_free_bulk(burst.packets, burst.len);
 }
 
 static int print_flow(void *context, const void *key, size_t key_len, const void *value, size_t value_len) {
@@ -103,7 +112,7 @@ int main(int count, char **arguments) {
     printf("resuming after burst %" PRIu64 "\n", burst);
     fflush(stdout);
 
-    while (burst++ < bursts) {
+    for (burst = RTE_MAX(burst, 1u); burst <= bursts; burst++) {
         send_burst(buffers, burst);
         count_burst(flows, burst);
     }

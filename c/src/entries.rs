@@ -47,7 +47,7 @@ pub unsafe extern "C" fn mtx_remove(
     on_map!(map, key = bytes(key, key_len) => map.remove(key).map(found))
 }
 
-/// As `mtx_put`, exactly once however often it is tried. See `mtx_begin_once`.
+/// As `mtx_put`, exactly once however often it is tried. See `mtx_transact_once`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mtx_put_once(
     map: *mut mtx_map,

@@ -66,13 +66,23 @@ pub(crate) unsafe fn enter<'a>(map: *mut mtx_map) -> Outcome<Entered<'a, Handle>
     unsafe { shared(map) }?.0.enter()
 }
 
+/// For a call that ends the transaction or the map.
+pub(crate) unsafe fn enter_to_end<'a>(map: *mut mtx_map) -> Outcome<Entered<'a, Handle>> {
+    // SAFETY: the caller's.
+    let handle = unsafe { enter(map) }?;
+    match handle.is_lent() {
+        true => Err(Error::Invalid("the body of a transaction ends it by returning")),
+        false => Ok(handle),
+    }
+}
+
 /// Rolls back a transaction, closes the pool and frees the handle, also if the medium fails in that.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mtx_close(map: *mut mtx_map) -> c_int {
     guarded(|| {
         // SAFETY: it comes from `open`, is in no other use as `enter` shows, and is not used again.
         let pool = unsafe {
-            enter(map)?.transaction = None;
+            enter_to_end(map)?.transaction = None;
             Box::from_raw(Box::from_raw(map).0.into_inner().pool.as_ptr())
         };
         pool.close().map(|()| MTX_OK)

@@ -12,7 +12,7 @@ use mtx_core::Error;
 pub const MTX_OK: c_int = 0;
 /// The key is not there.
 pub const MTX_NOT_FOUND: c_int = 1;
-/// The numbered transaction was committed before, so none has begun.
+/// From `mtx_begin_once`: the transaction was committed before, so none has begun. Do not repeat its updates.
 pub const MTX_DONE_BEFORE: c_int = 2;
 /// The call breaks a rule: a null pointer, a key or value that is too long, a size out of range.
 pub const MTX_INVALID: c_int = -1;
@@ -32,6 +32,8 @@ pub const MTX_SEQUENCE: c_int = -7;
 pub const MTX_FOUND_FAILURE: c_int = -8;
 /// A fault in mtx. Close the map.
 pub const MTX_PANIC: c_int = -9;
+/// A callback of yours gave up. Nothing has changed, and the map can be used on.
+pub const MTX_ABORTED: c_int = -10;
 
 pub(crate) type Outcome<T = c_int> = Result<T, Error<io::Error>>;
 

@@ -2,9 +2,67 @@
 
 use std::ffi::{c_int, c_void};
 
-use crate::map::{enter, mtx_map};
-use crate::pointers::bytes;
-use crate::status::{MTX_OK, guarded};
+use crate::guard::Entered;
+use crate::map::{Handle, enter, enter_to_end, mtx_map};
+use crate::pointers::{bytes, null};
+use crate::status::{MTX_ABORTED, MTX_DONE_BEFORE, MTX_OK, Outcome, fail, guarded};
+
+/// The reads and updates of one transaction. It returns 0 to have them committed.
+pub type mtx_body = Option<unsafe extern "C" fn(map: *mut mtx_map, context: *mut c_void) -> c_int>;
+
+/// Runs `body` in the transaction that `handle` has begun, and ends that.
+fn run(mut handle: Entered<'_, Handle>, body: impl FnOnce() -> c_int) -> Outcome {
+    let status = handle.lend(body);
+    let transaction = handle.end()?;
+    match status {
+        0 => transaction.commit().map(|()| MTX_OK),
+        ..0 => Ok(status),
+        _ => Ok(fail(MTX_ABORTED, format_args!("the body of the transaction returned {status}"))),
+    }
+}
+
+/// Runs `body`, and makes all its updates durable at once. If it returns anything but 0, nothing
+/// changes: a status below 0 is passed on, and one above becomes `MTX_ABORTED`. `context` may be null.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_transact(
+    map: *mut mtx_map,
+    body: mtx_body,
+    context: *mut c_void,
+) -> c_int {
+    guarded(|| {
+        let body = body.map_or_else(null, Ok)?;
+        // SAFETY: the header's rule for pointers.
+        let mut handle = unsafe { enter(map) }?;
+        handle.begin(|pool| pool.transaction().map(Some))?;
+        // SAFETY: the caller vouches for the function.
+        run(handle, || unsafe { body(map, context) })
+    })
+}
+
+/// As `mtx_transact`, exactly once however often it is tried: if this was the client's last operation,
+/// it returns `MTX_OK` and does not run `body`. Ids count from 0, and each client's numbers go up
+/// from 1. A retry must have the same name.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_transact_once(
+    map: *mut mtx_map,
+    client: u16,
+    sequence: u64,
+    name: *const c_void,
+    name_len: usize,
+    body: mtx_body,
+    context: *mut c_void,
+) -> c_int {
+    guarded(|| {
+        let body = body.map_or_else(null, Ok)?;
+        // SAFETY: the header's rule for pointers.
+        let (mut handle, name) = unsafe { (enter(map)?, bytes(name, name_len)?) };
+        if handle.begin(|pool| pool.once(client, sequence).transaction(name))? == MTX_DONE_BEFORE {
+            return Ok(MTX_OK);
+        }
+        // SAFETY: the caller vouches for the function.
+        run(handle, || unsafe { body(map, context) })
+    })
+}
 
 /// Begins a transaction. Until it ends, all reads and updates of the map are part of it.
 #[unsafe(no_mangle)]
@@ -14,7 +72,8 @@ pub unsafe extern "C" fn mtx_begin(map: *mut mtx_map) -> c_int {
 }
 
 /// Begins a transaction that is committed exactly once, or returns `MTX_DONE_BEFORE` if this was the
-/// client's last. Ids count from 0, and each client's numbers go up from 1. A retry must have the same name.
+/// client's last. That is not below 0, and updates after it would each happen again, outside any
+/// transaction. `mtx_transact_once` leaves no room for that mistake.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mtx_begin_once(
     map: *mut mtx_map,
@@ -35,7 +94,7 @@ pub unsafe extern "C" fn mtx_begin_once(
 pub unsafe extern "C" fn mtx_commit(map: *mut mtx_map) -> c_int {
     guarded(|| {
         // SAFETY: the header's rule for pointers.
-        let mut handle = unsafe { enter(map) }?;
+        let mut handle = unsafe { enter_to_end(map) }?;
         handle.end()?.commit().map(|()| MTX_OK)
     })
 }
@@ -44,5 +103,5 @@ pub unsafe extern "C" fn mtx_commit(map: *mut mtx_map) -> c_int {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mtx_rollback(map: *mut mtx_map) -> c_int {
     // SAFETY: the header's rule for pointers.
-    guarded(|| unsafe { enter(map) }?.end().map(|_| MTX_OK))
+    guarded(|| unsafe { enter_to_end(map) }?.end().map(|_| MTX_OK))
 }

@@ -108,6 +108,44 @@ static int publishes(mtx_sim *sim, void *fences) {
            mtx_sim_persist(sim);
 }
 
+static void *intrude(void *map) {
+    IS(MTX_INVALID, mtx_put(map, "t", 1, "", 0));
+    return NULL;
+}
+
+struct plan { int runs, status; };
+
+static int body(mtx_map *map, void *context) {
+    struct plan *plan = context;
+    pthread_t thread;
+    plan->runs++;
+    OK(mtx_put(map, &plan->runs, sizeof plan->runs, "", 0));
+    IS(MTX_INVALID, mtx_commit(map));
+    IS(MTX_INVALID, mtx_rollback(map));
+    IS(MTX_INVALID, mtx_close(map));
+    IS(MTX_INVALID, mtx_transact(map, body, plan));
+    assert(!pthread_create(&thread, NULL, intrude, map) && !pthread_join(thread, NULL));
+    return plan->status;
+}
+
+static void a_body_is_committed_once_or_not_at_all(void) {
+    mtx_map *map;
+    uint64_t count;
+    struct plan plan = {0, MTX_FULL};
+    OK(mtx_open_file("bodies", &(mtx_options){.size = 1 << 18}, &map));
+    IS(MTX_FULL, mtx_transact_once(map, 0, 1, "n", 1, body, &plan));
+    plan.status = MTX_NOT_FOUND;
+    IS(MTX_ABORTED, mtx_transact(map, body, &plan));
+    plan.status = 0;
+    for (int try = 0; try < 2; try++) OK(mtx_transact_once(map, 0, 1, "n", 1, body, &plan));
+    IS(MTX_SEQUENCE, mtx_transact_once(map, 0, 1, "other", 5, body, &plan));
+    IS(MTX_INVALID, mtx_transact(map, NULL, NULL));
+    OK(mtx_transact(map, body, &plan));
+    OK(mtx_len(map, &count));
+    assert(plan.runs == 4 && count == 2);
+    OK(mtx_close(map));
+}
+
 struct racer { mtx_map *map; uint32_t id; uint64_t done; };
 
 static void *race(void *argument) {
@@ -168,6 +206,7 @@ int main(void) {
     memset(large, 'x', sizeof large);
     nulls_are_errors();
     a_second_thread_is_refused();
+    a_body_is_committed_once_or_not_at_all();
 
     IS(MTX_IO, mtx_open_file("p", NULL, &map));
     IS(MTX_INVALID, mtx_open_file("p", &(mtx_options){.size = 65536, .tree = "oak"}, &map));
