@@ -48,7 +48,7 @@
 // A fault in mtx. Close the map.
 #define MTX_PANIC -9
 
-// A callback of yours gave up. Nothing has changed, and the map can be used on.
+// A callback of yours gave up, or threw an exception. Nothing has changed, and the map can be used on.
 #define MTX_ABORTED -10
 
 // An open map.
@@ -63,6 +63,10 @@ typedef int (*mtx_visit)(void *context,
                          size_t key_len,
                          const void *value,
                          size_t value_len);
+
+// Runs `call(argument)` and returns 0. If that throws, it returns 1, with a string about the exception in the
+// `capacity` bytes of `what`. It may be null. In C++ this header passes one for you.
+typedef int (*mtx_catcher)(void (*call)(void *argument), void *argument, char *what, size_t capacity);
 
 // How to open a map. Start from all zeros, which are the defaults, as is a null pointer to this.
 typedef struct mtx_options {
@@ -166,6 +170,17 @@ int mtx_scan(struct mtx_map *map,
              mtx_visit visit,
              void *context);
 
+// What `mtx_scan` stands for in C++.
+int mtx_scan_catching(mtx_catcher catcher,
+                      struct mtx_map *map,
+                      const void *from,
+                      size_t from_len,
+                      const void *to,
+                      size_t to_len,
+                      int reverse,
+                      mtx_visit visit,
+                      void *context);
+
 // Rolls back a transaction, closes the pool and frees the handle, also if the medium fails in that.
 int mtx_close(struct mtx_map *map);
 
@@ -192,6 +207,12 @@ int mtx_open_backend(const struct mtx_backend *backend,
                      const struct mtx_options *options,
                      struct mtx_map **map);
 
+// What `mtx_open_backend` stands for in C++.
+int mtx_open_backend_catching(mtx_catcher catcher,
+                              const struct mtx_backend *backend,
+                              const struct mtx_options *options,
+                              struct mtx_map **map);
+
 // Makes simulated memory of `size` bytes, all zero.
 int mtx_sim_new(uint64_t size, struct mtx_sim **sim);
 
@@ -216,6 +237,14 @@ int mtx_explore(const struct mtx_sim *start,
                 size_t model_len,
                 uint64_t *images);
 
+// What `mtx_explore` stands for in C++.
+int mtx_explore_catching(mtx_catcher catcher,
+                         const struct mtx_sim *start,
+                         mtx_life life,
+                         const void *model,
+                         size_t model_len,
+                         uint64_t *images);
+
 // The message of this thread's last error. It stays until the next one.
 const char *mtx_error_message(void);
 
@@ -224,6 +253,9 @@ const char *mtx_error_message(void);
 int mtx_transact(struct mtx_map *map,
                  mtx_body body,
                  void *context);
+
+// What `mtx_transact` stands for in C++.
+int mtx_transact_catching(mtx_catcher catcher, struct mtx_map *map, mtx_body body, void *context);
 
 // As `mtx_transact`, exactly once however often it is tried: if this was the client's last operation,
 // it returns `MTX_OK` and does not run `body`. Ids count from 0, and each client's numbers go up
@@ -235,6 +267,16 @@ int mtx_transact_once(struct mtx_map *map,
                       size_t name_len,
                       mtx_body body,
                       void *context);
+
+// What `mtx_transact_once` stands for in C++.
+int mtx_transact_once_catching(mtx_catcher catcher,
+                               struct mtx_map *map,
+                               uint16_t client,
+                               uint64_t sequence,
+                               const void *name,
+                               size_t name_len,
+                               mtx_body body,
+                               void *context);
 
 // Begins a transaction. Until it ends, all reads and updates of the map are part of it.
 int mtx_begin(struct mtx_map *map);
@@ -259,3 +301,34 @@ int mtx_rollback(struct mtx_map *map);
 #endif  // __cplusplus
 
 #endif  /* MTX_H */
+
+// In C++, an exception from a callback becomes an error. Define MTX_NO_CATCH to do without these macros;
+// such an exception then ends the process.
+#if defined(__cplusplus) && (defined(__cpp_exceptions) || defined(_CPPUNWIND)) && \
+    !defined(MTX_NO_CATCH) && !defined(MTX_CATCHES)
+#define MTX_CATCHES
+extern "C++" {
+#include <exception>
+#include <string.h>
+}
+
+extern "C" inline int mtx_catch(void (*call)(void *), void *argument, char *what, size_t capacity) {
+    try {
+        call(argument);
+        return 0;
+    } catch (const std::exception &thrown) {
+        what[0] = 0;
+        strncat(what, thrown.what(), capacity - 1);
+    } catch (...) {
+        what[0] = 0;
+        strncat(what, "it is no std::exception", capacity - 1);
+    }
+    return 1;
+}
+
+#define mtx_scan(...) mtx_scan_catching(mtx_catch, __VA_ARGS__)
+#define mtx_open_backend(...) mtx_open_backend_catching(mtx_catch, __VA_ARGS__)
+#define mtx_explore(...) mtx_explore_catching(mtx_catch, __VA_ARGS__)
+#define mtx_transact(...) mtx_transact_catching(mtx_catch, __VA_ARGS__)
+#define mtx_transact_once(...) mtx_transact_once_catching(mtx_catch, __VA_ARGS__)
+#endif

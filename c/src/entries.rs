@@ -6,9 +6,10 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
 use mtx_core::{BytesMap, Error, MAX_KEY_BYTES, Persist};
 
+use crate::exceptions::{Thrown, catching, mtx_catcher};
 use crate::map::{Current, enter, mtx_map};
 use crate::pointers::{Out, bytes, bytes_mut, null};
-use crate::status::{MTX_NOT_FOUND, MTX_OK, Outcome, found, guarded};
+use crate::status::{MTX_ABORTED, MTX_NOT_FOUND, MTX_OK, Outcome, fail, found, guarded};
 
 /// The body of an exported function. It takes the pointers' references, by the header's rule, and then
 /// evaluates `$body` with `$map` bound to the pool or its transaction.
@@ -117,7 +118,7 @@ pub unsafe extern "C" fn mtx_check(map: *mut mtx_map) -> c_int {
 
 /// Gets an entry, whose bytes last for the call, and returns 0 to go on. It cannot use the map.
 pub type mtx_visit = Option<
-    unsafe extern "C" fn(
+    unsafe extern "C-unwind" fn(
         context: *mut c_void,
         key: *const c_void,
         key_len: usize,
@@ -130,7 +131,7 @@ fn scan<P: Persist<Error = io::Error>>(
     map: &BytesMap<P>,
     range: (Bound<&[u8]>, Bound<&[u8]>),
     reverse: bool,
-    mut visit: impl FnMut(&[u8], &[u8]) -> bool,
+    mut visit: impl FnMut(&[u8], &[u8]) -> Result<c_int, Thrown>,
 ) -> Outcome {
     let (mut entries, mut key, mut short, mut long) =
         (map.range(range)?, [0; MAX_KEY_BYTES], [0; 1024], Vec::new());
@@ -144,8 +145,10 @@ fn scan<P: Persist<Error = io::Error>>(
             }
             value => value?,
         };
-        if !visit(entry.key(&mut key)?, value) {
-            break;
+        match visit(entry.key(&mut key)?, value) {
+            Ok(0) => {}
+            Ok(_) => break,
+            Err(thrown) => return Ok(fail(MTX_ABORTED, thrown)),
         }
     }
     Ok(MTX_OK)
@@ -164,10 +167,29 @@ pub unsafe extern "C" fn mtx_scan(
     visit: mtx_visit,
     context: *mut c_void,
 ) -> c_int {
+    // SAFETY: the caller's.
+    unsafe { mtx_scan_catching(None, map, from, from_len, to, to_len, reverse, visit, context) }
+}
+
+/// What `mtx_scan` stands for in C++.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_scan_catching(
+    catcher: mtx_catcher,
+    map: *mut mtx_map,
+    from: *const c_void,
+    from_len: usize,
+    to: *const c_void,
+    to_len: usize,
+    reverse: c_int,
+    visit: mtx_visit,
+    context: *mut c_void,
+) -> c_int {
     let Some(visit) = visit else { return guarded(null) };
     // SAFETY: the caller vouches for the function, and both slices last for the call.
     let visit = |key: &[u8], value: &[u8]| unsafe {
-        visit(context, key.as_ptr().cast(), key.len(), value.as_ptr().cast(), value.len()) == 0
+        catching(catcher, || {
+            visit(context, key.as_ptr().cast(), key.len(), value.as_ptr().cast(), value.len())
+        })
     };
     on_map!(map, start = bytes(from, from_len), end = bytes(to, to_len) => {
         scan(map, (Included(start), if to.is_null() { Unbounded } else { Excluded(end) }), reverse != 0, visit)

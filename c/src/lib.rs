@@ -1,7 +1,9 @@
 //! The C interface. `mtx.h` is made from these files, and states the rules for all pointers.
 #![allow(unsafe_code, non_camel_case_types, clippy::missing_safety_doc)]
 
+mod custom;
 mod entries;
+mod exceptions;
 mod guard;
 mod map;
 mod medium;

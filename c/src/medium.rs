@@ -1,113 +1,13 @@
 //! The four kinds of medium behind one type.
 
-use std::ffi::{c_int, c_void};
 use std::io;
 use std::rc::Rc;
 
 use mtx_backend_local::{CacheFlush, Flush, Line, MappedFile, Region, Uncached};
 use mtx_core::{Guarantees, Persist};
 
+use crate::custom::Custom;
 use crate::sim::Memory;
-
-/// A medium of your own. Each callback gets `context`, and returns 0 or a code of yours for a failure.
-/// mtx checks that every access is within `size`.
-#[derive(Clone, Copy)]
-#[repr(C)]
-pub struct mtx_backend {
-    /// It may be null.
-    pub context: *mut c_void,
-    /// In bytes.
-    pub size: u64,
-    /// Fills `buffer`. It sees every earlier write.
-    pub read: Option<
-        unsafe extern "C" fn(
-            context: *mut c_void,
-            offset: u64,
-            buffer: *mut c_void,
-            len: usize,
-        ) -> c_int,
-    >,
-    /// Stores `data`, and disturbs no other byte even if the power fails.
-    pub write: Option<
-        unsafe extern "C" fn(
-            context: *mut c_void,
-            offset: u64,
-            data: *const c_void,
-            len: usize,
-        ) -> c_int,
-    >,
-    /// Stores `desired` in the little-endian word at `offset` if that holds `expected`, and what it held in `found`.
-    pub cas: Option<
-        unsafe extern "C" fn(
-            context: *mut c_void,
-            offset: u64,
-            expected: u64,
-            desired: u64,
-            found: *mut u64,
-        ) -> c_int,
-    >,
-    /// Makes all earlier writes durable.
-    pub persist: Option<unsafe extern "C" fn(context: *mut c_void) -> c_int>,
-}
-
-impl mtx_backend {
-    pub(crate) fn is_whole(&self) -> bool {
-        self.read.is_some() && self.write.is_some() && self.cas.is_some() && self.persist.is_some()
-    }
-
-    fn call(
-        &self,
-        offset: u64,
-        len: usize,
-        callback: impl FnOnce() -> Option<c_int>,
-    ) -> io::Result<()> {
-        let within = offset.checked_add(len as u64).is_some_and(|end| end <= self.size);
-        match within.then(callback).flatten() {
-            Some(0) => Ok(()),
-            Some(code) => {
-                Err(io::Error::other(format!("a callback of the backend returned {code}")))
-            }
-            None => Err(io::ErrorKind::InvalidInput.into()),
-        }
-    }
-}
-
-impl Persist for mtx_backend {
-    type Error = io::Error;
-
-    fn size(&self) -> u64 {
-        self.size
-    }
-    fn guarantees(&self) -> Guarantees {
-        Guarantees::SURVIVES_KILL
-    }
-    fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let (start, len) = (buffer.as_mut_ptr().cast(), buffer.len());
-        self.call(offset, len, || {
-            // SAFETY: whoever opened the map vouched for the callback, and the buffer has this length.
-            self.read.map(|read| unsafe { read(self.context, offset, start, len) })
-        })
-    }
-    fn write(&mut self, offset: u64, data: &[u8]) -> io::Result<()> {
-        let (start, len) = (data.as_ptr().cast(), data.len());
-        self.call(offset, len, || {
-            // SAFETY: as in `read`.
-            self.write.map(|write| unsafe { write(self.context, offset, start, len) })
-        })
-    }
-    fn cas(&mut self, offset: u64, expected: u64, new: u64) -> io::Result<u64> {
-        let mut found = 0;
-        self.call(offset, 8, || {
-            // SAFETY: as in `read`.
-            self.cas.map(|cas| unsafe { cas(self.context, offset, expected, new, &raw mut found) })
-        })?;
-        Ok(found)
-    }
-    fn persist(&mut self) -> io::Result<()> {
-        // SAFETY: as in `read`.
-        self.call(0, 0, || self.persist.map(|persist| unsafe { persist(self.context) }))
-    }
-}
 
 /// A cache flush, or only a fence.
 pub(crate) struct AnyFlush(pub Option<CacheFlush>);
@@ -131,7 +31,7 @@ pub(crate) enum Medium {
     File(MappedFile),
     Memory(Region<'static, AnyFlush>),
     Simulated(Rc<Memory>),
-    Custom(mtx_backend),
+    Custom(Custom),
 }
 
 /// Evaluates `$body` with `$inner` bound to the backend, and makes its error an `io::Error`.
@@ -158,7 +58,7 @@ impl Persist for Medium {
             Self::File(file) => file.size(),
             Self::Memory(region) => region.size(),
             Self::Simulated(memory) => memory.borrow().size(),
-            Self::Custom(backend) => backend.size,
+            Self::Custom(backend) => backend.size(),
         }
     }
     #[inline]

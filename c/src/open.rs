@@ -8,8 +8,10 @@ use std::rc::Rc;
 use mtx_backend_local::{CacheFlush, FileOptions, Method, Region};
 use mtx_core::{BytesMap, Error, Options, Tree};
 
+use crate::custom::{Custom, mtx_backend};
+use crate::exceptions::mtx_catcher;
 use crate::map::mtx_map;
-use crate::medium::{AnyFlush, Medium, mtx_backend};
+use crate::medium::{AnyFlush, Medium};
 use crate::pointers::{Out, null, shared};
 use crate::sim::mtx_sim;
 use crate::status::{MTX_OK, Outcome, guarded};
@@ -150,13 +152,23 @@ pub unsafe extern "C" fn mtx_open_backend(
     options: *const mtx_options,
     map: *mut *mut mtx_map,
 ) -> c_int {
+    // SAFETY: the caller's.
+    unsafe { mtx_open_backend_catching(None, backend, options, map) }
+}
+
+/// What `mtx_open_backend` stands for in C++.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_open_backend_catching(
+    catcher: mtx_catcher,
+    backend: *const mtx_backend,
+    options: *const mtx_options,
+    map: *mut *mut mtx_map,
+) -> c_int {
     // SAFETY: the header's rule for pointers.
     unsafe {
-        open(options, map, |_, options, _| match *shared(backend)? {
-            backend if backend.is_whole() => {
-                BytesMap::open_or_create(Medium::Custom(backend), options)
-            }
-            _ => null(),
+        open(options, map, |_, options, _| {
+            let custom = Custom::new(shared(backend)?, catcher)?;
+            BytesMap::open_or_create(Medium::Custom(custom), options)
         })
     }
 }

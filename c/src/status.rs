@@ -32,7 +32,7 @@ pub const MTX_SEQUENCE: c_int = -7;
 pub const MTX_FOUND_FAILURE: c_int = -8;
 /// A fault in mtx. Close the map.
 pub const MTX_PANIC: c_int = -9;
-/// A callback of yours gave up. Nothing has changed, and the map can be used on.
+/// A callback of yours gave up, or threw an exception. Nothing has changed, and the map can be used on.
 pub const MTX_ABORTED: c_int = -10;
 
 pub(crate) type Outcome<T = c_int> = Result<T, Error<io::Error>>;

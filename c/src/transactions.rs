@@ -2,22 +2,27 @@
 
 use std::ffi::{c_int, c_void};
 
+use crate::exceptions::{Thrown, catching, mtx_catcher};
 use crate::guard::Entered;
 use crate::map::{Handle, enter, enter_to_end, mtx_map};
 use crate::pointers::{bytes, null};
 use crate::status::{MTX_ABORTED, MTX_DONE_BEFORE, MTX_OK, Outcome, fail, guarded};
 
 /// The reads and updates of one transaction. It returns 0 to have them committed.
-pub type mtx_body = Option<unsafe extern "C" fn(map: *mut mtx_map, context: *mut c_void) -> c_int>;
+pub type mtx_body =
+    Option<unsafe extern "C-unwind" fn(map: *mut mtx_map, context: *mut c_void) -> c_int>;
 
 /// Runs `body` in the transaction that `handle` has begun, and ends that.
-fn run(mut handle: Entered<'_, Handle>, body: impl FnOnce() -> c_int) -> Outcome {
+fn run(mut handle: Entered<'_, Handle>, body: impl FnOnce() -> Result<c_int, Thrown>) -> Outcome {
     let status = handle.lend(body);
     let transaction = handle.end()?;
     match status {
-        0 => transaction.commit().map(|()| MTX_OK),
-        ..0 => Ok(status),
-        _ => Ok(fail(MTX_ABORTED, format_args!("the body of the transaction returned {status}"))),
+        Ok(0) => transaction.commit().map(|()| MTX_OK),
+        Ok(status @ ..0) => Ok(status),
+        Err(thrown) => Ok(fail(MTX_ABORTED, thrown)),
+        Ok(status) => {
+            Ok(fail(MTX_ABORTED, format_args!("the body of the transaction returned {status}")))
+        }
     }
 }
 
@@ -29,13 +34,25 @@ pub unsafe extern "C" fn mtx_transact(
     body: mtx_body,
     context: *mut c_void,
 ) -> c_int {
+    // SAFETY: the caller's.
+    unsafe { mtx_transact_catching(None, map, body, context) }
+}
+
+/// What `mtx_transact` stands for in C++.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_transact_catching(
+    catcher: mtx_catcher,
+    map: *mut mtx_map,
+    body: mtx_body,
+    context: *mut c_void,
+) -> c_int {
     guarded(|| {
         let body = body.map_or_else(null, Ok)?;
         // SAFETY: the header's rule for pointers.
         let mut handle = unsafe { enter(map) }?;
         handle.begin(|pool| pool.transaction().map(Some))?;
         // SAFETY: the caller vouches for the function.
-        run(handle, || unsafe { body(map, context) })
+        run(handle, || unsafe { catching(catcher, || body(map, context)) })
     })
 }
 
@@ -52,6 +69,24 @@ pub unsafe extern "C" fn mtx_transact_once(
     body: mtx_body,
     context: *mut c_void,
 ) -> c_int {
+    // SAFETY: the caller's.
+    unsafe {
+        mtx_transact_once_catching(None, map, client, sequence, name, name_len, body, context)
+    }
+}
+
+/// What `mtx_transact_once` stands for in C++.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_transact_once_catching(
+    catcher: mtx_catcher,
+    map: *mut mtx_map,
+    client: u16,
+    sequence: u64,
+    name: *const c_void,
+    name_len: usize,
+    body: mtx_body,
+    context: *mut c_void,
+) -> c_int {
     guarded(|| {
         let body = body.map_or_else(null, Ok)?;
         // SAFETY: the header's rule for pointers.
@@ -60,7 +95,7 @@ pub unsafe extern "C" fn mtx_transact_once(
             return Ok(MTX_OK);
         }
         // SAFETY: the caller vouches for the function.
-        run(handle, || unsafe { body(map, context) })
+        run(handle, || unsafe { catching(catcher, || body(map, context)) })
     })
 }
 
