@@ -1,0 +1,4 @@
+//! The lock and the table of pins, on their own.
+
+mod deaths;
+mod interleavings;
