@@ -8,6 +8,7 @@
 //! Threads, processes and remote clients all run this code, over their own [`Words`] and
 //! [`Detector`]. Users of a map meet it only as the `wait` argument of a shared pool.
 
+pub mod pins;
 mod queue;
 
 use crate::{Error, Result};

@@ -2,3 +2,4 @@
 
 mod deaths;
 mod interleavings;
+mod pins;
