@@ -6,23 +6,18 @@ use core::fmt;
 pub type Result<T, E> = core::result::Result<T, Error<E>>;
 
 /// Why an operation failed. `E` is the backend's error.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Error<E> {
     /// The pool under the tables refused or failed.
-    #[error(transparent)]
-    Pool(#[from] mtx_core::Error<E>),
+    Pool(mtx_core::Error<E>),
     /// The pool has entries, and they are not tables.
-    #[error("the pool holds a plain map, not tables")]
     NotTables,
     /// There is no table of this name.
-    #[error("there is no table `{0}`")]
     NoSuchTable(Text),
     /// A table cannot take the name of another.
-    #[error("there is already a table `{0}`")]
     TableExists(Text),
     /// The table was made with other types.
-    #[error("wrong types: the table has {stored}, and was opened as {asked}")]
     WrongTypes {
         /// Its types, as `key => value`.
         stored: Text,
@@ -30,11 +25,48 @@ pub enum Error<E> {
         asked: Text,
     },
     /// A stored key or value, whose checksum holds, is not an encoding of its type.
-    #[error("an entry does not decode as its table's types")]
     Undecodable,
     /// A type could not encode a key or value.
-    #[error("a key or value could not be encoded")]
     Unencodable,
+}
+
+impl<E> From<mtx_core::Error<E>> for Error<E> {
+    fn from(error: mtx_core::Error<E>) -> Self {
+        Self::Pool(error)
+    }
+}
+
+impl<E> fmt::Display for Error<E>
+where
+    mtx_core::Error<E>: fmt::Display,
+{
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Pool(error) => error.fmt(formatter),
+            Self::NotTables => formatter.write_str("the pool holds a plain map, not tables"),
+            Self::NoSuchTable(name) => write!(formatter, "there is no table `{name}`"),
+            Self::TableExists(name) => write!(formatter, "there is already a table `{name}`"),
+            Self::WrongTypes { stored, asked } => {
+                write!(formatter, "wrong types: the table has {stored}, and was opened as {asked}")
+            }
+            Self::Undecodable => {
+                formatter.write_str("an entry does not decode as its table's types")
+            }
+            Self::Unencodable => formatter.write_str("a key or value could not be encoded"),
+        }
+    }
+}
+
+impl<E: fmt::Debug> core::error::Error for Error<E>
+where
+    mtx_core::Error<E>: core::error::Error,
+{
+    fn source(&self) -> Option<&(dyn core::error::Error + 'static)> {
+        match self {
+            Self::Pool(error) => error.source(),
+            _ => None,
+        }
+    }
 }
 
 /// A name or a type in an error. Without the feature `alloc`, only its first 47 bytes are kept.
