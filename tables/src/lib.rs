@@ -25,13 +25,22 @@ extern crate alloc;
 #[cfg(feature = "file")]
 extern crate std;
 
+mod buffer;
 mod catalogue;
 mod codec;
 mod error;
+mod keys;
 mod pool;
 mod read;
+mod recent;
+mod rows;
+mod series;
+mod session;
+mod source;
+mod store;
 mod table;
 mod write;
+mod writer;
 
 pub use catalogue::{List, TableInfo};
 #[cfg(feature = "postcard")]
@@ -41,6 +50,7 @@ pub use error::{Error, Result, Text};
 pub use pool::Tables;
 #[cfg(feature = "file")]
 pub use pool::open_or_create;
-pub use read::{OpenTable, Range, Row, Rows, TableRef};
+pub use read::OpenTable;
+pub use rows::{Range, Row, Rows, TableRef};
 pub use table::Table;
-pub use write::{TableMut, Writer};
+pub use writer::{TableMut, Writer};

@@ -2,12 +2,13 @@
 
 use mtx_core::{BytesMap, Persist};
 
-use crate::catalogue::{self, List, Record};
+use crate::catalogue::{self, List, Types};
 use crate::codec::{Key, Value};
 use crate::error::Result;
-use crate::read::{OpenTable, TableRef};
+use crate::read::OpenTable;
+use crate::rows::TableRef;
 use crate::table::Table;
-use crate::write::Writer;
+use crate::writer::Writer;
 
 /// Opens the file of tables at `path`, or creates one. It grows by itself.
 #[cfg(feature = "file")]
@@ -59,10 +60,8 @@ impl<P: Persist> Tables<P> for BytesMap<P> {
         &self,
         table: Table<'_, K, V>,
     ) -> Result<TableRef<'_, P, K, V>, P::Error> {
-        catalogue::exists(self)?;
-        let stored =
-            catalogue::find(self, table.name())?.ok_or_else(|| catalogue::missing(table.name()))?;
-        Ok(OpenTable::new(self, stored.admit(&Record::of::<K, V, _>()?)?))
+        let id = catalogue::open(self, table.name(), Types::of::<K, V>())?;
+        Ok(OpenTable::new(self, id))
     }
 
     fn tables(&self) -> Result<List<'_, P>, P::Error> {
@@ -70,7 +69,7 @@ impl<P: Persist> Tables<P> for BytesMap<P> {
     }
 
     fn recount(&mut self) -> Result<(), P::Error> {
-        catalogue::exists(self).and_then(|_| catalogue::recount(self))
+        catalogue::mend(self)
     }
 
     fn begin(&mut self) -> Result<Writer<'_, P>, P::Error> {

@@ -2,49 +2,26 @@
 
 use core::fmt;
 
-use mtx_core::MAX_KEY_BYTES;
-
+use crate::buffer::Buffer;
 use crate::error::{Error, Result};
 
 /// Collects an encoding. Without the feature `alloc` it holds 1,024 bytes, and a longer one is
 /// refused.
 pub struct Output {
-    inline: [u8; MAX_KEY_BYTES],
-    len: usize,
-    /// All the bytes, once they are too many.
-    #[cfg(feature = "alloc")]
-    spilled: alloc::vec::Vec<u8>,
+    pub(crate) buffer: Buffer,
     failed: bool,
 }
 
 impl Output {
     #[inline]
     pub(crate) fn new() -> Self {
-        Self {
-            inline: [0; MAX_KEY_BYTES],
-            len: 0,
-            #[cfg(feature = "alloc")]
-            spilled: alloc::vec::Vec::new(),
-            failed: false,
-        }
+        Self { buffer: Buffer::new(), failed: false }
     }
 
     /// Appends bytes as they are.
     #[inline]
     pub fn write(&mut self, bytes: &[u8]) {
-        let (start, end) = (self.len, self.len.saturating_add(bytes.len()));
-        self.len = end;
-        if let Some(place) = self.inline.get_mut(start..end) {
-            place.copy_from_slice(bytes);
-        } else {
-            #[cfg(feature = "alloc")]
-            {
-                self.spilled.extend_from_slice(
-                    self.inline.get(self.spilled.len()..start).unwrap_or_default(),
-                );
-                self.spilled.extend_from_slice(bytes);
-            }
-        }
+        self.buffer.write(bytes);
     }
 
     /// Makes the operation fail with [`Error::Unencodable`].
@@ -54,21 +31,25 @@ impl Output {
 
     /// The bytes, or `too_long` if they were not all kept.
     #[inline]
-    pub(crate) fn finish<E>(&mut self, too_long: mtx_core::Error<E>) -> Result<&mut [u8], E> {
+    fn finish<E>(&mut self, too_long: fn() -> mtx_core::Error<E>) -> Result<&mut [u8], E> {
         if self.failed {
             return Err(Error::Unencodable);
         }
-        #[cfg(feature = "alloc")]
-        if self.len > MAX_KEY_BYTES {
-            return Ok(&mut self.spilled);
-        }
-        self.inline.get_mut(..self.len).ok_or(too_long.into())
+        self.buffer.get_mut().ok_or_else(|| too_long().into())
     }
 
-    /// Fills up to the longest key with the greatest byte.
-    pub(crate) fn fill_up(&mut self) {
-        self.inline.iter_mut().skip(self.len).for_each(|byte| *byte = 0xff);
-        self.len = self.len.max(MAX_KEY_BYTES);
+    #[inline]
+    pub(crate) fn finish_key<E>(&mut self) -> Result<&mut [u8], E> {
+        self.finish(|| mtx_core::Error::KeyTooLong)
+    }
+
+    #[inline]
+    pub(crate) fn finish_value<E>(&mut self) -> Result<&mut [u8], E> {
+        self.finish(|| mtx_core::Error::ValueTooLong)
+    }
+
+    pub(crate) fn finish_name<E>(&mut self) -> Result<&mut [u8], E> {
+        self.finish(|| mtx_core::Error::Invalid("a type's name has at most 255 bytes"))
     }
 
     pub(crate) fn format(&mut self, text: fmt::Arguments<'_>) {
@@ -85,7 +66,7 @@ impl Output {
 
 impl fmt::Debug for Output {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("Output").field("len", &self.len).finish_non_exhaustive()
+        formatter.debug_struct("Output").field("len", &self.buffer.len()).finish_non_exhaustive()
     }
 }
 

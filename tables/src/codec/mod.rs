@@ -123,7 +123,7 @@ impl Output {
             return Ok(string);
         }
         value.encode(self);
-        let bytes = self.finish(mtx_core::Error::ValueTooLong)?;
+        let bytes = self.finish_value()?;
         match V::IS_STRING {
             true => Input::whole(bytes, strings::unescape).ok_or(crate::Error::Unencodable),
             false => Ok(bytes),

@@ -1,11 +1,13 @@
 //! Tables in full, foreign, growing and shared pools.
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
 use mtx_core::{BytesMap, Options, SyncPool, Tree};
 use mtx_tables::{Error, Table, Tables};
 use mtx_verify::bench::shuffled;
 use mtx_verify::{Config, Explorer, Sim, Verdict, ensure};
 
-use crate::pool;
+use crate::{entries, pool};
 
 const NUMBERS: Table<u64, Vec<u8>> = Table::new("numbers");
 
@@ -158,5 +160,58 @@ fn a_tagged_transaction_that_creates_renames_deletes_and_grows_happens_once() ->
         Ok(())
     };
     Explorer::new().first(usize::MAX, 6).later(1, 1).panics(true).explore(&memory, &(), life)?;
+    Ok(())
+}
+
+#[test]
+fn half_a_retain_cannot_be_committed() -> Verdict {
+    let mut pool = pool(1 << 18);
+    let mut writer = pool.begin()?;
+    (0..500).try_for_each(|key| writer.open(NUMBERS)?.put(&key, b"").map(drop))?;
+    writer.commit()?;
+    let before = entries(&pool);
+
+    let mut writer = pool.begin()?;
+    let swollen = writer.open(NUMBERS)?.retain(|_, value| {
+        value.resize(1000, 1);
+        true
+    });
+    assert_eq!(swollen, Err(mtx_core::Error::Full.into()));
+    assert!(writer.commit().unwrap_err().to_string().contains("half-way"));
+
+    for (panics_at, commits) in [(40, false), (0, true)] {
+        let mut writer = pool.begin()?;
+        let keep = |key: &u64, _: &mut Vec<u8>| *key == panics_at && resume_unwind(Box::new(()));
+        assert!(catch_unwind(AssertUnwindSafe(|| writer.open(NUMBERS)?.retain(keep))).is_err());
+        assert_eq!((writer.open(NUMBERS).is_ok(), writer.commit().is_ok()), (commits, commits));
+    }
+    assert_eq!(entries(&pool), before);
+    Ok(())
+}
+
+#[test]
+fn a_transaction_that_has_filled_its_pool_commits_with_the_right_counts() -> Verdict {
+    for (size, len) in [(1 << 19, 10), (1 << 20, 900), (1 << 20, 70_000)] {
+        let (mut pool, mut counts) = (pool(size), [0; 20]);
+        let names = Vec::from_iter((0..counts.len()).map(|number| format!("{number:02}")));
+        let mut writer = pool.begin()?;
+        names
+            .iter()
+            .try_for_each(|name| writer.open(Table::<u64, Vec<u8>>::new(name)).map(drop))?;
+        writer.commit()?;
+        let mut writer = pool.begin()?;
+        for key in 0.. {
+            let which = key as usize / 3 % counts.len();
+            let mut table = writer.open(Table::<u64, Vec<u8>>::new(&names[which]))?;
+            match table.put(&key, &vec![1; len]) {
+                Ok(_) => counts[which] += 1,
+                Err(Error::Pool(mtx_core::Error::Full)) => break,
+                Err(error) => return Err(error.into()),
+            }
+        }
+        assert!(writer.tables()?.map(|table| table.unwrap().entries()).eq(counts));
+        writer.commit()?;
+        assert!(pool.tables()?.map(|table| table.unwrap().entries()).eq(counts));
+    }
     Ok(())
 }

@@ -2,11 +2,11 @@
 
 use std::fmt::Debug;
 
-use mtx_core::{BytesMap, Plain};
+use mtx_core::Plain;
 use mtx_tables::{AsPlain, Encode, Key, Owned, Postcard, Table, Tables, Untyped};
-use mtx_verify::{Sim, Verdict};
+use mtx_verify::Verdict;
 
-use crate::pool;
+use crate::{golden, pool};
 
 fn sorts<K: Key + Owned<Item = K> + Encode<K> + Ord + Clone + Debug>(
     keys: impl IntoIterator<Item = K>,
@@ -87,16 +87,7 @@ fn the_golden_pool_opens_whole_and_is_written_the_same() -> Verdict {
     writer.open(POINTS)?.insert(&[1, 2], &Point { x: 3, y: 4 })?;
     writer.open(CUSTOMERS)?.insert("ada", &customer())?;
     writer.commit()?;
-    let (path, written) = (
-        concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden/v1-tables.mtx"),
-        pool.backend().to_bytes(),
-    );
-    if std::env::var_os("MTX_WRITE_GOLDEN").is_some() && !std::fs::exists(path)? {
-        std::fs::write(path, &written)?;
-    }
-    assert!(std::fs::read(path)? == written, "the bytes written have changed");
-
-    let pool = BytesMap::open(Sim::from_bytes(&std::fs::read(path)?))?;
+    let pool = golden("v1-tables.mtx", pool)?;
     assert_eq!(pool.table(NUMBERS)?.first()?, Some(((-2, 3, true), (1.0, -2.0))));
     assert_eq!(pool.table(TEXT)?.last()?, Some((("a\0".into(), b"b".into()), "c\0".into())));
     assert_eq!(pool.table(POINTS)?.get(&[1, 2])?, Some(Point { x: 3, y: 4 }));

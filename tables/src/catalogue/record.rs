@@ -1,0 +1,99 @@
+//! What is recorded under a table's name: its id and the names of its types.
+
+use crate::buffer::Buffer;
+use crate::codec::{Output, Value};
+use crate::error::{Error, Result, Text};
+use crate::keys::Id;
+
+const MAX_TYPE: usize = 255;
+/// The id, and the length of the key type's name.
+const HEAD: usize = 5;
+
+/// The types that a program asks for.
+#[derive(Clone, Copy)]
+pub struct Types([fn(&mut Output); 2]);
+
+impl Types {
+    pub fn of<K: Value, V: Value>() -> Self {
+        Self([K::describe, V::describe])
+    }
+
+    /// Types that are the same here have the same names. The reverse need not hold.
+    pub fn is_same(self, other: Self) -> bool {
+        self.0.into_iter().zip(other.0).all(|(ours, theirs)| core::ptr::fn_addr_eq(ours, theirs))
+    }
+
+    pub fn names<E>(self) -> Result<Names, E> {
+        let [mut key, mut value] = [Output::new(), Output::new()];
+        self.0[0](&mut key);
+        self.0[1](&mut value);
+        Names::new(key.finish_name()?, value.finish_name()?)
+    }
+}
+
+/// The names of a table's key type and value type.
+#[derive(Clone)]
+pub struct Names {
+    both: Buffer,
+    key_len: u8,
+}
+
+impl Names {
+    pub fn new<E>(key: &[u8], value: &[u8]) -> Result<Self, E> {
+        if key.len().max(value.len()) > MAX_TYPE {
+            return Err(mtx_core::Error::Invalid("a type's name has at most 255 bytes").into());
+        }
+        let mut both = Buffer::new();
+        both.write(key);
+        both.write(value);
+        Ok(Self { both, key_len: key.len() as u8 })
+    }
+
+    pub fn get(&self) -> [&[u8]; 2] {
+        self.both.bytes().split_at(self.key_len.into()).into()
+    }
+
+    /// Whether neither is the empty name, which stands for any type.
+    pub fn are_given(&self) -> bool {
+        self.get().iter().all(|name| !name.is_empty())
+    }
+
+    fn text(&self) -> Text {
+        let [key, value] = self.get();
+        Text::new(&[key, b" => ", value])
+    }
+}
+
+/// A table's entry in the catalogue.
+#[derive(Clone)]
+pub struct Record {
+    pub id: Id,
+    pub names: Names,
+}
+
+impl Record {
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        let (&[a, b, c, d, key_len], both) = bytes.split_first_chunk::<HEAD>()?;
+        let (key, value) = both.split_at_checked(key_len.into())?;
+        let id = Id::new(u32::from_be_bytes([a, b, c, d]))?;
+        Some(Self { id, names: Names::new::<()>(key, value).ok()? })
+    }
+
+    pub fn to_bytes(&self) -> Buffer {
+        let mut bytes = Buffer::new();
+        bytes.write(&self.id.number().to_be_bytes());
+        bytes.write(&[self.names.key_len]);
+        bytes.write(self.names.both.bytes());
+        bytes
+    }
+
+    /// Fails unless this table has those types.
+    pub fn admit<E>(&self, types: Types) -> Result<Id, E> {
+        let asked = types.names()?;
+        let fits = |(stored, asked): (&[u8], &[u8])| asked.is_empty() || stored == asked;
+        if self.names.get().into_iter().zip(asked.get()).all(fits) {
+            return Ok(self.id);
+        }
+        Err(Error::WrongTypes { stored: self.names.text(), asked: asked.text() })
+    }
+}

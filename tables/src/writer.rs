@@ -1,0 +1,112 @@
+//! A transaction that borrows its pool.
+
+use core::fmt;
+use core::ops::Deref;
+
+use mtx_core::{Bytes, BytesMap, Persist, Staging, Transaction};
+
+use crate::catalogue::{self, Types};
+use crate::codec::{Key, Value};
+use crate::error::Result;
+use crate::read::OpenTable;
+use crate::session::{Session, State};
+use crate::source::{Lender, Sink, Source};
+use crate::store::Read;
+use crate::table::Table;
+
+type Map<'a, P> = BytesMap<Staging<'a, P, Bytes>>;
+
+/// Any reads and updates of a pool's tables, all or none. Dropping it changes nothing.
+///
+/// It sees its own updates. It dereferences to its map, so it has the reading methods of
+/// [`Tables`](crate::Tables). After an update has failed half-way, it can only be dropped.
+#[must_use = "a transaction does nothing until it is committed"]
+pub struct Writer<'a, P: Persist> {
+    transaction: Transaction<'a, P, Bytes>,
+    state: State,
+}
+
+/// A table that is open in a [`Writer`].
+pub type TableMut<'t, 'a, P, K, V> = OpenTable<&'t mut Writer<'a, P>, K, V>;
+
+impl<'a, P: Persist> Writer<'a, P> {
+    #[inline]
+    pub(crate) fn new(transaction: Transaction<'a, P, Bytes>) -> Result<Self, P::Error> {
+        catalogue::exists(&*transaction)?;
+        Ok(Self { transaction, state: State::default() })
+    }
+
+    #[inline]
+    fn session(&mut self) -> Result<Session<'_, P::Error>, P::Error> {
+        Session::new(&mut *self.transaction, &mut self.state)
+    }
+
+    /// Opens a table for writing, and creates it if there is none of its name.
+    pub fn open<K: Key, V: Value>(
+        &mut self,
+        table: Table<'_, K, V>,
+    ) -> Result<TableMut<'_, 'a, P, K, V>, P::Error> {
+        let id = self.session()?.open(table.name(), Types::of::<K, V>())?;
+        Ok(OpenTable::new(self, id))
+    }
+
+    /// Gives a table another name, which must be free.
+    pub fn rename(&mut self, from: &str, to: &str) -> Result<(), P::Error> {
+        self.session()?.rename(from, to)
+    }
+
+    /// Deletes a table with its entries, and says whether there was one.
+    pub fn delete(&mut self, name: &str) -> Result<bool, P::Error> {
+        Ok(self.session()?.delete(name)?.is_some())
+    }
+
+    /// Makes all its updates durable at once.
+    pub fn commit(mut self) -> Result<(), P::Error> {
+        self.session()?.finish()?;
+        Ok(self.transaction.commit()?)
+    }
+}
+
+impl<'a, P: Persist> Deref for Writer<'a, P> {
+    type Target = Map<'a, P>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.transaction
+    }
+}
+
+impl<P: Persist> fmt::Debug for Writer<'_, P> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_tuple("Writer").field(&self.transaction).finish()
+    }
+}
+
+impl<P: Persist> Source for &mut Writer<'_, P> {
+    type Fault = P::Error;
+
+    #[inline]
+    fn read<T>(
+        &self,
+        work: impl FnOnce(&dyn Read<P::Error>) -> Result<T, P::Error>,
+    ) -> Result<T, P::Error> {
+        work(&*self.transaction)
+    }
+}
+
+impl<'a, P: Persist> Lender for &mut Writer<'a, P> {
+    type Backend = Staging<'a, P, Bytes>;
+
+    fn map(&self) -> &Map<'a, P> {
+        &self.transaction
+    }
+}
+
+impl<P: Persist> Sink for &mut Writer<'_, P> {
+    #[inline]
+    fn write<T>(
+        &mut self,
+        work: impl FnOnce(&mut Session<'_, P::Error>) -> Result<T, P::Error>,
+    ) -> Result<T, P::Error> {
+        work(&mut self.session()?)
+    }
+}
