@@ -2,7 +2,7 @@
 
 use mtx_core::{BytesMap, Persist};
 
-use crate::catalogue::{self, List, Types};
+use crate::catalogue::{self, List};
 use crate::codec::{Key, Value};
 use crate::error::Result;
 use crate::read::OpenTable;
@@ -38,8 +38,17 @@ pub trait Tables<P: Persist>: sealed::Sealed {
     /// Lists the tables.
     fn tables(&self) -> Result<List<'_, P>, P::Error>;
 
-    /// Counts each table's entries again, which a salvage may have made fewer.
+    /// Makes the list of tables fit the entries that a salvage has saved.
+    ///
+    /// It counts each table's entries again. Those of a table that has lost its name are listed as
+    /// `lost-1` or the like, with the types `raw bytes`: read them as [`Untyped`](crate::Untyped), and
+    /// give them their name and types with [`Writer::relabel`]. A plain map is refused with
+    /// [`NotTables`](crate::Error::NotTables), and not changed.
     fn recount(&mut self) -> Result<(), P::Error>;
+
+    /// As [`recount`](Self::recount), for a map that you know to hold tables though nothing is left of
+    /// their list. This would spoil a plain map.
+    fn recount_as_tables(&mut self) -> Result<(), P::Error>;
 
     /// Begins a transaction.
     fn begin(&mut self) -> Result<Writer<'_, P>, P::Error>;
@@ -60,7 +69,7 @@ impl<P: Persist> Tables<P> for BytesMap<P> {
         &self,
         table: Table<'_, K, V>,
     ) -> Result<TableRef<'_, P, K, V>, P::Error> {
-        let id = catalogue::open(self, table.name(), Types::of::<K, V>())?;
+        let id = catalogue::open(self, table.name(), table.types())?;
         Ok(OpenTable::new(self, id))
     }
 
@@ -70,6 +79,10 @@ impl<P: Persist> Tables<P> for BytesMap<P> {
 
     fn recount(&mut self) -> Result<(), P::Error> {
         catalogue::mend(self)
+    }
+
+    fn recount_as_tables(&mut self) -> Result<(), P::Error> {
+        catalogue::mend_as_tables(self)
     }
 
     fn begin(&mut self) -> Result<Writer<'_, P>, P::Error> {

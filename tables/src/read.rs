@@ -34,6 +34,17 @@ pub fn decode_value<V: Value, E>(value: &mut [u8]) -> Result<V::Read<'_>, E> {
     V::decode_value(value).ok_or(Error::Undecodable)
 }
 
+/// Fails unless a row decodes.
+pub fn decode_row<K: Value, V: Value, E>(
+    id: Id,
+    key: &mut [u8],
+    value: &mut [u8],
+) -> Result<(), E> {
+    decode_key::<K, E>(id, key)?;
+    decode_value::<V, E>(value)?;
+    Ok(())
+}
+
 /// Decodes the row at one end of `span`, which then has [passed](Span::passed) it.
 pub fn take_row<S: Source, K: Owned, V: Owned>(
     source: &S,

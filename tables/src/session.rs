@@ -1,12 +1,14 @@
 //! What a transaction does to tables, in bytes.
 
+use crate::buffer::Buffer;
 use crate::catalogue::counts::{self, Tally};
 use crate::catalogue::{self, Record, Types};
 use crate::error::Result;
 use crate::keys::{Id, Span};
 use crate::recent::Recent;
-use crate::store::Write;
+use crate::store::{End, Write};
 
+const UNTYPED: &str = "a table must be given its types, and `Untyped` has no name";
 const TORN: &str = "an update failed half-way, so the transaction can only be dropped";
 
 /// What a transaction knows beside its map.
@@ -56,7 +58,7 @@ impl<'a, E> Session<'a, E> {
     }
 
     /// Finds a table, or creates it.
-    pub fn open(&mut self, name: &str, types: Types) -> Result<Id, E> {
+    pub fn open(&mut self, name: &str, types: Types<'_>) -> Result<Id, E> {
         if let Some(id) = self.state.recent.find(name, types) {
             return Ok(id);
         }
@@ -87,6 +89,33 @@ impl<'a, E> Session<'a, E> {
         self.reorganise(|map| {
             catalogue::put(map, to, &record)?;
             catalogue::remove(map, from)
+        })
+    }
+
+    /// Gives a table another name and other types, if all its rows `decode` as those.
+    pub fn relabel(
+        &mut self,
+        from: &str,
+        to: &str,
+        types: Types<'_>,
+        decode: fn(Id, &mut [u8], &mut [u8]) -> Result<(), E>,
+    ) -> Result<Id, E> {
+        let record = Record { id: catalogue::require(self.map, from)?.id, names: types.names()? };
+        if !record.names.are_given() {
+            return Err(mtx_core::Error::Invalid(UNTYPED).into());
+        }
+        if from != to {
+            catalogue::require_free(self.map, to)?;
+        }
+        let (mut key, mut value) = (Buffer::new(), Buffer::new());
+        self.map.scan(Span::all(record.id).bounds(), End::First, &mut |entry| {
+            decode(record.id, entry.key(&mut key)?, entry.value(&mut value)?)?;
+            Ok(true)
+        })?;
+        self.reorganise(|map| {
+            catalogue::remove(map, from)?;
+            catalogue::put(map, to, &record)?;
+            Ok(record.id)
         })
     }
 

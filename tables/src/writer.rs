@@ -5,10 +5,10 @@ use core::ops::Deref;
 
 use mtx_core::{Bytes, BytesMap, Persist, Staging, Transaction};
 
-use crate::catalogue::{self, Types};
+use crate::catalogue;
 use crate::codec::{Key, Value};
 use crate::error::Result;
-use crate::read::OpenTable;
+use crate::read::{OpenTable, decode_row};
 use crate::session::{Session, State};
 use crate::source::{Lender, Sink, Source};
 use crate::store::Read;
@@ -46,13 +46,25 @@ impl<'a, P: Persist> Writer<'a, P> {
         &mut self,
         table: Table<'_, K, V>,
     ) -> Result<TableMut<'_, 'a, P, K, V>, P::Error> {
-        let id = self.session()?.open(table.name(), Types::of::<K, V>())?;
+        let id = self.session()?.open(table.name(), table.types())?;
         Ok(OpenTable::new(self, id))
     }
 
     /// Gives a table another name, which must be free.
     pub fn rename(&mut self, from: &str, to: &str) -> Result<(), P::Error> {
         self.session()?.rename(from, to)
+    }
+
+    /// Gives the table `from` the name and the types of `to`, and leaves its rows as they are. That is
+    /// how a table that was [salvaged](crate::Tables::recount) without them gets them back. If a row does
+    /// not decode as those types, nothing changes.
+    pub fn relabel<K: Key, V: Value>(
+        &mut self,
+        from: &str,
+        to: Table<'_, K, V>,
+    ) -> Result<(), P::Error> {
+        self.session()?.relabel(from, to.name(), to.types(), decode_row::<K, V, _>)?;
+        Ok(())
     }
 
     /// Deletes a table with its entries, and says whether there was one.

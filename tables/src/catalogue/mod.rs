@@ -14,8 +14,8 @@ mod record;
 use core::ops::Bound::{Excluded, Included, Unbounded};
 
 pub use list::{List, TableInfo};
-pub use mend::mend;
-pub use record::{Record, Types};
+pub use mend::{mend, mend_as_tables};
+pub use record::{Describers, Names, Record, Types};
 
 use crate::buffer::Buffer;
 use crate::error::{Error, Result, Text};
@@ -83,7 +83,7 @@ pub fn require_free<E>(map: &dyn Read<E>, name: &str) -> Result<(), E> {
 }
 
 /// Finds a table for reading.
-pub fn open<E>(map: &dyn Read<E>, name: &str, types: Types) -> Result<Id, E> {
+pub fn open<E>(map: &dyn Read<E>, name: &str, types: Types<'_>) -> Result<Id, E> {
     exists(map)?;
     require(map, name)?.admit(types)
 }

@@ -9,25 +9,39 @@ const MAX_TYPE: usize = 255;
 /// The id, and the length of the key type's name.
 const HEAD: usize = 5;
 
-/// The types that a program asks for.
+/// The functions that name a key type and a value type.
 #[derive(Clone, Copy)]
-pub struct Types([fn(&mut Output); 2]);
+pub struct Describers([fn(&mut Output); 2]);
 
-impl Types {
-    pub fn of<K: Value, V: Value>() -> Self {
-        Self([K::describe, V::describe])
-    }
-
+impl Describers {
     /// Types that are the same here have the same names. The reverse need not hold.
     pub fn is_same(self, other: Self) -> bool {
         self.0.into_iter().zip(other.0).all(|(ours, theirs)| core::ptr::fn_addr_eq(ours, theirs))
     }
+}
+
+/// The types that a program asks for.
+#[derive(Clone, Copy)]
+pub enum Types<'a> {
+    Described(Describers),
+    Named([&'a str; 2]),
+}
+
+impl Types<'_> {
+    pub fn of<K: Value, V: Value>() -> Self {
+        Self::Described(Describers([K::describe, V::describe]))
+    }
 
     pub fn names<E>(self) -> Result<Names, E> {
-        let [mut key, mut value] = [Output::new(), Output::new()];
-        self.0[0](&mut key);
-        self.0[1](&mut value);
-        Names::new(key.finish_name()?, value.finish_name()?)
+        match self {
+            Self::Named([key, value]) => Names::new(key.as_bytes(), value.as_bytes()),
+            Self::Described(Describers([describe_key, describe_value])) => {
+                let [mut key, mut value] = [Output::new(), Output::new()];
+                describe_key(&mut key);
+                describe_value(&mut value);
+                Names::new(key.finish_name()?, value.finish_name()?)
+            }
+        }
     }
 }
 
@@ -72,6 +86,8 @@ pub struct Record {
 }
 
 impl Record {
+    pub const MAX_BYTES: usize = HEAD + 2 * MAX_TYPE;
+
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let (&[a, b, c, d, key_len], both) = bytes.split_first_chunk::<HEAD>()?;
         let (key, value) = both.split_at_checked(key_len.into())?;
@@ -88,7 +104,7 @@ impl Record {
     }
 
     /// Fails unless this table has those types.
-    pub fn admit<E>(&self, types: Types) -> Result<Id, E> {
+    pub fn admit<E>(&self, types: Types<'_>) -> Result<Id, E> {
         let asked = types.names()?;
         let fits = |(stored, asked): (&[u8], &[u8])| asked.is_empty() || stored == asked;
         if self.names.get().into_iter().zip(asked.get()).all(fits) {

@@ -2,6 +2,7 @@
 
 mod model;
 mod pools;
+mod salvage;
 mod types;
 
 use mtx_core::{BytesMap, Options, Tree};
