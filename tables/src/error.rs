@@ -28,6 +28,8 @@ pub enum Error<E> {
     Undecodable,
     /// A type could not encode a key or value.
     Unencodable,
+    /// A value was refused because it would not read back as it was given, for this reason.
+    Unreadable(&'static str),
 }
 
 impl<E> From<mtx_core::Error<E>> for Error<E> {
@@ -51,6 +53,9 @@ where
             }
             Self::Undecodable => {
                 formatter.write_str("an entry does not decode as its table's types")
+            }
+            Self::Unreadable(reason) => {
+                write!(formatter, "the value would not read back: {reason}")
             }
             Self::Unencodable => formatter.write_str("a key or value could not be encoded"),
         }

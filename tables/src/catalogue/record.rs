@@ -2,7 +2,7 @@
 
 use crate::buffer::Buffer;
 use crate::codec::{Output, Value};
-use crate::error::{Error, Result, Text};
+use crate::error::{Error, Result, Text, valid_start};
 use crate::keys::Id;
 
 const MAX_TYPE: usize = 255;
@@ -33,16 +33,32 @@ impl Types<'_> {
     }
 
     pub fn names<E>(self) -> Result<Names, E> {
+        self.names_in_form(false)
+    }
+
+    fn names_in_form<E>(self, short: bool) -> Result<Names, E> {
         match self {
             Self::Named([key, value]) => Names::new(key.as_bytes(), value.as_bytes()),
-            Self::Described(Describers([describe_key, describe_value])) => {
-                let [mut key, mut value] = [Output::new(), Output::new()];
-                describe_key(&mut key);
-                describe_value(&mut value);
-                Names::new(key.finish_name()?, value.finish_name()?)
+            Self::Described(Describers([key, value])) => {
+                Names::new(name(key, short)?.bytes(), name(value, short)?.bytes())
             }
         }
     }
+}
+
+/// A type's name. One that is too long ends in `#` and the hash of all of it.
+fn name<E>(describe: fn(&mut Output), short: bool) -> Result<Buffer, E> {
+    let mut output = Output::for_name(short);
+    describe(&mut output);
+    let whole = output.finish_name()?;
+    if whole.len() > MAX_TYPE {
+        let fnv = |hash: u64, byte: &u8| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3);
+        let hash = whole.iter().fold(0xcbf2_9ce4_8422_2325, fnv);
+        let kept = valid_start(&whole[..MAX_TYPE - 17]).len();
+        output.buffer.truncate(kept);
+        output.format(format_args!("#{hash:016x}"));
+    }
+    Ok(output.buffer)
 }
 
 /// The names of a table's key type and value type.
@@ -103,11 +119,17 @@ impl Record {
         bytes
     }
 
-    /// Fails unless this table has those types.
+    /// Fails unless this table has those types, by their present names or those of earlier releases.
     pub fn admit<E>(&self, types: Types<'_>) -> Result<Id, E> {
+        let fits = |asked: &Names| {
+            let mut pairs = self.names.get().into_iter().zip(asked.get());
+            pairs.all(|(stored, asked)| asked.is_empty() || stored == asked)
+        };
+        if fits(&types.names_in_form(true)?) {
+            return Ok(self.id);
+        }
         let asked = types.names()?;
-        let fits = |(stored, asked): (&[u8], &[u8])| asked.is_empty() || stored == asked;
-        if self.names.get().into_iter().zip(asked.get()).all(fits) {
+        if fits(&asked) {
             return Ok(self.id);
         }
         Err(Error::WrongTypes { stored: self.names.text(), asked: asked.text() })

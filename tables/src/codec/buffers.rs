@@ -9,13 +9,30 @@ use crate::error::{Error, Result};
 /// refused.
 pub struct Output {
     pub(crate) buffer: Buffer,
-    failed: bool,
+    state: State,
+    /// Whether types are to be named as before containers recorded what they hold.
+    #[cfg_attr(not(feature = "postcard"), allow(dead_code))]
+    short_names: bool,
+}
+
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "postcard"), allow(dead_code))]
+enum State {
+    Sound,
+    /// A part was not read back, and for this reason may be unreadable.
+    Doubtful(&'static str),
+    Refused(&'static str),
+    Failed,
 }
 
 impl Output {
     #[inline]
     pub(crate) fn new() -> Self {
-        Self { buffer: Buffer::new(), failed: false }
+        Self { buffer: Buffer::new(), state: State::Sound, short_names: false }
+    }
+
+    pub(crate) fn for_name(short_names: bool) -> Self {
+        Self { short_names, ..Self::new() }
     }
 
     /// Appends bytes as they are.
@@ -26,16 +43,29 @@ impl Output {
 
     /// Makes the operation fail with [`Error::Unencodable`].
     pub fn fail(&mut self) {
-        self.failed = true;
+        self.state = State::Failed;
+    }
+
+    /// Refuses an encoding with a doubtful part, unless it `decodes` as a whole.
+    #[inline]
+    pub(crate) fn settle_doubt(&mut self, decodes: fn(&mut [u8]) -> bool) {
+        if let State::Doubtful(reason) = self.state
+            && self.buffer.clone().get_mut().is_some_and(|copy| !decodes(copy))
+        {
+            self.state = State::Refused(reason);
+        }
     }
 
     /// The bytes, or `too_long` if they were not all kept.
     #[inline]
     fn finish<E>(&mut self, too_long: fn() -> mtx_core::Error<E>) -> Result<&mut [u8], E> {
-        if self.failed {
-            return Err(Error::Unencodable);
+        match self.state {
+            State::Failed => Err(Error::Unencodable),
+            State::Refused(reason) => Err(Error::Unreadable(reason)),
+            State::Sound | State::Doubtful(_) => {
+                self.buffer.get_mut().ok_or_else(|| too_long().into())
+            }
         }
-        self.buffer.get_mut().ok_or_else(|| too_long().into())
     }
 
     #[inline]
@@ -49,7 +79,9 @@ impl Output {
     }
 
     pub(crate) fn finish_name<E>(&mut self) -> Result<&mut [u8], E> {
-        self.finish(|| mtx_core::Error::Invalid("a type's name has at most 255 bytes"))
+        self.finish(|| {
+            mtx_core::Error::Invalid("without a heap, a type's name has at most 1,024 bytes")
+        })
     }
 
     pub(crate) fn format(&mut self, text: fmt::Arguments<'_>) {
@@ -60,7 +92,35 @@ impl Output {
                 Ok(())
             }
         }
-        self.failed |= fmt::write(&mut Adapter(self), text).is_err();
+        if fmt::write(&mut Adapter(self), text).is_err() {
+            self.fail();
+        }
+    }
+}
+
+#[cfg(feature = "postcard")]
+impl Output {
+    pub(crate) fn wants_short_names(&self) -> bool {
+        self.short_names
+    }
+
+    /// What was written from `start` on, unless the encoding has failed.
+    pub(crate) fn since(&self, start: usize) -> Option<&[u8]> {
+        match self.state {
+            State::Sound | State::Doubtful(_) => self.buffer.get()?.get(start..),
+            State::Refused(_) | State::Failed => None,
+        }
+    }
+
+    pub(crate) fn doubt(&mut self, reason: &'static str) {
+        if let State::Sound = self.state {
+            self.state = State::Doubtful(reason);
+        }
+    }
+
+    /// Makes the operation fail with [`Error::Unreadable`].
+    pub(crate) fn refuse(&mut self, reason: &'static str) {
+        self.state = State::Refused(reason);
     }
 }
 

@@ -4,6 +4,7 @@ use super::{Encode, Input, Key, Output, Prefix, Value};
 
 impl<T: Value, const N: usize> Value for [T; N] {
     type Read<'a> = [T::Read<'a>; N];
+    const HAS_WITNESS: bool = T::HAS_WITNESS;
 
     fn describe(name: &mut Output) {
         name.write(b"[");
@@ -12,9 +13,16 @@ impl<T: Value, const N: usize> Value for [T; N] {
     }
 
     fn decode<'a>(input: &mut Input<'a>) -> Option<Self::Read<'a>> {
-        let parts: [_; N] = core::array::from_fn(|_| T::decode(input));
-        parts.iter().all(Option::is_some).then(|| parts.map(|part| part.expect("all are there")))
+        all(core::array::from_fn(|_| T::decode(input)))
     }
+
+    fn make_witness() -> Option<Self> {
+        all(core::array::from_fn(|_| T::make_witness()))
+    }
+}
+
+fn all<T, const N: usize>(parts: [Option<T>; N]) -> Option<[T; N]> {
+    parts.iter().all(Option::is_some).then(|| parts.map(|part| part.expect("all are there")))
 }
 
 impl<T: Key, const N: usize> Key for [T; N] {}
@@ -22,6 +30,12 @@ impl<T: Key, const N: usize> Key for [T; N] {}
 impl<T, Q: Encode<T>, const N: usize> Encode<[T; N]> for [Q; N] {
     fn encode(&self, output: &mut Output) {
         self.iter().for_each(|part| part.encode(output));
+    }
+
+    fn encode_with_witness(&self, witness: &[T; N], output: &mut Output) {
+        for (part, witness) in self.iter().zip(witness) {
+            part.encode_with_witness(witness, output);
+        }
     }
 }
 
@@ -31,6 +45,7 @@ macro_rules! tuple {
         #[allow(unused_variables, clippy::unused_unit)] // in the tuple of none
         impl<$($type: Value),*> Value for ($($type,)*) {
             type Read<'a> = ($($type::Read<'a>,)*);
+            const HAS_WITNESS: bool = false $(|| $type::HAS_WITNESS)*;
 
             fn describe(name: &mut Output) {
                 name.write(b"(");
@@ -44,6 +59,10 @@ macro_rules! tuple {
             fn decode<'a>(input: &mut Input<'a>) -> Option<Self::Read<'a>> {
                 Some(($($type::decode(input)?,)*))
             }
+
+            fn make_witness() -> Option<Self> {
+                Some(($($type::make_witness()?,)*))
+            }
         }
 
         impl<$($type: Key),*> Key for ($($type,)*) {}
@@ -52,6 +71,10 @@ macro_rules! tuple {
         impl<$($type, $given: Encode<$type>),*> Encode<($($type,)*)> for ($($given,)*) {
             fn encode(&self, output: &mut Output) {
                 $(self.$index.encode(output);)*
+            }
+
+            fn encode_with_witness(&self, witness: &($($type,)*), output: &mut Output) {
+                $(self.$index.encode_with_witness(&witness.$index, output);)*
             }
         }
     };

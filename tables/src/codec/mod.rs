@@ -2,13 +2,13 @@
 
 mod buffers;
 mod composite;
-#[cfg(feature = "postcard")]
-mod postcard;
 mod scalar;
+#[cfg(feature = "postcard")]
+mod serde;
 mod strings;
 
 #[cfg(feature = "postcard")]
-pub use self::postcard::Postcard;
+pub use self::serde::Postcard;
 pub use buffers::{Input, Output};
 pub use scalar::AsPlain;
 pub use strings::Untyped;
@@ -56,8 +56,12 @@ pub trait Value {
     #[doc(hidden)]
     const IS_STRING: bool = false;
 
-    /// Writes the type's name, in at most 255 bytes. A table opens only with the names that it was
-    /// made with, so change the name when the encoding changes.
+    /// Whether a part of this type has to be read back before it is stored.
+    #[doc(hidden)]
+    const HAS_WITNESS: bool = false;
+
+    /// Writes the type's name. A table opens only with the names that it was made with, so change
+    /// the name when the encoding changes. Of a name longer than 255 bytes, the end is kept as a hash.
     fn describe(name: &mut Output);
 
     /// Takes exactly the bytes that were encoded, or gives `None` if they are no such encoding.
@@ -67,6 +71,16 @@ pub trait Value {
     #[doc(hidden)]
     fn decode_value(bytes: &mut [u8]) -> Option<Self::Read<'_>> {
         Input::whole(bytes, Self::decode)
+    }
+
+    /// Any instance. That of `Postcard<T>` carries the means to read a `T` to its `Encode`, which
+    /// cannot demand them without breaking programs.
+    #[doc(hidden)]
+    fn make_witness() -> Option<Self>
+    where
+        Self: Sized,
+    {
+        None
     }
 }
 
@@ -78,6 +92,12 @@ pub trait Key: Value {}
 pub trait Encode<T> {
     /// Appends the encoding.
     fn encode(&self, output: &mut Output);
+
+    /// As `encode`, and refuses a value that would not read back.
+    #[doc(hidden)]
+    fn encode_with_witness(&self, _witness: &T, output: &mut Output) {
+        self.encode(output);
+    }
 
     /// A string's bytes, which need no copy to be a value.
     #[doc(hidden)]
@@ -114,19 +134,37 @@ impl Output {
         value.encode(self);
     }
 
+    /// As [`put`](Self::put), and refuses a value that would not read back.
+    #[inline]
+    pub(crate) fn put_checked<T: Value>(&mut self, value: &(impl Encode<T> + ?Sized)) {
+        if T::HAS_WITNESS { self.put_witnessed(value) } else { value.encode(self) }
+    }
+
+    /// This is apart, as an instance of a large type would take its size of stack.
+    fn put_witnessed<T: Value>(&mut self, value: &(impl Encode<T> + ?Sized)) {
+        match T::make_witness() {
+            Some(witness) => value.encode_with_witness(&witness, self),
+            None => value.encode(self),
+        }
+    }
+
     /// The bytes that a table stores for `value`. `self` must be empty.
+    #[inline]
     pub(crate) fn value<'a, V: Value, E>(
         &'a mut self,
         value: &'a (impl Encode<V> + ?Sized),
     ) -> crate::Result<&'a [u8], E> {
-        if let Some(string) = value.as_string().filter(|_| V::IS_STRING) {
+        if V::IS_STRING
+            && let Some(string) = value.as_string()
+        {
             return Ok(string);
         }
-        value.encode(self);
-        let bytes = self.finish_value()?;
-        match V::IS_STRING {
-            true => Input::whole(bytes, strings::unescape).ok_or(crate::Error::Unencodable),
-            false => Ok(bytes),
+        self.put_checked(value);
+        if V::IS_STRING {
+            let bytes = self.finish_value()?;
+            return Input::whole(bytes, strings::unescape).ok_or(crate::Error::Unencodable);
         }
+        self.settle_doubt(|bytes| V::decode_value(bytes).is_some());
+        Ok(self.finish_value()?)
     }
 }

@@ -22,6 +22,10 @@ macro_rules! numbers {
                 bytes[0] ^= $flip;
                 Some(Self::from_be_bytes(bytes))
             }
+
+            fn make_witness() -> Option<Self> {
+                Some(Self::default())
+            }
         }
 
         impl Encode<$type> for $type {
@@ -55,6 +59,10 @@ impl Value for bool {
     fn decode(input: &mut Input<'_>) -> Option<Self> {
         [false, true].get(usize::from(u8::decode(input)?)).copied()
     }
+
+    fn make_witness() -> Option<Self> {
+        Some(false)
+    }
 }
 
 impl Encode<bool> for bool {
@@ -77,6 +85,10 @@ impl<T: Plain> Value for AsPlain<T> {
 
     fn decode(input: &mut Input<'_>) -> Option<T> {
         Some(bytemuck::pod_read_unaligned(input.take(size_of::<T>())?))
+    }
+
+    fn make_witness() -> Option<Self> {
+        Some(Self(PhantomData))
     }
 }
 

@@ -52,6 +52,10 @@ macro_rules! string {
             fn decode_value(bytes: &mut [u8]) -> Option<Self::Read<'_>> {
                 $from(&*bytes)
             }
+
+            fn make_witness() -> Option<Self> {
+                Some(Self::default())
+            }
         }
 
         impl Key for $type {}

@@ -3,6 +3,7 @@
 mod model;
 mod pools;
 mod salvage;
+mod serde_values;
 mod types;
 
 use mtx_core::{BytesMap, Options, Tree};
