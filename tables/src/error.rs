@@ -44,6 +44,10 @@ where
 {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::Pool(mtx_core::Error::KeyTooLong) => formatter.write_str(
+                "the key is too long: the limit is 1024 bytes as it is stored, where its table takes \
+                 one or five, a string's end takes two, and a string's zeros count twice",
+            ),
             Self::Pool(error) => error.fmt(formatter),
             Self::NotTables => formatter.write_str("the pool holds a plain map, not tables"),
             Self::NoSuchTable(name) => write!(formatter, "there is no table `{name}`"),

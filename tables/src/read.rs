@@ -101,9 +101,16 @@ impl<S, K, V> OpenTable<S, K, V> {
         Span::new(self.id, range.start_bound().map(edge), range.end_bound().map(edge))
     }
 
-    pub(crate) fn prefix_span<E>(&self, parts: &(impl Prefix<K> + ?Sized)) -> Result<Span, E> {
+    pub(crate) fn prefix_span<E>(&self, parts: &(impl Prefix<K> + ?Sized)) -> Result<Span, E>
+    where
+        K: Value,
+    {
         let mut start = self.id.key();
         parts.encode_prefix(&mut start);
+        if parts.encodes_whole_key() {
+            let open_ended = start.buffer.len().saturating_sub(K::END_MARK_BYTES);
+            start.buffer.truncate(open_ended.max(self.id.prefix_len()));
+        }
         start.finish_key()?;
         Ok(Span::starting(start.buffer))
     }

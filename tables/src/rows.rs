@@ -37,6 +37,14 @@ impl<S: Lender, K: Key, V: Value> OpenTable<S, K, V> {
         self.rows_in(&self.span(range)?)
     }
 
+    /// The entries that [`prefix`](Self::prefix) gives, to be read into buffers.
+    pub fn prefix_rows(
+        &self,
+        parts: &(impl Prefix<K> + ?Sized),
+    ) -> Result<Rows<'_, S::Backend, K, V>, S::Fault> {
+        self.rows_in(&self.prefix_span(parts)?)
+    }
+
     /// All entries, in order, to be read into buffers.
     pub fn all_rows(&self) -> Result<Rows<'_, S::Backend, K, V>, S::Fault> {
         self.rows_in(&Span::all(self.id))
@@ -61,11 +69,14 @@ impl<S: Lender, K: Key + Owned, V: Owned> OpenTable<S, K, V> {
     }
 
     /// The entries whose keys begin with these parts, in order.
+    ///
+    /// Where the whole key is a string, `prefix("user:")` has the keys that start so. A string that is
+    /// a tuple's part must match in full.
     pub fn prefix(
         &self,
         parts: &(impl Prefix<K> + ?Sized),
     ) -> Result<Range<'_, S::Backend, K, V>, S::Fault> {
-        self.rows_in(&self.prefix_span(parts)?).map(Range)
+        self.prefix_rows(parts).map(Range)
     }
 
     /// All entries, in order.

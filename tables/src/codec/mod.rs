@@ -56,6 +56,10 @@ pub trait Value {
     #[doc(hidden)]
     const IS_STRING: bool = false;
 
+    /// How many bytes mark the end of a string or a list. A prefix of such a key goes without them.
+    #[doc(hidden)]
+    const END_MARK_BYTES: usize = 0;
+
     /// Whether a part of this type has to be read back before it is stored.
     #[doc(hidden)]
     const HAS_WITNESS: bool = false;
@@ -110,11 +114,21 @@ pub trait Encode<T> {
 pub trait Prefix<K> {
     /// Appends the start of the encodings of all keys that begin so.
     fn encode_prefix(&self, output: &mut Output);
+
+    /// Whether that is the encoding of a key.
+    #[doc(hidden)]
+    fn encodes_whole_key(&self) -> bool {
+        false
+    }
 }
 
 impl<K, Q: Encode<K> + ?Sized> Prefix<K> for Q {
     fn encode_prefix(&self, output: &mut Output) {
         self.encode(output);
+    }
+
+    fn encodes_whole_key(&self) -> bool {
+        true
     }
 }
 

@@ -40,6 +40,7 @@ macro_rules! string {
         impl Value for $type {
             type Read<'a> = $read;
             const IS_STRING: bool = true;
+            const END_MARK_BYTES: usize = 2;
 
             fn describe(name: &mut Output) {
                 name.write($name);

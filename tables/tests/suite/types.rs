@@ -133,3 +133,27 @@ fn a_long_composite_value_needs_no_buffer() -> Verdict {
     assert_eq!(table.get(&1)?, Some(value));
     Ok(())
 }
+
+#[test]
+fn a_prefix_of_a_string_finds_the_keys_that_start_so() -> Verdict {
+    let keys = [&b""[..], b"\0", b"\0\0", b"a", b"a\0", b"a\0b", b"ab", b"b", b"\xff", b"\xff\xff"];
+    let long = [[7; 125].as_slice(), &[7; 126], &[7; 127], &[7; 1021]];
+    let mut keys = Vec::from_iter(keys.into_iter().chain(long).map(Vec::from));
+    keys.sort();
+    let mut pool = pool(1 << 17);
+    let mut writer = pool.begin()?;
+    let mut table = writer.open(Table::<Vec<u8>, ()>::new("bytes"))?;
+    keys.iter().try_for_each(|key| table.put(key, &()).map(drop))?;
+    for prefix in &keys {
+        let expected = keys.iter().filter(|key| key.starts_with(prefix)).cloned();
+        assert!(table.prefix(prefix)?.map(|row| row.unwrap().0).eq(expected), "{prefix:?}");
+        assert_eq!(table.range(prefix.clone()..=prefix.clone())?.count(), 1);
+    }
+    let too_long = table.put(&[0; 512], &()).unwrap_err();
+    assert_eq!(too_long, mtx_core::Error::KeyTooLong.into());
+    assert!(too_long.to_string().contains("zeros count twice"));
+
+    writer.open(TEXT)?.put(&("user:ada", b""), "")?;
+    assert_eq!(writer.open(TEXT)?.prefix(&("user:",))?.count(), 0);
+    Ok(())
+}
