@@ -11,6 +11,9 @@ use crate::store::{End, Write};
 const UNTYPED: &str = "a table must be given its types, and `Untyped` has no name";
 const TORN: &str = "an update failed half-way, so the transaction can only be dropped";
 
+/// Fails unless a table's key and value decode.
+type DecodeRow<E> = fn(Id, &mut [u8], &mut [u8]) -> Result<(), E>;
+
 /// What a transaction knows beside its map.
 #[derive(Default)]
 pub struct State {
@@ -98,7 +101,7 @@ impl<'a, E> Session<'a, E> {
         from: &str,
         to: &str,
         types: Types<'_>,
-        decode: fn(Id, &mut [u8], &mut [u8]) -> Result<(), E>,
+        decode: DecodeRow<E>,
     ) -> Result<Id, E> {
         let record = Record { id: catalogue::require(self.map, from)?.id, names: types.names()? };
         if !record.names.are_given() {

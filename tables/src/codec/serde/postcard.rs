@@ -27,8 +27,11 @@ const DIFFERS: &str = "its type does not read what it writes in Postcard, as whe
 /// [`Unreadable`](crate::Error::Unreadable) if that fails or gives another.
 pub struct Postcard<T> {
     /// Lets `Encode`, which knows only that `T` can be written, read one.
-    read: fn(&[u8]) -> postcard::Result<(T, &[u8])>,
+    read: fn(&[u8]) -> Taken<'_, T>,
 }
+
+/// A value, and the bytes after it.
+type Taken<'a, T> = postcard::Result<(T, &'a [u8])>;
 
 impl<T: fmt::Debug> fmt::Debug for Postcard<T> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -36,7 +39,7 @@ impl<T: fmt::Debug> fmt::Debug for Postcard<T> {
     }
 }
 
-fn read<T: DeserializeOwned>(bytes: &[u8]) -> postcard::Result<(T, &[u8])> {
+fn read<T: DeserializeOwned>(bytes: &[u8]) -> Taken<'_, T> {
     postcard::take_from_bytes(bytes)
 }
 
