@@ -8,7 +8,7 @@ use serde_json::{Deserializer, from_str};
 use super::csv::{line_ends, split_line};
 use super::{Parse, Wanted, refuse};
 use crate::failure::Outcome;
-use crate::output::excerpt;
+use crate::output::{excerpt, notice};
 
 type Object<'a> = BTreeMap<String, &'a RawValue>;
 
@@ -73,6 +73,12 @@ fn pairs(
             Ok(vec![[field("key")?, field("value")?]])
         }
         None if fields.len() == 1 || only && !(has("key") && has("value")) => {
+            // An object that is spread over lines is no line of JSON Lines.
+            if fields.len() > 1 && !value.get().contains(['\r', '\n']) {
+                notice(format_args!(
+                    "the file has one object, so each of its fields is an entry; if it is one record, {choose}"
+                ));
+            }
             fields.iter().map(|(key, value)| Ok([key.clone(), text_of(value)?])).collect()
         }
         None => {

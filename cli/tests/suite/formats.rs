@@ -59,6 +59,40 @@ fn lmdbs_dumps() {
 }
 
 #[test]
+fn an_lmdb_dump_that_only_names_databases_is_refused() {
+    let words = |words: [u64; 5]| hex::encode(words.map(u64::to_le_bytes).concat());
+    let stock = format!(" 73746f636b\n 0000000000000100{}\n", words([0, 1, 0, 1, 3]));
+    let empty = format!(" 74\n 0000000000000000{}\n", words([0, 0, 0, 0, u64::MAX]));
+    let dump = lmdb("bytevalue", &format!("{stock}{empty}DATA=END\n"));
+    refuses("", &dump, "only lists named databases, such as `stock`");
+    assert!(read("u64", "load p f", &dump).2.contains("mdb_dump -s"));
+    let mixed = lmdb("bytevalue", &format!(" 61\n 62\n{stock}DATA=END\n"));
+    let (status, _, messages) = read("bytes", "load p f", mixed);
+    assert!(status == 0 && messages.contains("`stock` seems to name a database"), "{messages}");
+    let zeros = lmdb("bytevalue", &format!(" 61\n {}\nDATA=END\n", "00".repeat(48)));
+    assert_eq!(read("bytes", "load p f --format lmdb", zeros).2, "");
+}
+
+#[test]
+fn what_an_lmdb_dump_leaves_open_is_pointed_out() {
+    let messages = |kind, format, value: &str| {
+        let key = if kind == "u64" { "07000000" } else { "k" };
+        let dump = lmdb(format, &format!(" {key}\n {value}\nDATA=END\n"));
+        let (status, _, messages) = read(kind, "load p f --format lmdb", dump);
+        assert_eq!(status, 0);
+        messages
+    };
+    assert!(messages("u64", "bytevalue\nintegerkey=1", "31323334").contains("`1234` looks like"));
+    assert_eq!(messages("u64", "bytevalue\nintegerkey=1", "31000000"), "");
+    for value in [r"C:\data\backup", r"C:\temp\\x", r"notes\2024"] {
+        assert!(messages("bytes", "print", value).contains("line 7: a backslash"), "{value}");
+    }
+    for value in [r"C:\\data", r"C:\temp", r"caf\c3\a9\0a", r"\00\01\ff"] {
+        assert_eq!(messages("bytes", "print", value), "", "{value}");
+    }
+}
+
+#[test]
 #[ignore = "needs the package lmdb-utils"]
 fn binary_entries_go_from_lmdb_and_back_unchanged() {
     let (folder, mut rng) =
@@ -103,6 +137,7 @@ fn json_in_its_usual_shapes() {
     }
     let records = "{\"id\":1,\"name\":\"apple\",\"n\":30}\n{\"id\":2,\"name\":\"pear\",\"n\":45}\n";
     refuses("", records, "--columns");
+    loads(" --format jsonl", "{\"apple\":30,\"pear\":45}\n", FRUIT, "if it is one record");
     loads(" --columns name,n", records, FRUIT, "");
     loads("", "[\"a\",{\"b\":1.10}]\n", "a\t{\"b\":1.10}\n", "");
     loads(" --format csv", "[a,b]\n", "[a\tb]\n", "");
