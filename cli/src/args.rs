@@ -91,6 +91,9 @@ pub enum Command {
         /// A pool with the same types, in case the header is gone
         #[arg(long, value_name = "POOL")]
         like: Option<PathBuf>,
+        /// It holds tables, though nothing may be left of their list
+        #[arg(long)]
+        tables: bool,
     },
     /// Rewrite a pool densely, and shrink its file
     Compact {
@@ -218,7 +221,7 @@ pub enum Data {
         #[command(flatten)]
         tag: Tag,
     },
-    /// Add to a value in a u64 pool, and print the sum
+    /// Add to a value in a u64 pool or a table of integers, and print the sum
     #[command(allow_negative_numbers = true)]
     Add {
         #[arg(help = POOL)]
@@ -256,6 +259,11 @@ pub enum Data {
         file: PathBuf,
         #[command(flatten)]
         reading: Reading,
+        #[command(flatten)]
+        types: TypeNames,
+        /// Into a pool of tables: entries as they are stored, such as a salvage's doubtful ones
+        #[arg(long)]
+        raw: bool,
     },
     /// Run lines of `put K V`, `del K` and `add K D`, printing each one's number once it is durable
     Apply {
@@ -318,6 +326,16 @@ pub enum Data {
         #[arg(long)]
         json: bool,
     },
+    /// Give the table that --table names another name, and with --key-type other types
+    Rename {
+        #[arg(help = POOL)]
+        pool: PathBuf,
+        /// The new name
+        #[arg(value_name = "NAME")]
+        to: String,
+        #[command(flatten)]
+        types: TypeNames,
+    },
     /// Enlarge a pool
     Grow {
         #[arg(help = POOL)]
@@ -353,6 +371,17 @@ impl Tag {
     }
 }
 
+/// The types that a table is to have.
+#[derive(Args)]
+pub struct TypeNames {
+    /// The type of the table's keys, as `mtx tables` prints it: u64, str, (u32, str), ...
+    #[arg(long, value_name = "TYPE", requires = "value_type")]
+    pub key_type: Option<String>,
+    /// The type of its values
+    #[arg(long, value_name = "TYPE", requires = "key_type")]
+    pub value_type: Option<String>,
+}
+
 #[derive(Args, Default)]
 pub struct Range {
     /// The least key, included
@@ -361,7 +390,7 @@ pub struct Range {
     /// The key to stop before
     #[arg(long, value_name = "KEY")]
     pub to: Option<OsString>,
-    /// Only keys that start with this (bytes pools)
+    /// Only keys that start with this (bytes pools and tables)
     #[arg(long, conflicts_with_all = ["from", "to"])]
     pub prefix: Option<OsString>,
     /// Greatest key first

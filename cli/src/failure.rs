@@ -90,6 +90,9 @@ impl From<Error<io::Error>> for Failure {
 impl From<mtx_tables::Error<io::Error>> for Failure {
     fn from(error: mtx_tables::Error<io::Error>) -> Self {
         match error {
+            mtx_tables::Error::Pool(Error::KeyTooLong) | mtx_tables::Error::TableExists(_) => {
+                Self::Usage(error.to_string())
+            }
             mtx_tables::Error::Pool(error) => Self::Pool(error),
             mtx_tables::Error::NoSuchTable(_) => {
                 Self::Usage(format!("{error}; `mtx tables` lists them"))

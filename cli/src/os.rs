@@ -1,5 +1,8 @@
 //! What the command needs of the system.
 
+use std::fs::File;
+use std::io;
+
 #[cfg(unix)]
 pub use unix::*;
 #[cfg(windows)]
@@ -71,5 +74,20 @@ mod windows {
 
     pub fn create_new(path: &Path, _: u32) -> io::Result<File> {
         File::create_new(path)
+    }
+}
+
+/// Makes a file durable. On macOS some file systems, such as SMB shares, refuse the full sync.
+pub fn sync(file: &File) -> io::Result<()> {
+    match file.sync_all() {
+        #[cfg(target_vendor = "apple")]
+        Err(error)
+            if [rustix::io::Errno::NOTSUP, rustix::io::Errno::NOTTY, rustix::io::Errno::INVAL]
+                .iter()
+                .any(|refusal| error.raw_os_error() == Some(refusal.raw_os_error())) =>
+        {
+            Ok(rustix::fs::fsync(file)?)
+        }
+        synced => synced,
     }
 }

@@ -24,16 +24,33 @@ pub enum Schema {
 
 /// The keys or the values of a table.
 pub struct Column {
-    /// `None` if the stored bytes are shown in hexadecimal.
+    /// `None` if the command does not know the type.
     schema: Option<Schema>,
     name: String,
     is_key: bool,
+    hex: bool,
 }
 
 /// Longer arrays are shown in hexadecimal.
 const MOST_PARTS: usize = 1024;
 
 impl Schema {
+    fn of(mut name: &str) -> Option<Self> {
+        Self::parse(&mut name).filter(|_| name.is_empty())
+    }
+
+    fn is_key(&self) -> bool {
+        match self {
+            Self::Float { .. } => false,
+            Self::Parts(parts) => parts.iter().all(Self::is_key),
+            _ => true,
+        }
+    }
+
+    fn end_mark_bytes(&self) -> usize {
+        if matches!(self, Self::Text | Self::Bytes) { 2 } else { 0 }
+    }
+
     /// Takes a type's name from the start of `text`, if the command knows it.
     fn parse(text: &mut &str) -> Option<Self> {
         let skip =
@@ -170,16 +187,38 @@ fn unescape(input: &mut &[u8]) -> Option<Vec<u8>> {
     }
 }
 
+/// A type's name as the library spells it. One that the command does not know may be a slip, and is
+/// taken only with `hex`.
+pub fn spell_type(given: &str, is_key: bool, hex: bool) -> Result<String, String> {
+    let bare: String = given.split_whitespace().collect();
+    let spelled = bare.replace(',', ", ").replace(';', "; ").replace(':', ": ");
+    let is_opaque = ["postcard<", "plain<"].iter().any(|start| spelled.starts_with(start));
+    match Schema::of(&spelled) {
+        Some(schema) if is_key && !schema.is_key() => Err(format!("{spelled} cannot be a key")),
+        Some(_) => Ok(spelled),
+        None if hex && !bare.is_empty() || is_opaque && !is_key => Ok(given.into()),
+        None => Err(format!(
+            "{} is no type that the command knows, such as u64, str, bytes or (i32, str); a program's own type needs --hex",
+            excerpt(given.as_bytes())
+        )),
+    }
+}
+
 impl Column {
     pub fn new(name: &str, is_key: bool, hex: bool) -> Self {
-        let mut rest = name;
-        let schema = Schema::parse(&mut rest).filter(|_| rest.is_empty() && !hex);
-        // A value that is just a string has no mark of its end.
-        Self {
-            schema: schema.filter(|schema| is_key || *schema != Schema::Bytes),
-            name: name.into(),
-            is_key,
-        }
+        Self { schema: Schema::of(name), name: name.into(), is_key, hex }
+    }
+
+    pub fn type_name(&self) -> &str {
+        &self.name
+    }
+
+    /// `None` if the stored bytes are shown in hexadecimal. A value that is just a string has no mark
+    /// of its end.
+    fn shown_as(&self) -> Option<&Schema> {
+        self.schema
+            .as_ref()
+            .filter(|&schema| !self.hex && (self.is_key || *schema != Schema::Bytes))
     }
 
     fn is_bare_text(&self) -> bool {
@@ -188,17 +227,37 @@ impl Column {
 
     /// `None` if the bytes are no encoding of the type.
     pub fn show(&self, mut bytes: &[u8]) -> Option<String> {
-        match &self.schema {
+        match self.shown_as() {
             None => Some(hex::encode(bytes)),
             _ if self.is_bare_text() => String::from_utf8(bytes.into()).ok(),
             Some(schema) => schema.show(&mut bytes, false).filter(|_| bytes.is_empty()),
         }
     }
 
-    /// With `partial`, as for a range's bound, a tuple may lack its last parts.
-    pub fn encode(&self, text: &[u8], partial: bool) -> Result<Vec<u8>, String> {
+    /// Whether the bytes are an encoding of the type, as far as the command knows.
+    pub fn decodes(&self, bytes: &[u8]) -> bool {
+        Self::new(&self.name, self.is_key, false).show(bytes).is_some()
+    }
+
+    pub fn encode(&self, text: &[u8]) -> Result<Vec<u8>, String> {
+        self.encode_parts(text, false)
+    }
+
+    /// As `encode`, but a tuple may lack its last parts.
+    pub fn encode_bound(&self, text: &[u8]) -> Result<Vec<u8>, String> {
+        self.encode_parts(text, true)
+    }
+
+    /// As `encode_bound`, and where the whole key is a string, that may go on.
+    pub fn encode_prefix(&self, text: &[u8]) -> Result<Vec<u8>, String> {
+        let mut bytes = self.encode_bound(text)?;
+        bytes.truncate(bytes.len() - self.shown_as().map_or(0, Schema::end_mark_bytes));
+        Ok(bytes)
+    }
+
+    fn encode_parts(&self, text: &[u8], partial: bool) -> Result<Vec<u8>, String> {
         let mut bytes = Vec::new();
-        let Some(schema) = &self.schema else {
+        let Some(schema) = self.shown_as() else {
             return hex::decode(text.trim_ascii())
                 .map_err(|_| format!("{} is not pairs of hexadecimal digits", excerpt(text)));
         };
@@ -211,5 +270,32 @@ impl Column {
         encoded.ok_or_else(|| {
             format!("{} is not a value of the type {}{hint}", excerpt(text), self.name)
         })
+    }
+
+    /// Gives the integer's size, and whether it has a sign.
+    fn integer(&self) -> Result<(usize, bool), String> {
+        match self.schema {
+            Some(Schema::Integer { bytes, signed }) => Ok((bytes, signed)),
+            _ => Err(format!("`add` needs a table of integers, and this has {}", self.name)),
+        }
+    }
+
+    pub fn require_integer(&self) -> Result<(), String> {
+        self.integer().map(drop)
+    }
+
+    /// The encoding of an integer plus `delta`, where an absent one is 0.
+    pub fn sum(&self, old: Option<&[u8]>, delta: i128) -> Result<Vec<u8>, String> {
+        let (bytes, signed) = self.integer()?;
+        // The encoding is the number plus a bias, so one adds to it as it is.
+        let half = 1_u128 << (8 * bytes - 1);
+        let biased = match old {
+            Some(old) => old.iter().fold(0, |sum, &byte| sum << 8 | u128::from(byte)),
+            None if signed => half,
+            None => 0,
+        };
+        let sum = biased.checked_add_signed(delta).filter(|sum| sum / 2 < half);
+        let sum = sum.ok_or_else(|| format!("the sum is out of range for {}", self.name))?;
+        Ok(sum.to_be_bytes()[16 - bytes..].into())
     }
 }

@@ -1,11 +1,9 @@
 //! The commands that make a pool: `create`, `backup`, `salvage` and `compact`.
 
-use std::fs;
-use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::Path;
 
-use mtx_backend_local::{FileOptions, MappedFile, within};
-use mtx_core::admin::{AnyPool, Backup, Compaction, Findings, Salvage, knows_order};
+use mtx_backend_local::{FileOptions, MappedFile};
+use mtx_core::admin::{AnyPool, Backup, Compaction, knows_order};
 use mtx_core::format::Header;
 use mtx_core::{Bytes, BytesMap, Error, Options, Persist, Pool, Tree};
 use mtx_tables::Tables;
@@ -14,22 +12,20 @@ use super::any::{unknown_order, unrecovered};
 use super::read::entries;
 use crate::args::{Common, Type};
 use crate::backend::{Backend, address, locked};
-use crate::failure::{Failure, Outcome, PoolResult};
-use crate::fixed;
-use crate::input::csv::quote_row;
+use crate::failure::{Failure, Outcome};
 use crate::kind::Numbers;
-use crate::os::{create_new, mode_for};
-use crate::output::{Output, advancing, excerpt, notice, progress};
+use crate::os::mode_for;
+use crate::output::{Output, advancing, notice, progress};
 
 /// The size of a file that is to grow with its pool.
-const SEED: u64 = 512;
+pub const SEED: u64 = 512;
 
-fn exists(path: &Path) -> Failure {
+pub fn exists(path: &Path) -> Failure {
     Failure::Other(format!("{} already exists", path.display()), 4)
 }
 
 /// Makes a pool at `path`, where there may be an empty file. It appears only once `format` has succeeded.
-fn make<T>(
+pub fn make<T>(
     options: FileOptions,
     path: &Path,
     size: u64,
@@ -42,13 +38,7 @@ fn make<T>(
             other => (failure = Some(other), Error::Invalid("")).1,
         })
     };
-    let made = match path.metadata().is_ok_and(|found| found.is_file() && found.len() == 0) {
-        true => options.replace(path, size, |old, new| {
-            if old.size() == 0 { format(new) } else { Err(Error::AlreadyExists) }
-        }),
-        false => options.create(path, size, format),
-    };
-    made.map_err(|error| match error {
+    options.create(path, size, format).map_err(|error| match error {
         Error::AlreadyExists => exists(path),
         error => failure.unwrap_or_else(|| Failure::from(error).in_pool(path)),
     })
@@ -131,152 +121,4 @@ pub fn compact(
         before.size_bytes,
         after.size_bytes
     ))
-}
-
-/// Opens a file whose header may be damaged, so that no one writes to it meanwhile.
-fn stand_still(pool: &Path, common: &Common) -> io::Result<MappedFile> {
-    let mut wait = within(common.lock_timeout());
-    loop {
-        match common.file().read_only(true).open(pool) {
-            Err(error) if error.kind() == ErrorKind::ResourceBusy && wait() => {}
-            opened => return opened,
-        }
-    }
-}
-
-/// The counts in a pool of tables must fit what is left of them.
-fn recount(file: &mut MappedFile) -> Outcome {
-    let mut map = match BytesMap::open(file) {
-        Err(Error::WrongType) => return Ok(()),
-        map => map?,
-    };
-    loop {
-        match map.recount() {
-            Err(mtx_tables::Error::Pool(Error::Full)) => {
-                map.grow(map.stats()?.size_bytes + (64 << 10))?
-            }
-            Ok(()) | Err(mtx_tables::Error::NotTables) => return Ok(map.close()?),
-            Err(error) => return Err(error.into()),
-        }
-    }
-}
-
-fn write_doubtful(salvage: &Salvage<'_, MappedFile>, path: &Path, mode: u32) -> PoolResult<()> {
-    let mut rows = BufWriter::new(create_new(path, mode)?);
-    let [keys, values] = fixed::Type::both(salvage.header());
-    let written = salvage.doubtful().try_for_each(|entry| {
-        let [key, value] = entry?;
-        Ok(writeln!(
-            rows,
-            "{}",
-            quote_row(&keys.show(&key, true), &values.show(&value, true)).join("\t")
-        )?)
-    });
-    let synced =
-        written.and_then(|()| Ok(rows.flush().and_then(|()| rows.get_ref().sync_all())?));
-    synced.inspect_err(|_| drop(fs::remove_file(path)))
-}
-
-pub fn salvage(
-    pool: &Path,
-    out: &Path,
-    like: Option<&Path>,
-    common: &Common,
-    output: &mut Output,
-) -> Outcome {
-    let mut side = out.to_owned();
-    side.as_mut_os_string().push(".doubtful");
-    let taken = [
-        (out, out.metadata().is_ok_and(|found| found.len() > 0)),
-        (&side, side.symlink_metadata().is_ok()),
-    ];
-    if let Some((path, _)) = taken.into_iter().find(|taken| taken.1) {
-        return Err(exists(path));
-    }
-    let like = like
-        .map(|like| common.file().header(like).map_err(|error| Failure::from(error).in_pool(like)))
-        .transpose()?;
-    let file = stand_still(pool, common)?;
-    let bar = progress(file.size() >> 10, "searching");
-    bar.set_style(
-        indicatif::ProgressStyle::with_template("{msg} {spinner} {human_pos}")
-            .unwrap_or_else(|_| bar.style()),
-    );
-    bar.enable_steady_tick(std::time::Duration::from_millis(200));
-    let salvage = match &like {
-        Some(like) => Salvage::search_like(&file, like, &mut advancing(&bar)),
-        None => Salvage::search(&file, &mut advancing(&bar)),
-    };
-    bar.finish_and_clear();
-    let salvage = salvage.map_err(|error| match error {
-        Error::Damaged(_) | Error::NotAPool => Failure::Other(
-            format!("{}: {error}, and no entries were found; if its types are not bytes or u64, name a pool of the same with --like", pool.display()),
-            3,
-        ),
-        error => error.into(),
-    })?;
-
-    let found = salvage.findings();
-    let receipts = make(common.file().mode(mode_for(out, pool)?), out, SEED, |mut new| {
-        let lost = salvage.save(
-            &mut new,
-            Compaction::default(),
-            &mut advancing(&progress(found.saved, "saving")),
-        )?;
-        recount(&mut new)?;
-        if found.doubtful > 0 {
-            let written = write_doubtful(&salvage, &side, mode_for(&side, pool)?);
-            written.map_err(|error| Failure::from(error).in_pool(&side))?;
-        }
-        Ok(lost)
-    })?;
-    report(&salvage, &side, receipts, output)
-}
-
-fn report(
-    salvage: &Salvage<'_, MappedFile>,
-    side: &Path,
-    receipts: u16,
-    output: &mut Output,
-) -> Outcome {
-    let (header, Findings { saved, doubtful, expected, .. }) =
-        (salvage.header(), salvage.findings());
-    output.line(format_args!("saved: {}", entries(saved)))?;
-    output.line(match expected {
-        Some(expected) => {
-            format!("lost: {} of {expected}", entries(expected.saturating_sub(saved)))
-        }
-        None => "lost: not known, as the count of entries is gone".into(),
-    })?;
-    let keys = fixed::Type::both(header)[0];
-    for key in salvage.damaged_keys() {
-        let key =
-            key.map(
-                |key| if header.key_type().1 == 0 { key } else { keys.show(&key, false).into() },
-            )?;
-        output.line(format_args!("damaged: the value of {}", excerpt(&key)))?;
-    }
-    if doubtful > 0 {
-        let what = "which may be deleted or old ones, are in";
-        output.line(format_args!(
-            "doubtful: {}, {what} {}, in hexadecimal",
-            entries(doubtful),
-            side.display()
-        ))?;
-    }
-    let Findings { header_guessed, unrecovered, knows_order, .. } = salvage.findings();
-    let guess = format!(
-        "the header is gone, so the pool was taken for {} with {}; --like names other types",
-        header.structure(),
-        fixed::kind(header)
-    );
-    let remarks = [
-        (doubtful > 0, "to take doubtful entries, `mtx grow` the new pool and `mtx load --hex` them".into()),
-        (header_guessed, guess),
-        (unrecovered, "the pool could not be recovered, so its last update may be missing, or in only in part".into()),
-        (receipts > 0, format!("{receipts} of the clients have lost their receipts, and start again from 0")),
-        (!knows_order, format!("{}, so entries that have lost their place count as doubtful; `Salvage::search_as` saves them", unknown_order(header))),
-    ];
-    remarks.into_iter().filter(|remark| remark.0).for_each(|remark| notice(remark.1));
-    Ok(())
 }

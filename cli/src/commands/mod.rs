@@ -11,6 +11,8 @@ mod graph;
 mod help;
 mod load;
 mod read;
+mod salvage;
+mod script;
 #[cfg(unix)]
 mod serve;
 mod tables;
@@ -36,6 +38,14 @@ pub fn run(command: Command, common: &Common, output: &mut Output) -> Outcome {
     if common.table.is_some() && !matches!(command, Command::Data(_)) {
         return Err(tables::unsupported());
     }
+    if let Command::Data(Data::Load { types, raw, .. }) = &command {
+        if *raw && common.table.is_some() {
+            return Err(Failure::Usage("--raw entries name their own tables: omit --table".into()));
+        }
+        if types.key_type.is_some() && common.table.is_none() {
+            return Err(Failure::Usage("--key-type and --value-type go with --table".into()));
+        }
+    }
     match command {
         Command::Demo => demo::run(output),
         Command::Create { pool, tree, kind, size, clients } => {
@@ -43,8 +53,8 @@ pub fn run(command: Command, common: &Common, output: &mut Output) -> Outcome {
             admin::create(local(&pool)?, size, kind, options, common)
         }
         Command::Backup { pool, out } => admin::backup(&pool, local(&out)?, common, output),
-        Command::Salvage { pool, out, like } => {
-            admin::salvage(local(&pool)?, local(&out)?, like.as_deref(), common, output)
+        Command::Salvage { pool, out, like, tables } => {
+            salvage::run(local(&pool)?, local(&out)?, like.as_deref(), tables, common, output)
                 .map_err(|failure| failure.in_pool(&pool))
         }
         Command::Compact { pool, size, tree } => {
@@ -104,7 +114,9 @@ fn open(data: &Data, common: &Common, output: &mut Output) -> Outcome {
             (pool, true, tag.pair().is_some())
         }
         Data::Apply { pool, client, .. } => (pool, true, client.is_some()),
-        Data::Load { pool, .. } | Data::Grow { pool, .. } => (pool, true, false),
+        Data::Load { pool, .. } | Data::Rename { pool, .. } | Data::Grow { pool, .. } => {
+            (pool, true, false)
+        }
         Data::Scan { pool, .. } | Data::Dump { pool, .. } | Data::Graph { pool } => {
             (pool, false, false)
         }
@@ -127,25 +139,17 @@ fn open(data: &Data, common: &Common, output: &mut Output) -> Outcome {
             (backend, _) => backend?,
         };
         let header = Header::read(&backend)?;
-        if common.table.is_some() || matches!(data, Data::Tables { .. }) {
-            if header.key_type() != ("bytes", 0) {
-                return Err(mtx_tables::Error::NotTables.into());
-            }
-            return tables::run(data, Store::new(backend, path, common, repeatable)?, output);
+        if header.key_type() == ("bytes", 0) {
+            let is_btree = header.structure() == Tree::BTree.name();
+            let store = Store::new(backend, path, common, repeatable)?;
+            return on_bytes(data, store, writes && is_btree, output);
+        }
+        if is_for_tables(data, common) {
+            return Err(mtx_tables::Error::NotTables.into());
         }
         match (header.key_type(), header.value_type()) {
             (("u64", 8), ("u64", 8)) => {
                 on::<Numbers>(data, Store::new(backend, path, common, repeatable)?, output)
-            }
-            (("bytes", 0), _) => {
-                let mut store = Store::new(backend, path, common, repeatable)?;
-                if writes
-                    && header.structure() == Tree::BTree.name()
-                    && !matches!(data, Data::Grow { .. })
-                {
-                    store.read(tables::refuse_plain_writes)?;
-                }
-                on::<Bytes>(data, store, output)
             }
             _ => any::run(data, path, &backend, &header, common, output),
         }
@@ -156,6 +160,31 @@ fn open(data: &Data, common: &Common, output: &mut Output) -> Outcome {
             output.line(json!({ "ok": false, "error": failure.message() })).and(outcome)
         }
         _ => outcome,
+    }
+}
+
+fn is_for_tables(data: &Data, common: &Common) -> bool {
+    common.table.is_some()
+        || matches!(data, Data::Tables { .. } | Data::Rename { .. } | Data::Load { raw: true, .. })
+}
+
+/// Runs a command on a pool of byte strings, which may hold tables.
+fn on_bytes(
+    data: &Data,
+    mut store: Store<'_, Bytes>,
+    writes_btree: bool,
+    output: &mut Output,
+) -> Outcome {
+    if is_for_tables(data, store.common) {
+        return tables::run(data, store, output);
+    }
+    // A write that bypassed the catalogue would spoil its counts.
+    let holds_tables =
+        writes_btree && !matches!(data, Data::Grow { .. }) && store.read(tables::holds_tables)?;
+    match data {
+        _ if !holds_tables => on(data, store, output),
+        Data::Apply { .. } => tables::run(data, store, output),
+        _ => Err(tables::needs_table()),
     }
 }
 
@@ -188,7 +217,8 @@ fn on<L: Kind>(data: &Data, mut store: Store<'_, L>, output: &mut Output) -> Out
         Data::Dump { format, .. } => read::dump(&mut store, *format, output),
         Data::Load { file, reading, .. } => load::run(&mut store, file, reading),
         Data::Apply { file, encoding, atomic, client, .. } => {
-            apply::run(&mut store, Source::open(file, *encoding)?, *atomic, *client, output)
+            let source = Source::open(file, *encoding)?;
+            apply::run(&mut store, script::Script::new(hex), source, *atomic, *client, output)
         }
         Data::Status { client, .. } => {
             output.line(store.read(|pool| Ok(pool.last_sequence(*client)?))?)
@@ -210,7 +240,7 @@ fn on<L: Kind>(data: &Data, mut store: Store<'_, L>, output: &mut Output) -> Out
                 store.read(|pool| Ok(read::figures(pool.stats()?, L::NAME, pool.backend())))?;
             read::print_figures(figures, *json, output)
         }
-        Data::Tables { .. } => Err(tables::unsupported()),
+        Data::Tables { .. } | Data::Rename { .. } => Err(tables::unsupported()),
         Data::Grow { size, .. } => store.write(|pool| Ok(pool.grow(*size)?)),
         Data::Graph { .. } => store.read(|pool| graph::tree(pool, hex, output)),
     }

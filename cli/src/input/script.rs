@@ -5,21 +5,41 @@ use std::borrow::Cow;
 use super::csv::{split_line, unquote};
 use super::refuse;
 use crate::failure::Outcome;
-use crate::kind::Kind;
 use crate::output::{excerpt, notice};
 
-pub enum Action<T> {
+pub enum Action<T, Delta = i128> {
     Put(T),
     Del,
-    Add(i128),
+    Add(Delta),
+}
+
+/// A line, before its keys and values have a type.
+pub enum Words<'a> {
+    /// A key, and what is done to it.
+    Entry(Cow<'a, str>, Action<Cow<'a, str>, Cow<'a, str>>),
+    /// The table that the next lines are for.
+    Table(Cow<'a, str>),
+}
+
+impl Action<Cow<'_, str>, Cow<'_, str>> {
+    pub fn parse<T>(
+        self,
+        value: impl FnOnce(&[u8]) -> Result<T, String>,
+        delta: impl FnOnce(&[u8]) -> Result<i128, String>,
+    ) -> Result<Action<T>, String> {
+        Ok(match self {
+            Self::Put(text) => Action::Put(value(text.as_bytes())?),
+            Self::Del => Action::Del,
+            Self::Add(text) => Action::Add(delta(text.as_bytes())?),
+        })
+    }
 }
 
 pub struct Line<T> {
     pub number: u64,
     /// A hash of the script up to and including this line.
     pub digest: u64,
-    pub key: T,
-    pub action: Action<T>,
+    pub operation: T,
 }
 
 /// How far a script has been read.
@@ -66,13 +86,27 @@ fn word<'a>(rest: &mut &'a str, what: &str, to_end: bool) -> Result<Cow<'a, str>
     }
 }
 
-fn parse<L: Kind>(
-    mut rest: &str,
-    &mut Position { number, digest, ref mut warned }: &mut Position,
-    hex: bool,
-) -> Result<Line<L::Datum>, String> {
+fn split<'a>(mut rest: &'a str, position: &mut Position) -> Result<Words<'a>, String> {
     let verb = word(&mut rest, "operation", false)?;
-    if !["put", "del", "add"].contains(&&*verb) {
+    let words = match &*verb {
+        "table" => {
+            rest = rest.trim_end_matches(BLANKS);
+            Words::Table(word(&mut rest, "table's name", true)?)
+        }
+        _ => split_entry(&verb, &mut rest, position)?,
+    };
+    match rest.trim() {
+        "" => Ok(words),
+        extra => Err(format!("unexpected {} at the end", excerpt(extra.as_bytes()))),
+    }
+}
+
+fn split_entry<'a>(
+    verb: &str,
+    rest: &mut &'a str,
+    position: &mut Position,
+) -> Result<Words<'a>, String> {
+    if !["put", "del", "add"].contains(&verb) {
         return Err(format!("expected put, del or add, and found {}", excerpt(verb.as_bytes())));
     }
     let advice = "single and curly quotes are text; quote with \"";
@@ -80,38 +114,38 @@ fn parse<L: Kind>(
     if let Some(key) = quoted_key.filter(|key| key.contains(BLANKS)) {
         return Err(format!("the key {} would be split: {advice}", excerpt(key.as_bytes())));
     }
-    let key = L::key(word(&mut rest, "key", false)?.as_bytes(), hex)?;
-    if quoted_key.or(misquoted(rest)).is_some() && !std::mem::replace(warned, true) {
-        notice(format_args!("line {number} keeps its quotes: {advice}"));
+    let key = word(rest, "key", false)?;
+    if quoted_key.or(misquoted(rest)).is_some() && !std::mem::replace(&mut position.warned, true) {
+        notice(format_args!("line {} keeps its quotes: {advice}", position.number));
     }
-    let action = match &*verb {
-        "put" => Action::Put(L::value(word(&mut rest, "value", true)?.as_bytes(), hex)?),
-        "add" => Action::Add(L::delta(word(&mut rest, "delta", true)?.as_bytes(), hex)?),
+    let action = match verb {
+        "put" => Action::Put(word(rest, "value", true)?),
+        "add" => Action::Add(word(rest, "delta", true)?),
         _ => Action::Del,
     };
-    match rest.trim() {
-        "" => Ok(Line { number, digest, key, action }),
-        extra => Err(format!("unexpected {} at the end", excerpt(extra.as_bytes()))),
-    }
+    Ok(Words::Entry(key, action))
 }
 
 /// Appends the operations in `text`, which follows `position`.
-pub fn read<L: Kind>(
+pub fn read<T>(
     mut text: &str,
     position: &mut Position,
-    hex: bool,
-    lines: &mut Vec<Line<L::Datum>>,
+    parse: &mut dyn FnMut(Words<'_>) -> Result<Option<T>, String>,
+    lines: &mut Vec<Line<T>>,
 ) -> Outcome {
     while !text.is_empty() {
         let (line, rest) = split_line(text);
-        position.number += 1;
-        if !line.trim().is_empty() && !line.trim_start().starts_with('#') {
-            position.digest = twox_hash::XxHash64::oneshot(position.digest, line.as_bytes());
-            lines.push(
-                parse::<L>(line, position, hex).map_err(|cause| refuse(position.number, cause))?,
-            );
-        }
         text = rest;
+        position.number += 1;
+        if line.trim().is_empty() || line.trim_start().starts_with('#') {
+            continue;
+        }
+        position.digest = twox_hash::XxHash64::oneshot(position.digest, line.as_bytes());
+        let Position { number, digest, .. } = *position;
+        let parsed = split(line, position).and_then(&mut *parse);
+        if let Some(operation) = parsed.map_err(|cause| refuse(number, cause))? {
+            lines.push(Line { number, digest, operation });
+        }
     }
     Ok(())
 }

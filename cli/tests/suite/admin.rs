@@ -243,6 +243,31 @@ fn salvaged_tables_count_what_they_have() {
 }
 
 #[test]
+fn a_salvaged_table_gets_its_name_and_types_again() {
+    let folder = Folder::with_pool("--tree btree --size 256K");
+    folder.write("rows", "1,one\n2,two\n");
+    folder.ok("load p rows --table wages --key-type u16 --value-type str");
+    let whole = folder.ok("dump p --hex");
+    flip(&folder, b"\0\0mtx tables", 5);
+    flip(&folder, b"\0\x01wages", 4);
+    assert!(folder.ok("salvage p q").contains("a table of 2 entries is listed as `lost-1`"));
+    assert_eq!(folder.ok("scan q --table lost-1"), "0001\t6f6e65\n0002\t74776f\n");
+    folder.ok("grow q --size 256K");
+    folder.fails("rename q wages --table lost-1 --key-type u32 --value-type str", 2, "no u32");
+    folder.ok("rename q pay --table lost-1 --key-type u16 --value-type str");
+    folder.ok("rename q wages --table pay");
+    assert_eq!(folder.ok("dump q --hex"), whole);
+
+    folder.write("doubtful", "000200000001\t0000000000000009\n010003\t78\n");
+    folder.ok("load q doubtful --raw");
+    assert_eq!(folder.ok("tables q"), "wages\tu16\tstr\t3\n");
+
+    flip(&folder, b"\0\x02\0\0\0\x01", 1);
+    folder.ok("salvage p r --tables");
+    assert_eq!(folder.ok("tables r"), "lost-1\traw bytes\traw bytes\t2\n");
+}
+
+#[test]
 fn del_and_put_work_on_a_damaged_entry() {
     let entry = [0x1122_3344_u64, 0x5566_7788].map(u64::to_le_bytes).concat();
     for (tree, within) in TREES.into_iter().flat_map(|tree| [(tree, 0), (tree, 9)]) {

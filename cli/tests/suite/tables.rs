@@ -126,3 +126,64 @@ fn a_b_tree_takes_every_command_but_rank_and_select() {
         folder.fails("rank p 1", 2, "weight-balanced");
     }
 }
+
+/// With the tables `stock`, of str => u8, and `log book`, of i32 => str.
+fn loaded() -> Folder {
+    let folder = Folder::with_pool("--tree btree --size 1M");
+    folder.write("stock", "user:ada,1\nuser:bo,2\nusers,3\n");
+    folder.write("log", "");
+    folder.fails("load p stock --table stock", 2, "--key-type");
+    folder.fails("load p stock --table stock --key-type text --value-type u8", 2, "no type");
+    folder.fails("load p stock --table stock --key-type f32 --value-type u8", 2, "be a key");
+    folder.ok("load p stock --table stock --key-type str --value-type u8");
+    let mut command = folder.command("load p log --key-type i32 --value-type str --table");
+    assert!(command.arg("log book").status().unwrap().success());
+    folder
+}
+
+#[test]
+fn a_prefix_matches_the_start_of_a_string_key() {
+    let folder = loaded();
+    assert_eq!(folder.ok("scan p --table stock --prefix user:"), "user:ada\t1\nuser:bo\t2\n");
+    assert_eq!(folder.ok("scan p --table stock --from user:b --to users"), "user:bo\t2\n");
+    folder.fails(&format!("put p {} 1 --table stock", "k".repeat(1022)), 2, "zeros count twice");
+}
+
+#[test]
+fn add_works_on_a_table_of_integers() {
+    let folder = loaded();
+    for _ in 0..2 {
+        assert_eq!(folder.ok("add p users 252 --table stock --client 0 --seq 1"), "255\n");
+    }
+    folder.fails("add p users 1 --table stock", 2, "out of range for u8");
+    folder.fails("add p new -1 --table stock", 2, "out of range for u8");
+    folder.ok("load p log --table signed --key-type (u8,str) --value-type i128");
+    assert_eq!(folder.ok(r#"add p [1,"a"] -7 --table signed"#), "-7\n");
+    shop().fails(r#"add p ["fig",7] 1 --table prices"#, 2, "table of integers");
+}
+
+#[test]
+fn a_script_updates_several_tables_all_or_none_and_exactly_once() {
+    let script =
+        "add users 1\ndel user:bo\ntable log book\nput -1 sold out\ntable stock\nadd users";
+    for options in ["", " --atomic"] {
+        let folder = loaded();
+        let before = folder.ok("dump p --hex");
+        folder.write("script", format!("{script} 255\n"));
+        folder.fails("apply p script --table stock --atomic", 2, "line 6: the sum is out of range");
+        folder.fails("apply p script", 2, "line 1: the pool holds tables");
+        folder.write("wrong", "table stock\nput a 1\ntable nope\n");
+        folder.fails("apply p wrong", 2, "line 3: there is no table `nope`");
+        assert_eq!(folder.ok("dump p --hex"), before);
+
+        folder.write("script", format!("{script} 10\n"));
+        let line = format!("apply p script --table stock --client 1{options}");
+        for _ in 0..2 {
+            assert_eq!(folder.ok(&line), "1\n2\n4\n6\n");
+        }
+        assert_eq!(folder.ok("scan p --table stock"), "user:ada\t1\nusers\t14\n");
+        assert_eq!(folder.ok("tables p"), "log book\ti32\tstr\t1\nstock\tstr\tu8\t2\n");
+        folder.write("script", format!("{script} 11\n"));
+        folder.fails(&line, 2, "stale");
+    }
+}

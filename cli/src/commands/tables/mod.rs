@@ -1,117 +1,44 @@
-//! `tables`, and the commands that take `--table`.
+//! `tables`, `rename`, and the commands that take `--table`.
 
-use std::ffi::OsString;
-use std::ops::Bound::{Excluded, Included, Unbounded};
+mod chosen;
+mod script;
+mod update;
 
-use mtx_core::{Bytes, BytesMap, MAX_KEY_BYTES};
-use mtx_tables::{Error, Row, Table, TableInfo, Tables, Untyped};
+use mtx_core::Bytes;
+use mtx_tables::{Error, TableInfo, Tables};
 use serde_json::json;
 
 use super::load::keep_last;
-use super::read;
-use crate::args::{Data, Range};
-use crate::backend::Backend;
+use super::{apply, read};
+use crate::args::{Common, Data, Range, Reading, TypeNames};
 use crate::failure::{Failure, Outcome};
 use crate::input::text::{Source, value_bytes};
 use crate::input::{self, Wanted};
-use crate::kind::Tag;
-use crate::output::Output;
+use crate::kind::{Kind, Numbers, operand};
+use crate::output::{Output, excerpt};
 use crate::rows::Style;
-use crate::schema::Column;
+use crate::schema::spell_type;
 use crate::store::Store;
-
-type Pool = BytesMap<Backend>;
+use chosen::{Chosen, Pool, list, stored};
 
 pub fn unsupported() -> Failure {
-    Failure::Usage("--table goes with get, put, del, scan, dump, load and tables".into())
+    Failure::Usage(
+        "--table goes with get, put, del, add, scan, dump, load, apply, rename and tables".into(),
+    )
 }
 
-/// A write that bypassed the catalogue would spoil its counts.
-pub fn refuse_plain_writes(pool: &Pool) -> Outcome {
+pub fn needs_table() -> Failure {
+    Failure::Usage(
+        "the pool holds tables, so a write needs --table; `mtx tables` lists them".into(),
+    )
+}
+
+pub fn holds_tables(pool: &Pool) -> Outcome<bool> {
     match pool.tables() {
-        Ok(_) if !pool.is_empty()? => Err(Failure::Usage(
-            "the pool holds tables, so a write needs --table; `mtx tables` lists them".into(),
-        )),
-        Ok(_) | Err(Error::NotTables) => Ok(()),
+        Ok(_) => Ok(!pool.is_empty()?),
+        Err(Error::NotTables) => Ok(false),
         Err(error) => Err(error.into()),
     }
-}
-
-/// The table that a command works on, as it is under the present lock.
-struct Chosen<'a> {
-    table: Table<'a, Untyped, Untyped>,
-    key: Column,
-    value: Column,
-}
-
-impl<'a> Chosen<'a> {
-    fn new(pool: &Pool, name: &'a str, hex: bool) -> Outcome<Self> {
-        let (table, [info]) = (Table::new(name), &list(pool, Some(name))?[..]) else {
-            return Err(Error::Undecodable.into());
-        };
-        let (key, value) =
-            (Column::new(info.key_type(), true, hex), Column::new(info.value_type(), false, hex));
-        Ok(Self { table, key, value })
-    }
-
-    fn key(&self, text: &OsString, partial: bool) -> Outcome<Vec<u8>> {
-        self.key.encode(text.as_encoded_bytes(), partial).map_err(Failure::Usage)
-    }
-
-    fn show(&self, row: &Row<'_, Backend, Untyped, Untyped>) -> Outcome<[String; 2]> {
-        let key = self.key.show(row.key(&mut [0; MAX_KEY_BYTES])?).ok_or(Error::Undecodable)?;
-        Ok([
-            key,
-            self.value.show(row.value(&mut vec![0; row.value_len()])?).ok_or(Error::Undecodable)?,
-        ])
-    }
-
-    fn scan(&self, pool: &Pool, range: &Range, style: Style, output: &mut Output) -> Outcome {
-        let bound =
-            |text: &Option<OsString>| text.as_ref().map(|text| self.key(text, true)).transpose();
-        let (from, to, prefix) = (bound(&range.from)?, bound(&range.to)?, bound(&range.prefix)?);
-        let start = prefix.as_deref().or(from.as_deref()).map_or(Unbounded, Included);
-        let end = prefix.as_deref().map_or(to.as_deref().map_or(Unbounded, Excluded), Included);
-        let table = pool.table(self.table)?;
-        let mut rows = table.rows::<&[u8]>((start, end))?;
-        let rows =
-            std::iter::from_fn(|| if range.reverse { rows.next_back() } else { rows.next() });
-        rows.zip(0..range.limit.unwrap_or(u64::MAX)).try_for_each(|(row, _)| {
-            let [key, value] = self.show(&row?)?;
-            style.print(key.as_bytes(), value.as_bytes(), output)
-        })?;
-        if range.is_whole() { Ok(pool.check_entries()?) } else { Ok(()) }
-    }
-
-    /// Puts a value or removes the key, and says whether it was there.
-    fn set(&self, pool: &mut Pool, tag: Tag, key: &[u8], value: Option<&[u8]>) -> Outcome<bool> {
-        // The transaction's name holds its result, which a retry so finds out.
-        let name = |found: bool| format!("{:?}", (self.table, key, value, found)).into_bytes();
-        let found = match tag {
-            Some((client, sequence)) if pool.last_sequence(client)? == sequence => {
-                pool.begin_once(client, sequence, &name(true)).is_ok()
-            }
-            _ => pool.table(self.table)?.contains_key(key)?,
-        };
-        let writer = match tag {
-            Some((client, sequence)) => pool.begin_once(client, sequence, &name(found))?,
-            None => Some(pool.begin()?),
-        };
-        let Some(mut writer) = writer else { return Ok(found) };
-        match value {
-            Some(value) => writer.open(self.table)?.put(key, value)?,
-            None => writer.open(self.table)?.discard(key)?,
-        };
-        Ok(writer.commit().map(|()| found)?)
-    }
-}
-
-/// All tables, or the one called `name`.
-fn list(pool: &Pool, name: Option<&str>) -> Outcome<Vec<TableInfo>> {
-    name.map(|name| pool.table(Table::<Untyped, Untyped>::new(name))).transpose()?;
-    let mut tables = pool.tables()?.collect::<Result<Vec<_>, _>>()?;
-    tables.retain(|table| name.is_none_or(|name| name == table.name()));
-    Ok(tables)
 }
 
 fn print_list(tables: &[TableInfo], as_json: bool, output: &mut Output) -> Outcome {
@@ -120,29 +47,107 @@ fn print_list(tables: &[TableInfo], as_json: bool, output: &mut Output) -> Outco
         return output.line(serde_json::Value::from_iter(tables.iter().map(object)));
     }
     tables.iter().try_for_each(|table| {
-        let fields =
-            [table.name(), table.key_type(), table.value_type(), &table.entries().to_string()]
-                .map(Vec::from);
-        output.fields(&fields.each_ref().map(Vec::as_slice))
+        let entries = table.entries().to_string();
+        let fields = [table.name(), table.key_type(), table.value_type(), &entries];
+        output.fields(&fields.map(str::as_bytes))
     })
 }
 
+/// The table `name` with the types that the user has given, if any.
+fn with_given_types(name: &str, types: &TypeNames, hex: bool) -> Outcome<Option<Chosen>> {
+    let (Some(key), Some(value)) = (&types.key_type, &types.value_type) else { return Ok(None) };
+    let key = spell_type(key, true, hex).map_err(Failure::Usage)?;
+    let value = spell_type(value, false, hex).map_err(Failure::Usage)?;
+    Ok(Some(Chosen::new(name, [&key, &value], hex)))
+}
+
+fn load(
+    pool: &mut Pool,
+    text: &str,
+    reading: &Reading,
+    types: &TypeNames,
+    common: &Common,
+) -> Outcome {
+    let (name, hex) = (common.table.as_deref().unwrap_or_default(), common.hex);
+    let chosen = match with_given_types(name, types, hex)? {
+        Some(chosen) => chosen,
+        None => Chosen::find(pool, name, hex).map_err(|failure| match failure {
+            Failure::Usage(missing) => {
+                Failure::Usage(format!("{missing}, and --key-type with --value-type creates one"))
+            }
+            other => other,
+        })?,
+    };
+    let parse =
+        |key: &[u8], value: &[u8], _| Ok((chosen.key.encode(key)?, chosen.value.encode(value)?));
+    let mut rows = input::entries(text, reading, Wanted { numeric: false, hex }, &parse)?;
+    keep_last(&mut rows, |bytes| chosen.key.show(bytes).unwrap_or_default().into());
+    let mut writer = pool.begin()?;
+    let mut table = writer.open(chosen.table())?;
+    for (key, value) in &rows {
+        table.put(&key[..], &value[..])?;
+    }
+    Ok(writer.commit()?)
+}
+
+/// Puts entries of the map under the tables, as a salvage lists them. The catalogue's own are old
+/// ones, and are passed over.
+fn load_raw(store: &mut Store<'_, Bytes>, text: &str, reading: &Reading) -> Outcome {
+    let parse =
+        |key: &[u8], value: &[u8], hex| Ok((Bytes::key(key, hex)?, Bytes::value(value, hex)?));
+    let mut rows = input::entries(text, reading, Wanted { numeric: false, hex: true }, &parse)?;
+    rows.retain(|(key, _)| key.first().is_some_and(|&first| first > 0));
+    keep_last(&mut rows, |key| hex::encode(key).into());
+    store.write(|pool| {
+        if !holds_tables(pool)? {
+            return Err(Error::NotTables.into());
+        }
+        let mut transaction = pool.transaction()?;
+        for (key, value) in &rows {
+            transaction.insert(key, value)?;
+        }
+        transaction.recount()?;
+        Ok(transaction.commit()?)
+    })
+}
+
+fn rename(pool: &mut Pool, from: &str, to: &str, types: &TypeNames, hex: bool) -> Outcome {
+    let Some(chosen) = with_given_types(to, types, hex)? else {
+        let mut writer = pool.begin()?;
+        writer.rename(from, to)?;
+        return Ok(writer.commit()?);
+    };
+    for row in pool.table(Chosen::find(pool, from, hex)?.table())?.all_rows()? {
+        let [key, value] = stored(&row?)?;
+        for (column, bytes) in [(&chosen.key, key), (&chosen.value, value)] {
+            if !column.decodes(&bytes) {
+                let (shown, name) = (excerpt(hex::encode(bytes).as_bytes()), column.type_name());
+                return Err(Failure::Usage(format!("the stored bytes {shown} are no {name}")));
+            }
+        }
+    }
+    let mut writer = pool.begin()?;
+    writer.relabel(from, chosen.table())?;
+    Ok(writer.commit()?)
+}
+
 pub fn run(data: &Data, mut store: Store<'_, Bytes>, output: &mut Output) -> Outcome {
-    let (name, hex) = (store.common.table.as_deref(), store.common.hex);
-    let choose = |pool: &Pool| Chosen::new(pool, name.unwrap_or_default(), hex);
+    let common = store.common;
+    let (name, hex) = (common.table.as_deref(), common.hex);
+    let choose = |pool: &Pool| Chosen::find(pool, name.unwrap_or_default(), hex);
     match data {
         Data::Tables { json, .. } => {
             print_list(&store.read(|pool| list(pool, name))?, *json, output)
         }
+        Data::Rename { to, types, .. } => {
+            let from = name.ok_or(Failure::Usage("say with --table which one to rename".into()))?;
+            store.write(|pool| rename(pool, from, to, types, hex))
+        }
         Data::Get { key, json, .. } => {
             let [key, value] = store.read(|pool| {
                 let chosen = choose(pool)?;
-                chosen.show(
-                    &pool
-                        .table(chosen.table)?
-                        .row(&chosen.key(key, false)?[..])?
-                        .ok_or(Failure::NotFound)?,
-                )
+                let table = pool.table(chosen.table())?;
+                chosen.show(&table.row(&chosen.key(key)?[..])?.ok_or(Failure::NotFound)?)
             })?;
             Style::json_if(*json, [false; 2]).print_value(key.as_bytes(), value.as_bytes(), output)
         }
@@ -150,17 +155,23 @@ pub fn run(data: &Data, mut store: Store<'_, Bytes>, output: &mut Output) -> Out
             let value = value_bytes(value, value_file)?;
             store.write(|pool| {
                 let chosen = choose(pool)?;
-                let value = chosen.value.encode(&value, false).map_err(Failure::Usage)?;
-                chosen.set(pool, tag.pair(), &chosen.key(key, false)?, Some(&value)).map(drop)
+                let value = chosen.value.encode(&value).map_err(Failure::Usage)?;
+                update::set(&chosen, pool, tag.pair(), &chosen.key(key)?, Some(&value))?;
+                Ok(())
             })
         }
         Data::Del { key, tag, .. } => store.write(|pool| {
             let chosen = choose(pool)?;
-            chosen
-                .set(pool, tag.pair(), &chosen.key(key, false)?, None)?
-                .then_some(())
-                .ok_or(Failure::NotFound)
+            let found = update::set(&chosen, pool, tag.pair(), &chosen.key(key)?, None)?;
+            found.then_some(()).ok_or(Failure::NotFound)
         }),
+        Data::Add { key, delta, tag, .. } => {
+            let delta = operand(Numbers::delta, delta, hex)?;
+            output.line(store.write(|pool| {
+                let chosen = choose(pool)?;
+                update::add(&chosen, pool, tag.pair(), &chosen.key(key)?, delta)
+            })?)
+        }
         Data::Scan { range, json, .. } => store.read(|pool| {
             choose(pool)?.scan(pool, range, Style::json_if(*json, [false; 2]), output)
         }),
@@ -171,22 +182,19 @@ pub fn run(data: &Data, mut store: Store<'_, Bytes>, output: &mut Output) -> Out
             let style = read::style(*format, [false; 2]).ok_or_else(refusal)?;
             store.read(|pool| choose(pool)?.scan(pool, &Range::default(), style, output))
         }
-        Data::Load { file, reading, .. } => {
+        Data::Load { file, reading, types, raw, .. } => {
             let text = Source::open(file, reading.encoding)?.all()?;
-            store.write(|pool| {
-                let Chosen { table, key, value } = choose(pool)?;
-                let parse = |first: &[u8], second: &[u8], _| {
-                    Ok((key.encode(first, false)?, value.encode(second, false)?))
-                };
-                let mut rows =
-                    input::entries(&text, reading, Wanted { numeric: false, hex }, &parse)?;
-                keep_last(&mut rows, |bytes| key.show(bytes).unwrap_or_default().into());
-                let mut writer = pool.begin()?;
-                let mut table = writer.open(table)?;
-                rows.iter()
-                    .try_for_each(|(key, value)| table.put(&key[..], &value[..]).map(drop))?;
-                Ok(writer.commit()?)
-            })
+            if *raw {
+                return load_raw(&mut store, &text, reading);
+            }
+            store.write(|pool| load(pool, &text, reading, types, common))
+        }
+        Data::Apply { file, encoding, atomic, client, .. } => {
+            let script = store.read(|pool| {
+                let first = name.map(|_| choose(pool)).transpose()?;
+                Ok(script::Script::new(&list(pool, None)?, first, hex))
+            })?;
+            apply::run(&mut store, script, Source::open(file, *encoding)?, *atomic, *client, output)
         }
         _ => Err(unsupported()),
     }
