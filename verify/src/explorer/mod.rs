@@ -4,6 +4,8 @@ mod failure;
 mod novelty;
 mod schedule;
 mod search;
+mod shrink;
+mod story;
 
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -127,7 +129,7 @@ impl Explorer {
         life: impl Fn(&mut Sim, &mut M) -> Verdict,
     ) -> Result<Report, Failure> {
         let subject = Subject { memory, model, life: &life };
-        search::run(self, &subject).map_err(|found| failure::shrink(&subject, found))
+        search::run(self, &subject).map_err(|found| shrink::shrink(&subject, found))
     }
 
     /// Runs exactly the crashes of `schedule`, as a [`Failure`] printed it.
