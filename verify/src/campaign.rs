@@ -100,11 +100,8 @@ fn run_case<L: Specimen>(
     size: u64,
     task: Task<'_>,
 ) -> Result<Report, Failure> {
-    let (memory, model) = prepare::<L>(rng, tree, size).map_err(|error| Failure {
-        message: format!("the case could not be set up: {error}"),
-        schedule: Schedule::default(),
-        story: String::new(),
-        replay: String::new(),
+    let (memory, model) = prepare::<L>(rng, tree, size).map_err(|error| {
+        Failure::bare(Schedule::default(), format!("the case could not be set up: {error}"))
     })?;
     let life = |memory: &mut Sim, model: &mut Model| life::<_, L>(memory, model);
     match task {

@@ -1,10 +1,11 @@
-//! Replaying a failure.
+//! A failure's report.
 
 use std::fmt;
 
-use super::schedule::{Crash, Kind, Stop};
-use super::story::tell;
-use super::{End, Schedule, Subject};
+use super::Schedule;
+use super::diagnosis::{Diagnosis, diagnose};
+use super::replay::Replay;
+use super::story::Teller;
 
 /// A life that failed, and the crashes that led to it. It prints as a report.
 #[derive(Clone)]
@@ -14,15 +15,43 @@ pub struct Failure {
     pub message: String,
     /// The crashes, for [`Explorer::replay`](super::Explorer::replay).
     pub schedule: Schedule,
-    /// For each crash, the last events before it and the writes that were lost and kept.
+    /// For each crash, the last events before it with their lines, and what was lost and kept.
     pub story: String,
     /// The line that replays it: the schedule, or for a campaign a whole command.
     pub replay: String,
+    diagnosis: Option<Box<Diagnosis>>,
+}
+
+impl Failure {
+    /// The cause, if the replay shows one.
+    pub fn diagnosis(&self) -> Option<&Diagnosis> {
+        self.diagnosis.as_deref()
+    }
+
+    /// A failure with nothing to tell but its message.
+    pub(crate) fn bare(schedule: Schedule, message: String) -> Self {
+        let replay = schedule.to_string();
+        Self { message, schedule, story: String::new(), replay, diagnosis: None }
+    }
+
+    pub(super) fn of(replay: &Replay<'_>) -> Self {
+        let teller = Teller::new(replay);
+        let (diagnosis, named) = diagnose(replay, &teller).unzip();
+        Self {
+            story: teller.story(&named.unwrap_or_default()),
+            diagnosis: diagnosis.map(Box::new),
+            ..Self::bare(replay.schedule(), replay.message.clone())
+        }
+    }
 }
 
 impl fmt::Display for Failure {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{}then: {}\nreplay: {}", self.story, self.message, self.replay)
+        if let Some(diagnosis) = &self.diagnosis {
+            writeln!(formatter, "{diagnosis}\n")?;
+        }
+        writeln!(formatter, "{}then: {}", self.story, self.message)?;
+        write!(formatter, "replay: {}", self.replay)
     }
 }
 
@@ -34,33 +63,3 @@ impl fmt::Debug for Failure {
 }
 
 impl std::error::Error for Failure {}
-
-pub(super) fn replay<M: Clone>(
-    subject: &Subject<'_, M>,
-    schedule: &Schedule,
-) -> Result<(), Failure> {
-    let (mut memory, mut model) = (subject.memory.clone(), subject.model.clone());
-    let (mut story, mut survived) = (String::new(), Vec::new());
-    for crash in schedule.0.iter().map(Some).chain([None]) {
-        memory.start_trace();
-        match subject.live(&memory, &model, crash.map_or(Stop::NEVER, Crash::stop)) {
-            Err(message) => {
-                // A life that catches its panic can fail after it.
-                if let Some(crash) = crash.filter(|crash| crash.kind == Kind::Panic) {
-                    survived.push(crash.clone());
-                    let _ = tell(&mut story, survived.len(), crash, &memory);
-                }
-                let schedule = Schedule(survived);
-                return Err(Failure { message, replay: schedule.to_string(), schedule, story });
-            }
-            Ok(End { memory: crashed, model: noted, .. }) => {
-                let Some(crash) = crash else { break };
-                survived.push(crash.clone());
-                // Writing to a string cannot fail.
-                let _ = tell(&mut story, survived.len(), crash, &crashed);
-                (memory, model) = (crash.kind.image(&crashed), noted);
-            }
-        }
-    }
-    Ok(())
-}

@@ -1,7 +1,10 @@
 //! The crash explorer.
 
+mod diagnosis;
 mod failure;
+mod lines;
 mod novelty;
+mod replay;
 mod schedule;
 mod search;
 mod shrink;
@@ -12,10 +15,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use mtx_backend_sim::{Sim, panic_after};
 
+pub use diagnosis::{Bug, Diagnosis};
 pub use failure::Failure;
 pub use schedule::Schedule;
 
 use crate::Verdict;
+use lines::begin_explored_life;
+use replay::{Replay, State};
 use schedule::Stop;
 
 /// Crashes a workload at every write and fence, and checks each memory image that can result.
@@ -129,7 +135,7 @@ impl Explorer {
         life: impl Fn(&mut Sim, &mut M) -> Verdict,
     ) -> Result<Report, Failure> {
         let subject = Subject { memory, model, life: &life };
-        search::run(self, &subject).map_err(|found| shrink::shrink(&subject, found))
+        search::run(self, &subject).map_err(|found| shrink::shrink(self, &subject, found))
     }
 
     /// Runs exactly the crashes of `schedule`, as a [`Failure`] printed it.
@@ -139,14 +145,15 @@ impl Explorer {
         model: &M,
         life: impl Fn(&mut Sim, &mut M) -> Verdict,
     ) -> Result<(), Failure> {
-        failure::replay(&Subject { memory, model, life: &life }, schedule)
+        Subject { memory, model, life: &life }.replay(schedule)
     }
 }
 
-struct Subject<'a, M> {
-    memory: &'a Sim,
-    model: &'a M,
-    life: &'a dyn Fn(&mut Sim, &mut M) -> Verdict,
+/// A workload, and where it starts.
+pub(crate) struct Subject<'a, M> {
+    pub memory: &'a Sim,
+    pub model: &'a M,
+    pub life: &'a dyn Fn(&mut Sim, &mut M) -> Verdict,
 }
 
 /// How a life ended.
@@ -157,20 +164,38 @@ struct End<M> {
 }
 
 impl<M: Clone> Subject<'_, M> {
-    /// Runs one life, up to `stop` if it gets that far.
-    fn live(&self, memory: &Sim, model: &M, stop: Stop) -> Result<End<M>, String> {
-        let (mut memory, mut model) = (memory.clone(), model.clone());
-        memory.stop_after(stop.events);
-        let life = || panic_after(stop.panic_points, || (self.life)(&mut memory, &mut model));
-        match catch_unwind(AssertUnwindSafe(life)) {
-            _ if memory.has_crashed() => Ok(End { memory, model, panic_points: 0 }),
-            Ok((None | Some(Ok(())), panic_points)) => Ok(End { memory, model, panic_points }),
-            Ok((Some(Err(error)), _)) => Err(error.to_string()),
+    fn replay(&self, schedule: &Schedule) -> Result<(), Failure> {
+        match Replay::run(&State::first(self), &schedule.0) {
+            Some(replay) => Err(Failure::of(&replay)),
+            None => Ok(()),
+        }
+    }
+
+    /// Runs one life, up to `stop` if it gets that far. It has failed if there is a message.
+    fn run(&self, memory: &Sim, model: &M, stop: Stop) -> (End<M>, Option<String>) {
+        let mut end = End { memory: memory.clone(), model: model.clone(), panic_points: 0 };
+        end.memory.stop_after(stop.events);
+        let mut life = || (self.life)(&mut end.memory, &mut end.model);
+        let life = || panic_after(stop.panic_points, || begin_explored_life(&mut life));
+        let message = match catch_unwind(AssertUnwindSafe(life)) {
+            _ if end.memory.has_crashed() => None,
+            Ok((None | Some(Ok(())), panic_points)) => {
+                end.panic_points = panic_points;
+                None
+            }
+            Ok((Some(Err(error)), _)) => Some(error.to_string()),
             Err(panic) => {
                 let text = panic.downcast_ref::<String>().map(String::as_str);
-                Err(format!("panic: {}", text.or(panic.downcast_ref().copied()).unwrap_or("?")))
+                Some(format!("panic: {}", text.or(panic.downcast_ref().copied()).unwrap_or("?")))
             }
-        }
+        };
+        (end, message)
+    }
+
+    /// As [`run`](Self::run), for a caller that wants nothing of a failed life but its message.
+    fn live(&self, memory: &Sim, model: &M, stop: Stop) -> Result<End<M>, String> {
+        let (end, message) = self.run(memory, model, stop);
+        message.map_or(Ok(end), Err)
     }
 }
 

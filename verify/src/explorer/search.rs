@@ -12,7 +12,15 @@ use super::schedule::{Crash, Kind, Stop};
 use super::{Breadth, End, Explorer, Report, Schedule, Subject};
 
 /// The crashes that led to a failure, and its message.
-pub(super) type Found = (Schedule, String);
+type Path = (Schedule, String);
+
+/// The first failure of a search.
+pub(super) struct Found {
+    pub schedule: Schedule,
+    pub message: String,
+    /// How many images it took.
+    pub images: u64,
+}
 
 struct Search<'a, M> {
     explorer: &'a Explorer,
@@ -41,8 +49,10 @@ pub(super) fn run<M: Clone>(
     let rng = SmallRng::seed_from_u64(explorer.seed);
     let mut search =
         Search { explorer, subject, rng, report: Report::default(), novelty: Novelty::default() };
-    search.life(subject.memory, subject.model, Life { crashes: 0, followed: true })?;
-    Ok(search.report)
+    match search.life(subject.memory, subject.model, Life { crashes: 0, followed: true }) {
+        Ok(()) => Ok(search.report),
+        Err((schedule, message)) => Err(Found { schedule, message, images: search.report.images }),
+    }
 }
 
 impl<M: Clone> Search<'_, M> {
@@ -51,7 +61,7 @@ impl<M: Clone> Search<'_, M> {
     }
 
     /// Runs a life to its end, which judges the image, and then crashes it.
-    fn life(&mut self, memory: &Sim, model: &M, life: Life) -> Result<(), Found> {
+    fn life(&mut self, memory: &Sim, model: &M, life: Life) -> Result<(), Path> {
         let (Life { crashes, followed }, Explorer { first, later, depth, .. }) =
             (life, *self.explorer);
         let subject = self.subject;
@@ -121,7 +131,7 @@ impl<M: Clone> Search<'_, M> {
     }
 
     /// Makes the first life panic at its points, of which it has `all`.
-    fn panics(&mut self, all: u64) -> Result<(), Found> {
+    fn panics(&mut self, all: u64) -> Result<(), Path> {
         let Subject { memory, model, .. } = self.subject;
         for after in self.sample(all, self.explorer.first.points) {
             if self.is_spent() {
@@ -150,7 +160,7 @@ impl<M: Clone> Search<'_, M> {
         after: u64,
         budget: usize,
         next: Life,
-    ) -> Result<bool, Found> {
+    ) -> Result<bool, Path> {
         // A kill between two writes, and one in the middle of the next. A small budget draws lots.
         let mut kills = vec![0];
         if crashed.interrupted_bytes() > 1 {
@@ -194,7 +204,7 @@ impl<M: Clone> Search<'_, M> {
         model: &M,
         next: Life,
         crash: impl FnOnce() -> Crash,
-    ) -> Result<(), Found> {
+    ) -> Result<(), Path> {
         self.report.images += 1;
         self.report.nested += u64::from(next.crashes > 1);
         self.life(image, model, next).map_err(|(mut schedule, why)| {

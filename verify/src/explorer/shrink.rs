@@ -1,27 +1,47 @@
 //! Making a failure as simple as it can be.
 
-use super::failure::{Failure, replay};
+use super::replay::{Replay, State};
 use super::schedule::Kind;
-use super::search::Found;
-use super::{Schedule, Subject};
+use super::search::{self, Found};
+use super::{Explorer, Failure, Schedule, Subject};
 
 /// Shrinking gives up after this many replays.
 const ATTEMPTS: usize = 2000;
 
-/// Drops crashes, and the writes that they kept, for as long as the workload still fails.
-pub(super) fn shrink<M: Clone>(subject: &Subject<'_, M>, (schedule, message): Found) -> Failure {
-    let Err(mut best) = replay(subject, &schedule) else {
-        let story = "the workload is not deterministic: this failure does not replay\n".into();
-        return Failure { message, replay: schedule.to_string(), schedule, story };
+/// The report of the simplest failure that `found` leads to.
+pub(super) fn shrink<M: Clone>(
+    explorer: &Explorer,
+    subject: &Subject<'_, M>,
+    found: Found,
+) -> Failure {
+    let start = State::first(subject);
+    let Some(replay) = simplest(&start, &found.schedule) else {
+        let mut failure = Failure::bare(found.schedule, found.message);
+        failure.story = "the workload is not deterministic: this failure does not replay\n".into();
+        return failure;
     };
+
+    // The search goes deep first. So it may meet a bug by way of a kill and a later power cut, when
+    // a power cut in place of the kill shows it directly. Dropping crashes does not find that one.
+    let limit = explorer.limit.min(found.images.saturating_add(ATTEMPTS as u64));
+    let shorter = (0..replay.schedule().crashes().saturating_sub(1)).find_map(|depth| {
+        let found = search::run(&explorer.depth(depth).limit(limit), subject).err()?;
+        simplest(&start, &found.schedule)
+    });
+    Failure::of(&shorter.unwrap_or(replay))
+}
+
+/// Drops crashes and the writes that they kept, and moves crashes earlier, for as long as the
+/// workload still fails.
+fn simplest<'a>(start: &State<'a>, schedule: &Schedule) -> Option<Replay<'a>> {
+    let mut best = Replay::run(start, &schedule.0)?;
     let mut attempts = 0..ATTEMPTS;
     loop {
-        let mut candidates = simpler(&best.schedule).zip(&mut attempts);
-        let found = candidates.find_map(|(candidate, _)| replay(subject, &candidate).err());
-        drop(candidates);
-        match found {
-            Some(failure) => best = failure,
-            None => return best,
+        let schedule = best.schedule();
+        let mut candidates = simpler(&schedule).zip(&mut attempts);
+        match candidates.find_map(|(candidate, _)| Replay::run(start, &candidate.0)) {
+            Some(replay) => best = replay,
+            None => return Some(best),
         }
     }
 }
@@ -49,5 +69,10 @@ fn simpler(schedule: &Schedule) -> impl Iterator<Item = Schedule> {
             Schedule(milder)
         })
     });
-    without.chain(milder)
+    let earlier = (0..crashes.len()).filter_map(|at| {
+        let mut earlier = crashes.clone();
+        earlier[at].after = crashes[at].after.checked_sub(1)?;
+        Some(Schedule(earlier))
+    });
+    without.chain(milder).chain(earlier)
 }
