@@ -11,6 +11,7 @@ use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 
+use crate::explorer::Subject;
 use crate::maps::{Large, Model, Small, Specimen, life, options, perform, random_script};
 use crate::{Explorer, Failure, Report, Schedule, Verdict};
 
@@ -110,7 +111,7 @@ fn run_case<L: Specimen>(
             .first(usize::MAX, 16)
             .later(1, 1) // many cases reach more of recovery than a few deep ones
             .limit(limit)
-            .explore(&memory, &model, life),
+            .search(&Subject { memory: &memory, model: &model, life: &life }),
         Task::Replay(schedule) => {
             Explorer::replay(schedule, &memory, &model, life).map(|()| Report::default())
         }

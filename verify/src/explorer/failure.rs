@@ -7,6 +7,9 @@ use super::diagnosis::{Diagnosis, diagnose};
 use super::replay::Replay;
 use super::story::Teller;
 
+/// The environment variable with a schedule that an exploration tries first.
+pub(super) const REPLAY_VARIABLE: &str = "MTX_REPLAY";
+
 /// A life that failed, and the crashes that led to it. It prints as a report.
 #[derive(Clone)]
 #[non_exhaustive]
@@ -51,6 +54,14 @@ impl fmt::Display for Failure {
             writeln!(formatter, "{diagnosis}\n")?;
         }
         writeln!(formatter, "{}then: {}", self.story, self.message)?;
+        // A campaign has a command of its own.
+        if self.schedule.crashes() > 0 && self.replay == self.schedule.to_string() {
+            writeln!(
+                formatter,
+                "to go straight here, run again with {REPLAY_VARIABLE}={}",
+                self.replay
+            )?;
+        }
         write!(formatter, "replay: {}", self.replay)
     }
 }

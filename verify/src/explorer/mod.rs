@@ -20,6 +20,7 @@ pub use failure::Failure;
 pub use schedule::Schedule;
 
 use crate::Verdict;
+use failure::REPLAY_VARIABLE;
 use lines::begin_explored_life;
 use replay::{Replay, State};
 use schedule::Stop;
@@ -128,6 +129,9 @@ impl Explorer {
     }
 
     /// Explores `life`, starting from `memory` and `model`. The first failure is shrunk.
+    ///
+    /// If the environment variable `MTX_REPLAY` holds a [`Schedule`], those crashes are run first.
+    /// If they lead to no failure, the exploration follows as usual.
     pub fn explore<M: Clone>(
         &self,
         memory: &Sim,
@@ -135,7 +139,15 @@ impl Explorer {
         life: impl Fn(&mut Sim, &mut M) -> Verdict,
     ) -> Result<Report, Failure> {
         let subject = Subject { memory, model, life: &life };
-        search::run(self, &subject).map_err(|found| shrink::shrink(self, &subject, found))
+        if let Some(schedule) = requested_replay()? {
+            subject.replay(&schedule)?;
+        }
+        self.search(&subject)
+    }
+
+    /// As [`explore`](Self::explore), whatever the environment says.
+    pub(crate) fn search<M: Clone>(&self, subject: &Subject<'_, M>) -> Result<Report, Failure> {
+        search::run(self, subject).map_err(|found| shrink::shrink(self, subject, found))
     }
 
     /// Runs exactly the crashes of `schedule`, as a [`Failure`] printed it.
@@ -147,6 +159,14 @@ impl Explorer {
     ) -> Result<(), Failure> {
         Subject { memory, model, life: &life }.replay(schedule)
     }
+}
+
+fn requested_replay() -> Result<Option<Schedule>, Failure> {
+    let Some(text) = std::env::var_os(REPLAY_VARIABLE) else { return Ok(None) };
+    text.to_string_lossy().parse().map(Some).map_err(|error| {
+        let message = format!("{REPLAY_VARIABLE} must hold what a failure printed: {error}");
+        Failure::bare(Schedule::default(), message)
+    })
 }
 
 /// A workload, and where it starts.

@@ -1,5 +1,8 @@
 //! The explorer finds what it should, and says what it left out.
 
+use std::cell::Cell;
+use std::process::Command;
+
 use mtx_core::Persist;
 use mtx_verify::{Bug, Config, Explorer, Failure, Sim, Site, Tear, Verdict, ensure};
 
@@ -215,4 +218,34 @@ fn a_report_has_a_helpers_caller_or_says_that_line_tables_are_missing() {
     let has_caller = failure.story.contains(&format!("from explorer.rs:{LINE}"));
     assert_ne!(has_caller, failure.story.contains("line tables are missing"), "{failure}");
     assert!(failure.story.contains(&format!("at {}:", file!())), "{failure}");
+}
+
+/// It runs itself again in a child process, with the variable set.
+#[test]
+fn the_environment_replays_a_failure() {
+    if std::env::var_os("MTX_REPLAY").is_some() {
+        // With no images allowed, only a replay can fail.
+        let lives = Cell::new(0);
+        let result = Explorer::new().limit(0).explore(&Sim::new(192), &false, |memory, ended| {
+            lives.set(lives.get() + 1);
+            publish(memory, ended)
+        });
+        return match result {
+            Ok(_) => println!("passed in {} lives", lives.get()),
+            Err(failure) => println!("{failure}"),
+        };
+    }
+    let child = |schedule: &str| {
+        let mut command = Command::new(std::env::current_exe().unwrap());
+        command.args(["the_environment_replays_a_failure", "--nocapture"]);
+        String::from_utf8(command.env("MTX_REPLAY", schedule).output().unwrap().stdout).unwrap()
+    };
+    let failure = fail(&Sim::new(192), publish);
+    assert!(failure.to_string().contains(&format!("MTX_REPLAY={}\n", failure.replay)));
+    let replayed = child(&failure.replay);
+    assert!(replayed.contains(&format!("then: {}\n", failure.message)), "{replayed}");
+    assert!(replayed.contains(&format!("replay: {}\n", failure.replay)), "{replayed}");
+    // Two lives of a harmless replay, and then the exploration's own.
+    assert!(child("1:kill:0").contains("passed in 3 lives"));
+    assert!(child("oak").contains("MTX_REPLAY must hold what a failure printed: `oak`"));
 }
