@@ -1,7 +1,7 @@
 //! Crash testing for code on persistent memory, whether or not it uses mtx's engine.
 //!
 //! - [`Explorer`] crashes a workload at every point, and its recovery too. A [`Failure`] names the
-//!   lines at fault.
+//!   lines at fault, and [`Waste`] those that flush for nothing.
 //! - [`conformance`] checks an implementation of [`Persist`](mtx_core::Persist).
 //! - [`Campaign`] is the explorer aimed at mtx's own maps, and [`bench`](mod@bench) times them.
 #![forbid(unsafe_code)]
@@ -16,7 +16,7 @@ pub mod maps;
 
 pub use campaign::Campaign;
 pub use counting::Counting;
-pub use explorer::{Bug, Diagnosis, Explorer, Failure, Report, Schedule};
+pub use explorer::{Bug, Diagnosis, Explorer, Failure, Persists, Report, Schedule, Waste};
 pub use mtx_backend_sim::{Config, Sim, SimError, Site, Tear, panic_point};
 
 /// What a workload or a check returns. Any error converts into it with `?`.

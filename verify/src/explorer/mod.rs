@@ -9,6 +9,7 @@ mod schedule;
 mod search;
 mod shrink;
 mod story;
+mod waste;
 
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -18,6 +19,7 @@ use mtx_backend_sim::{Sim, panic_after};
 pub use diagnosis::{Bug, Diagnosis};
 pub use failure::Failure;
 pub use schedule::Schedule;
+pub use waste::{Persists, Waste};
 
 use crate::Verdict;
 use failure::REPLAY_VARIABLE;

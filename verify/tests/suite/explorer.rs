@@ -220,6 +220,36 @@ fn a_report_has_a_helpers_caller_or_says_that_line_tables_are_missing() {
     assert!(failure.story.contains(&format!("at {}:", file!())), "{failure}");
 }
 
+#[test]
+fn waste_tells_needed_and_needless_and_empty_persists_apart() {
+    const FIRST: u32 = line!() + 4;
+    let life: Life = |memory, _| {
+        ensure!(matches!(heads(memory)?, [_, _, 0] | [1, 1, 1]), "the flag is set too soon");
+        memory.write(0, &[1])?;
+        memory.persist()?;
+        memory.write(64, &[1])?;
+        memory.persist()?;
+        memory.write(128, &[1])?;
+        memory.persist()?;
+        Ok(memory.persist()?)
+    };
+    let waste = Explorer::new().waste(&Sim::new(192), &false, life).unwrap();
+    assert_eq!(waste.report, Explorer::new().explore(&Sim::new(192), &false, life).unwrap());
+    let rows = waste.persists.iter().map(|row| {
+        assert_eq!(row.calls, waste.persists[0].calls);
+        assert_eq!(row.lines_flushed, row.calls - row.empty_calls);
+        (row.site.as_ref().unwrap().line() - FIRST, row.lines_flushed == 0, row.removal_unnoticed)
+    });
+    let expected = [(0, false, true), (2, false, false), (4, false, true), (5, true, true)];
+    assert_eq!(rows.collect::<Vec<_>>(), expected);
+    let text = waste.to_string();
+    assert!(text.contains(&format!(":{} never had anything to flush", FIRST + 5)), "{text}");
+    assert!(text.contains("a hint and not a proof"), "{text}");
+
+    let failure = Explorer::new().waste(&Sim::new(192), &false, publish).unwrap_err();
+    assert_eq!(bug(&failure), Some(Bug::MissingPersist));
+}
+
 /// It runs itself again in a child process, with the variable set.
 #[test]
 fn the_environment_replays_a_failure() {
