@@ -68,6 +68,11 @@ typedef int (*mtx_visit)(void *context,
 // `capacity` bytes of `what`. It may be null. In C++ this header passes one for you.
 typedef int (*mtx_catcher)(void (*call)(void *argument), void *argument, char *what, size_t capacity);
 
+// One life of your program: it recovers, judges what it finds against the model, and writes on, noting
+// in the model what it is about to do and what was acknowledged. It returns 0, or anything else as soon
+// as a call fails or the memory is wrong. It must be deterministic, close its maps, and not free `sim`.
+typedef int (*mtx_life)(struct mtx_sim *sim, void *model);
+
 // How to open a map. Start from all zeros, which are the defaults, as is a null pointer to this.
 typedef struct mtx_options {
   // A new pool's tree: "btree", the default and the only one with transactions, "rb", "avl" or "wb".
@@ -102,11 +107,6 @@ typedef struct mtx_backend {
   // Makes all earlier writes durable.
   int (*persist)(void *context);
 } mtx_backend;
-
-// One life of your program: it recovers, judges what it finds against the model, and writes on, noting
-// in the model what it is about to do and what was acknowledged. It returns 0, or anything else as soon
-// as a call fails or the memory is wrong. It must be deterministic, close its maps, and not free `sim`.
-typedef int (*mtx_life)(struct mtx_sim *sim, void *model);
 
 // The reads and updates of one transaction. It returns 0 to have them committed.
 typedef int (*mtx_body)(struct mtx_map *map, void *context);
@@ -181,6 +181,23 @@ int mtx_scan_catching(mtx_catcher catcher,
                       mtx_visit visit,
                       void *context);
 
+// Crashes `life` at every write and fence, and its recovery too, starting from copies of `start` and of
+// the `model_len` bytes of `model`. Stores how many crash images were checked. After `MTX_FOUND_FAILURE`,
+// the message shows the fewest crashes that lead to it.
+int mtx_explore(const struct mtx_sim *start,
+                mtx_life life,
+                const void *model,
+                size_t model_len,
+                uint64_t *images);
+
+// What `mtx_explore` stands for in C++.
+int mtx_explore_catching(mtx_catcher catcher,
+                         const struct mtx_sim *start,
+                         mtx_life life,
+                         const void *model,
+                         size_t model_len,
+                         uint64_t *images);
+
 // Rolls back a transaction, closes the pool and frees the handle, also if the medium fails in that.
 int mtx_close(struct mtx_map *map);
 
@@ -227,23 +244,6 @@ int mtx_sim_write(struct mtx_sim *sim, uint64_t offset, const void *data, size_t
 
 // Makes all earlier writes durable.
 int mtx_sim_persist(struct mtx_sim *sim);
-
-// Crashes `life` at every write and fence, and its recovery too, starting from copies of `start` and of
-// the `model_len` bytes of `model`. Stores how many crash images were checked. After `MTX_FOUND_FAILURE`,
-// the message shows the fewest crashes that lead to it.
-int mtx_explore(const struct mtx_sim *start,
-                mtx_life life,
-                const void *model,
-                size_t model_len,
-                uint64_t *images);
-
-// What `mtx_explore` stands for in C++.
-int mtx_explore_catching(mtx_catcher catcher,
-                         const struct mtx_sim *start,
-                         mtx_life life,
-                         const void *model,
-                         size_t model_len,
-                         uint64_t *images);
 
 // The message of this thread's last error. It stays until the next one.
 const char *mtx_error_message(void);

@@ -4,6 +4,7 @@
 mod custom;
 mod entries;
 mod exceptions;
+mod explore;
 mod guard;
 mod map;
 mod medium;
