@@ -12,6 +12,10 @@
 #include <stddef.h>
 #include <stdint.h>
 
+// mtx_sim_write and mtx_sim_persist, with the caller's line for the explorer's reports.
+#define MTX_SIM_WRITE(...) mtx_sim_write_at(__VA_ARGS__, __FILE__, __LINE__)
+#define MTX_SIM_PERSIST(sim) mtx_sim_persist_at(sim, __FILE__, __LINE__)
+
 // Done.
 #define MTX_OK 0
 
@@ -183,7 +187,8 @@ int mtx_scan_catching(mtx_catcher catcher,
 
 // Crashes `life` at every write and fence, and its recovery too, starting from copies of `start` and of
 // the `model_len` bytes of `model`. Stores how many crash images were checked. After `MTX_FOUND_FAILURE`,
-// the message shows the fewest crashes that lead to it.
+// the message names the lines at fault, and shows the fewest crashes that lead to it. If the environment
+// variable `MTX_REPLAY` holds the crashes that a failure printed, those are run first.
 int mtx_explore(const struct mtx_sim *start,
                 mtx_life life,
                 const void *model,
@@ -197,6 +202,27 @@ int mtx_explore_catching(mtx_catcher catcher,
                          const void *model,
                          size_t model_len,
                          uint64_t *images);
+
+// As `mtx_explore`. If that passes, `mtx_explore_report` tells what each line's `MTX_SIM_PERSIST` flushed, and
+// which of them can be removed without any explored crash noticing: a hint, and not a proof. It explores
+// once more for each of those lines.
+int mtx_explore_waste(const struct mtx_sim *start,
+                      mtx_life life,
+                      const void *model,
+                      size_t model_len,
+                      uint64_t *images);
+
+// What `mtx_explore_waste` stands for in C++.
+int mtx_explore_waste_catching(mtx_catcher catcher,
+                               const struct mtx_sim *start,
+                               mtx_life life,
+                               const void *model,
+                               size_t model_len,
+                               uint64_t *images);
+
+// The whole report of this thread's last exploration: its failure, which `mtx_error_message` may have cut
+// short, or else its waste or what it covered. It stays until the next one.
+const char *mtx_explore_report(void);
 
 // Rolls back a transaction, closes the pool and frees the handle, also if the medium fails in that.
 int mtx_close(struct mtx_map *map);
@@ -244,6 +270,27 @@ int mtx_sim_write(struct mtx_sim *sim, uint64_t offset, const void *data, size_t
 
 // Makes all earlier writes durable.
 int mtx_sim_persist(struct mtx_sim *sim);
+
+// `mtx_sim_write`, with the line for the explorer's reports. The macro `MTX_SIM_WRITE` passes it.
+int mtx_sim_write_at(struct mtx_sim *sim,
+                     uint64_t offset,
+                     const void *data,
+                     size_t len,
+                     const char *file,
+                     uint32_t line);
+
+// `mtx_sim_persist`, with the line for the explorer's reports. The macro `MTX_SIM_PERSIST` passes it.
+int mtx_sim_persist_at(struct mtx_sim *sim,
+                       const char *file,
+                       uint32_t line);
+
+// Names `len` bytes, so that reports say `head` and not `64..72`. Unless `item_len` is 0, they are an array
+// with items of that length, and reports say `slots[3]`. The name is copied.
+int mtx_sim_name(struct mtx_sim *sim,
+                 const char *name,
+                 uint64_t offset,
+                 uint64_t len,
+                 uint64_t item_len);
 
 // The message of this thread's last error. It stays until the next one.
 const char *mtx_error_message(void);
@@ -329,6 +376,7 @@ extern "C" inline int mtx_catch(void (*call)(void *), void *argument, char *what
 #define mtx_scan(...) mtx_scan_catching(mtx_catch, __VA_ARGS__)
 #define mtx_open_backend(...) mtx_open_backend_catching(mtx_catch, __VA_ARGS__)
 #define mtx_explore(...) mtx_explore_catching(mtx_catch, __VA_ARGS__)
+#define mtx_explore_waste(...) mtx_explore_waste_catching(mtx_catch, __VA_ARGS__)
 #define mtx_transact(...) mtx_transact_catching(mtx_catch, __VA_ARGS__)
 #define mtx_transact_once(...) mtx_transact_once_catching(mtx_catch, __VA_ARGS__)
 #endif

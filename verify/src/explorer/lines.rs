@@ -116,6 +116,10 @@ fn is_standard(site: &Site) -> bool {
 /// checkout, a registry or a folder of vendored crates.
 pub(super) fn is_in_mtx(site: &Site) -> bool {
     let file = site.file().replace('\\', "/");
+    // In C++, the header has a function that runs each life.
+    if file.rsplit('/').next() == Some("mtx.h") {
+        return true;
+    }
     // A backtrace has whole paths, and `#[track_caller]` has them as `file!` does.
     let roots = [(env!("CARGO_MANIFEST_DIR"), 1), (file!(), 4)];
     roots.into_iter().any(|(path, levels)| {
