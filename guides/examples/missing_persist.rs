@@ -1,51 +1,75 @@
 //! Finds a missing `persist` in an append-only list that uses nothing of mtx but the trait.
 
 use mtx_core::Persist;
-use mtx_verify::{Explorer, Failure, Report, Sim, ensure};
+use mtx_verify::{Explorer, Sim, SimError, Verdict, ensure};
 
-/// The count is at byte 0, and the items start in the next cache line.
-fn append<P: Persist>(memory: &mut P, count: u8, item: u8, fixed: bool) -> Result<(), P::Error> {
-    memory.write(64 + u64::from(count), &[item])?;
-    if fixed {
-        memory.persist()?; // Without this, the count can reach the medium before the item.
-    }
-    memory.write(0, &[count + 1])?;
+const COUNT: u64 = 0;
+const ITEMS: u64 = 64;
+
+fn append(memory: &mut Sim, count: u64, item: u64) -> Result<(), SimError> {
+    memory.write(ITEMS + 8 * count, &item.to_le_bytes())?;
+    memory.write(COUNT, &(count + 1).to_le_bytes())?;
     memory.persist()
 }
 
-fn explore(fixed: bool) -> Result<Report, Failure> {
-    // The model is the number of items that were acknowledged, or seen after a crash.
-    let life = |memory: &mut Sim, known: &mut u8| {
-        let mut bytes = [0; 128];
-        memory.read(0, &mut bytes)?;
-        let count = bytes[0];
-        ensure!((*known..=*known + 1).contains(&count), "{count} items, and not {known}");
-        for (index, &item) in (0..count).zip(&bytes[64..]) {
-            ensure!(item == 100 + index, "item {index} is {item}");
-        }
-        // After a kill, what is visible may not be durable yet. Recovery must make it so.
-        memory.write(0, &[count])?;
-        memory.persist()?;
-        *known = count;
+fn append_mended(memory: &mut Sim, count: u64, item: u64) -> Result<(), SimError> {
+    memory.write(ITEMS + 8 * count, &item.to_le_bytes())?;
+    memory.persist()?; // The item is durable before the count says that it is there.
+    memory.write(COUNT, &(count + 1).to_le_bytes())?;
+    memory.persist()
+}
 
-        append(memory, count, 100 + count, fixed)?;
-        *known += 1;
-        Ok(())
-    };
-    Explorer::new().later(usize::MAX, 4).depth(2).explore(&Sim::new(128), &0, life)
+type Append = fn(&mut Sim, u64, u64) -> Result<(), SimError>;
+
+fn load(memory: &Sim, offset: u64) -> Result<u64, SimError> {
+    let mut word = [0; 8];
+    memory.read(offset, &mut word)?;
+    Ok(u64::from_le_bytes(word))
+}
+
+/// The model, `known`, is the number of items that were acknowledged, or seen after a crash.
+fn life(memory: &mut Sim, known: &mut u64, append: Append) -> Verdict {
+    let count = load(memory, COUNT)?;
+    ensure!((*known..=*known + 1).contains(&count), "{count} items, and not {known}");
+    for index in 0..count {
+        let item = load(memory, ITEMS + 8 * index)?;
+        ensure!(item == 100 + index, "item {index} is {item}");
+    }
+    // After a kill, what is visible may not be durable yet. Recovery must make it so.
+    memory.write(COUNT, &count.to_le_bytes())?;
+    memory.persist()?;
+    *known = count;
+
+    append(memory, count, 100 + count)?;
+    *known += 1;
+    Ok(())
+}
+
+/// The report of a failure, or else of the waste.
+fn explore(append: Append) -> Result<String, String> {
+    let mut memory = Sim::new(128);
+    memory.name_region("count", COUNT..COUNT + 8);
+    memory.name_array("items", ITEMS..128, 8);
+    let waste = Explorer::new().waste(&memory, &0, |memory, known| life(memory, known, append));
+    waste.map(|waste| waste.to_string()).map_err(|failure| failure.to_string())
 }
 
 fn main() {
-    for fixed in [false, true] {
-        match explore(fixed) {
-            Ok(report) => println!("With the persist: no failure in {report}"),
-            Err(failure) => println!("Without the persist:\n{failure}\n"),
-        }
+    for (title, append) in [("Without", append as Append), ("With", append_mended)] {
+        let (Ok(report) | Err(report)) = explore(append);
+        println!("== {title} the persist\n{report}\n");
     }
 }
 
 #[test]
-fn the_explorer_tells_the_two_apart() {
-    assert_eq!(explore(false).unwrap_err().message, "item 0 is 0");
-    assert!(explore(true).unwrap().images > 1000);
+fn the_manual_shows_this_code_and_its_reports() {
+    let manual = include_str!("../../docs/crash-testing.md").replace('\r', "");
+    for report in [explore(append).unwrap_err(), explore(append_mended).unwrap()] {
+        let block = format!("```text\n{}\n```", report.replace('\\', "/"));
+        assert!(manual.contains(&block), "the manual should show\n{block}");
+    }
+    let source = include_str!("missing_persist.rs").replace('\r', "");
+    for function in source.split("\n\n").filter(|item| item.starts_with("fn append")) {
+        assert!(manual.contains(function), "the manual should show\n{function}");
+    }
 }
