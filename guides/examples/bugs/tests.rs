@@ -5,7 +5,7 @@ use std::path::Path;
 use mtx_core::engine::{Engine, Machine, ROOT_BYTES, Reader, Writer};
 use mtx_core::format::STATE_LINE;
 use mtx_core::{Map, Persist, Result, Tree};
-use mtx_verify::{Bug, Explorer, Failure, Sim, Site, ensure};
+use mtx_verify::{Bug, Explorer, Failure, Sim, SimError, Site, ensure};
 
 use crate::{Example, Twin, account, load, position, queue, stack, tickets};
 
@@ -88,7 +88,29 @@ fn writes_of_a_map() {
     let failure = Explorer::new().explore(&memory, &0, life).unwrap_err();
     let code = ["writes_of_a_map: map.insert(1, 7)?;", "writes_of_a_map: map.insert(2, 7)?;"];
     assert_blames(&failure, Bug::NotAtomic, &code);
-    assert!(failure.story.contains("by mtx, for guides"), "{failure}");
+    assert!(failure.story.contains("inside the call at guides"), "{failure}");
+}
+
+#[test]
+fn writes_through_dyn() {
+    fn set(
+        memory: &mut dyn Persist<Error = SimError>,
+        offset: u64,
+    ) -> std::result::Result<(), SimError> {
+        memory.write(offset, &[1])?;
+        memory.persist()
+    }
+    let life = |memory: &mut Sim, _: &mut u64| {
+        ensure!(load(memory, 0)? == load(memory, 64)?, "the words differ");
+        for offset in [0, 64] {
+            set(memory, offset)?;
+        }
+        Ok(())
+    };
+    let failure = Explorer::new().explore(&Sim::new(128), &0, life).unwrap_err();
+    assert_blames(&failure, Bug::NotAtomic, &["set: memory.write(offset, &[1])?;"; 2]);
+    // No line tells the two apart, and both still have the helper's caller.
+    assert_eq!(failure.diagnosis().unwrap().explanation.matches("(from tests.rs:").count(), 2);
 }
 
 mtx_core::steps! {

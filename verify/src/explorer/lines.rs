@@ -32,7 +32,7 @@ pub(super) struct Origin {
     /// The innermost line, and then its callers. There is at least one. They are the user's, if
     /// any of the user's are known.
     pub lines: Vec<Site>,
-    /// Whether the first line called mtx, which made the call.
+    /// Whether the call came out of mtx, or through a `dyn Persist`, on behalf of the first line.
     pub through_mtx: bool,
     /// Whether line tables would have told more.
     pub lacks_line_tables: bool,

@@ -155,7 +155,7 @@ impl<'r, 'a> Teller<'r, 'a> {
             what = what.replacen(&format!("{bytes:?}"), &name, 1);
         }
         let Origin { lines, through_mtx, .. } = &detail.origin;
-        let by = if *through_mtx { "by mtx, for" } else { "at" };
+        let by = if *through_mtx { "inside the call at" } else { "at" };
         write!(story, "    {what:<34} {by} {}", lines[0])?;
         for pair in lines.windows(2).take(CALLERS) {
             match Path::new(pair[0].file()).parent() == Path::new(pair[1].file()).parent() {

@@ -101,7 +101,9 @@ pub(super) fn diagnose(
 /// that made both, but for its last `shared` lines, nor the callers that they have in common.
 fn telling_lines(details: &[Detail], shared: usize) -> Vec<&[Site]> {
     let mut stacks: Vec<_> = details.iter().map(|detail| &detail.origin.lines[..]).collect();
-    if let [a, b] = &mut stacks[..] {
+    if let [a, b] = &mut stacks[..]
+        && a != b
+    {
         while a.len() > 1 && b.len() > 1 && a.last() == b.last() {
             *a = &a[..a.len() - 1];
             *b = &b[..b.len() - 1];
