@@ -41,6 +41,7 @@ pub mod lock;
 mod map;
 pub mod only;
 mod persist;
+mod pieces;
 #[cfg(feature = "alloc")]
 mod rescue;
 mod share;
@@ -53,7 +54,9 @@ pub use map::{
     Batch, ByteRange, BytesMap, Entries, Entry, Map, Once, Options, Pool, Range, Receipt, Staging,
     Transaction,
 };
-pub use persist::{Grow, Guarantees, Persist};
+pub use persist::{Grow, Guarantees, Persist, Snapshots};
+#[doc(hidden)]
+pub use pieces::pieces;
 pub use share::{ReadGuard, Share, SharedPool, WriteGuard};
 #[cfg(any(target_has_atomic = "ptr", feature = "critical-section"))]
 pub use share::{SyncHandle, SyncPool, SyncReadGuard, SyncWriteGuard};

@@ -14,7 +14,7 @@
 use core::ops::{Deref, DerefMut};
 
 use crate::persist::forward_persist;
-use crate::{Grow, Guarantees, Persist, Tree};
+use crate::{Grow, Guarantees, Persist, Snapshots, Tree};
 
 macro_rules! only {
     ($($(#[$doc:meta])* $tree:ident),*) => {$(
@@ -42,6 +42,14 @@ macro_rules! only {
             #[inline(always)]
             fn only_tree() -> Option<Tree> {
                 Some(Tree::$tree)
+            }
+        }
+
+        impl<P: Snapshots> Snapshots for $tree<P> {
+            type Reader = $tree<P::Reader>;
+
+            fn pin(&self, table: u64, birth: u64) -> Result<Option<Self::Reader>, P::Error> {
+                Ok(self.0.pin(table, birth)?.map($tree))
             }
         }
 

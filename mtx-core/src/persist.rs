@@ -39,8 +39,15 @@ pub trait Persist {
     fn write(&mut self, offset: u64, data: &[u8]) -> Result<(), Self::Error>;
 
     /// Stores `new` in the little-endian word at `offset`, a multiple of 8, if it holds
-    /// `expected`. Returns what it held.
-    fn cas(&mut self, offset: u64, expected: u64, new: u64) -> Result<u64, Self::Error>;
+    /// `expected`. Returns what it held. By default it is a read and a write.
+    fn cas(&mut self, offset: u64, expected: u64, new: u64) -> Result<u64, Self::Error> {
+        let mut word = [0; 8];
+        self.read(offset, &mut word)?;
+        if word == expected.to_le_bytes() {
+            self.write(offset, &new.to_le_bytes())?;
+        }
+        Ok(u64::from_le_bytes(word))
+    }
 
     /// Ends an epoch: all that this handle wrote since the last call is durable on return.
     fn persist(&mut self) -> Result<(), Self::Error>;
@@ -80,6 +87,20 @@ pub trait Persist {
         Ok(false)
     }
 
+    /// Called in place of [`enlarge`](Self::enlarge) when a full pool is smaller than its medium, as a
+    /// crash during growth leaves it. A backend that was told to grow by itself makes its present size
+    /// durable, and says so. The pool then takes it up.
+    fn keep_growth(&mut self) -> Result<bool, Self::Error> {
+        Ok(false)
+    }
+
+    /// Frees the rows of the [pin table](crate::lock::pins) at `table` whose holders are dead, and says
+    /// whether there were any. A writer calls it when it opens the pool, and when it wants space.
+    fn release_dead_pins(&mut self, table: u64) -> Result<bool, Self::Error> {
+        let _ = table;
+        Ok(false)
+    }
+
     /// Makes the [log](crate::format::LOG) and the header durable as they read now, whoever wrote them,
     /// and says whether it could. It needs no write access. A reader asks before it shows what a dead
     /// writer left.
@@ -99,6 +120,19 @@ pub trait Persist {
         false
     }
 
+    /// The words of a transaction's [`memo`](crate::Pool::memo).
+    #[doc(hidden)]
+    #[inline(always)]
+    fn transaction_memo(&self) -> &[u64] {
+        &[]
+    }
+
+    #[doc(hidden)]
+    #[inline(always)]
+    fn transaction_memo_mut(&mut self) -> &mut [u64] {
+        &mut []
+    }
+
     /// The one tree that a map on this backend can have: see [`only`](crate::only).
     #[doc(hidden)]
     #[inline(always)]
@@ -114,6 +148,17 @@ pub trait Persist {
 pub trait Grow: Persist {
     /// Durably makes the medium at least `size` bytes long, keeping its contents.
     fn grow(&mut self, size: u64) -> Result<(), Self::Error>;
+}
+
+/// A medium on which a pool can have [snapshots](crate::Pool::snapshot).
+pub trait Snapshots: Persist {
+    /// A read-only handle of its own on the same bytes, which works beside a writer and takes no lock.
+    /// Dropping it frees its pin. If its pin is taken away, its reads fail from then on.
+    type Reader: Persist<Error = Self::Error>;
+
+    /// Claims a row of the [pin table](crate::lock::pins) at `table` for `birth`, or returns `None` if
+    /// the living hold all rows. No one writes to the pool meanwhile. Nothing durable is written.
+    fn pin(&self, table: u64, birth: u64) -> Result<Option<Self::Reader>, Self::Error>;
 }
 
 /// The items of [`Persist`] for a type that hands everything to the backend `P` that it dereferences to.
@@ -167,6 +212,12 @@ macro_rules! forward_persist {
         fn enlarge(&mut self) -> Result<bool, Self::Error> {
             (**self).enlarge()
         }
+        fn keep_growth(&mut self) -> Result<bool, Self::Error> {
+            (**self).keep_growth()
+        }
+        fn release_dead_pins(&mut self, table: u64) -> Result<bool, Self::Error> {
+            (**self).release_dead_pins(table)
+        }
         fn secure_log(&self) -> Result<bool, Self::Error> {
             (**self).secure_log()
         }
@@ -188,5 +239,13 @@ impl<P: Persist + ?Sized> Persist for &mut P {
 impl<P: Grow + ?Sized> Grow for &mut P {
     fn grow(&mut self, size: u64) -> Result<(), Self::Error> {
         (**self).grow(size)
+    }
+}
+
+impl<P: Snapshots + ?Sized> Snapshots for &mut P {
+    type Reader = P::Reader;
+
+    fn pin(&self, table: u64, birth: u64) -> Result<Option<P::Reader>, P::Error> {
+        (**self).pin(table, birth)
     }
 }
