@@ -5,6 +5,9 @@
 //! waiter is named, whoever is blocked can ask a failure detector about the one in its way, have it
 //! fenced, and clear its words.
 //!
+//! The next in the queue may be asleep, and everyone would then wait for the scheduler. So a client that is
+//! running and not queued may *overtake* the queue and take a free lock, up to [`OVERTAKES`] times.
+//!
 //! Threads, processes and remote clients all run this code, over their own [`Words`] and
 //! [`Detector`]. Users of a map meet it only as the `wait` argument of a shared pool.
 
@@ -23,6 +26,8 @@ pub const WORDS: usize = 2 + QUEUE + READERS;
 /// the readers after it.
 pub const WRITER: usize = 1;
 const OUTER: usize = 0;
+/// How many times the lock may be taken ahead of the queue after one turn in order.
+pub const OVERTAKES: u32 = 4096;
 
 /// How many turns of waiting pass between two questions to the detector.
 const PATIENCE: usize = 8;
@@ -59,13 +64,34 @@ pub enum Mode {
 /// Proof that the lock is held. Give it to [`Lock::release`].
 #[derive(Debug)]
 #[must_use = "the lock stays held until this is released"]
-pub struct Held(usize);
+pub struct Held {
+    word: usize,
+    overtook: bool,
+}
 
 impl Held {
     /// How the lock is held.
     pub fn mode(&self) -> Mode {
-        if self.0 == WRITER { Mode::Write } else { Mode::Read }
+        if self.word == WRITER { Mode::Write } else { Mode::Read }
     }
+
+    /// Whether it was taken ahead of the queue.
+    #[doc(hidden)]
+    pub fn overtook(&self) -> bool {
+        self.overtook
+    }
+}
+
+/// Where a client stands that has to wait.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Position {
+    /// Others come before it.
+    Behind,
+    /// At the head of the queue.
+    Next,
+    /// It is the writer as soon as the readers have left, and keeps everyone else out meanwhile.
+    Draining,
 }
 
 /// One client's view of a lock of `2 + F + K` words.
@@ -81,6 +107,33 @@ enum Stage {
     Queued,
     /// Named as the writer, which keeps new readers out, and waiting for the old ones.
     Draining,
+}
+
+/// One client's way to the lock.
+struct Request<'a> {
+    mode: Mode,
+    stage: Stage,
+    /// Asked before each try to overtake.
+    may_overtake: &'a mut dyn FnMut() -> bool,
+    overtook: bool,
+    /// Whether it was the head of the queue when it last looked.
+    is_next: bool,
+    /// Who was last in the queue when it first found that full.
+    full_behind: Option<u64>,
+}
+
+impl<'a> Request<'a> {
+    fn new(mode: Mode, stage: Stage, may_overtake: &'a mut dyn FnMut() -> bool) -> Self {
+        Self { mode, stage, may_overtake, overtook: false, is_next: false, full_behind: None }
+    }
+
+    fn position(&self) -> Position {
+        match self.stage {
+            Stage::Draining => Position::Draining,
+            Stage::Queued if self.is_next => Position::Next,
+            _ => Position::Behind,
+        }
+    }
 }
 
 enum Poll {
@@ -108,35 +161,49 @@ impl<'a, S: Detector, const K: usize, const F: usize> Lock<'a, S, K, F> {
         Self { site, me }
     }
 
-    /// Takes the lock, which this client must not hold. While it is blocked it calls `wait`, which
-    /// pauses and returns `true`, or returns `false` to give up with [`Error::TimedOut`].
+    /// Takes the lock, which this client must not hold, and overtakes nobody. While it is blocked it calls
+    /// `wait`, which pauses and returns `true`, or returns `false` to give up with [`Error::TimedOut`].
     pub fn acquire(&self, mode: Mode, mut wait: impl FnMut() -> bool) -> Result<Held, S::Error> {
+        self.acquire_or_overtake(mode, &mut || false, &mut |_| wait())
+    }
+
+    /// The same, but until this client is queued it tries for the lock ahead of the queue, whenever
+    /// `may_overtake` allows. The caller keeps the count.
+    #[doc(hidden)]
+    pub fn acquire_or_overtake(
+        &self,
+        mode: Mode,
+        may_overtake: &mut dyn FnMut() -> bool,
+        wait: &mut dyn FnMut(Position) -> bool,
+    ) -> Result<Held, S::Error> {
         if self.me == 0 || self.me & queue::LEFT != 0 {
             return Err(Error::Invalid("a client's id must be from 1 to 2^63 - 1"));
         }
-        let (attempt, mut stage, mut turns) = (Attempt(self), Stage::Arriving, 0_usize);
+        let attempt = Attempt(self);
+        let mut request = Request::new(mode, Stage::Arriving, may_overtake);
+        let mut turns = 0_usize;
         loop {
-            if let Some(word) = self.press_on(mode, &mut stage, turns % PATIENCE == 0)? {
+            if let Some(held) = self.press_on(&mut request, turns.is_multiple_of(PATIENCE))? {
                 core::mem::forget(attempt);
-                return Ok(Held(word));
+                return Ok(held);
             }
-            if !wait() {
+            if !wait(request.position()) {
                 return Err(Error::TimedOut);
             }
             turns = turns.wrapping_add(1);
         }
     }
 
-    /// Does what [`acquire`](Self::acquire) does between two waits, and says whether the lock is held.
+    /// Does what [`acquire`](Self::acquire) does between two waits, and gives the lock if it is held.
     /// If not, the client keeps its place. An agent calls this on a client's behalf.
     #[doc(hidden)]
-    pub fn advance(&self, mode: Mode) -> Result<bool, S::Error> {
-        let mut stage = match self.queue()?.waiters().any(|id| id == self.me) {
+    pub fn advance(&self, mode: Mode, may_overtake: bool) -> Result<Option<Held>, S::Error> {
+        let stage = match self.queue()?.waiters().any(|id| id == self.me) {
             true => Stage::Queued,
             false if self.word(WRITER)? == self.me => Stage::Draining,
             false => Stage::Arriving,
         };
-        Ok(self.press_on(mode, &mut stage, true)?.is_some())
+        self.press_on(&mut Request::new(mode, stage, &mut || may_overtake), true)
     }
 
     /// Gives up whatever [`advance`](Self::advance) got: the lock, or a place in the queue.
@@ -146,15 +213,10 @@ impl<'a, S: Detector, const K: usize, const F: usize> Lock<'a, S, K, F> {
     }
 
     /// Goes on until it has a word or is blocked. If it may `ask` the detector, the dead do not block it.
-    fn press_on(
-        &self,
-        mode: Mode,
-        stage: &mut Stage,
-        ask: bool,
-    ) -> Result<Option<usize>, S::Error> {
+    fn press_on(&self, request: &mut Request<'_>, ask: bool) -> Result<Option<Held>, S::Error> {
         loop {
-            match self.poll(mode, stage, ask)? {
-                Poll::Got(word) => return Ok(Some(word)),
+            match self.poll(request, ask)? {
+                Poll::Got(word) => return Ok(Some(Held { word, overtook: request.overtook })),
                 Poll::Progress => {}
                 Poll::Blocked(by) if by != 0 && ask && self.site.fence_if_dead(by)? => {
                     self.remove(by)?
@@ -166,38 +228,42 @@ impl<'a, S: Detector, const K: usize, const F: usize> Lock<'a, S, K, F> {
 
     /// Gives the lock up.
     pub fn release(&self, held: Held) -> Result<(), S::Error> {
-        if self.site.cas(held.0, self.me, 0)? { Ok(()) } else { Err(Error::Expelled) }
+        if self.site.cas(held.word, self.me, 0)? { Ok(()) } else { Err(Error::Expelled) }
     }
 
-    fn poll(&self, mode: Mode, stage: &mut Stage, ask: bool) -> Result<Poll, S::Error> {
-        if *stage == Stage::Draining {
+    fn poll(&self, request: &mut Request<'_>, ask: bool) -> Result<Poll, S::Error> {
+        if request.stage == Stage::Draining {
             let reader = self.readers()?.into_iter().find(|&reader| reader != 0);
             return Ok(reader.map_or(Poll::Got(WRITER), Poll::Blocked));
         }
         let queue = self.queue()?;
-        let attempt = match (*stage, queue.waiters().next()) {
-            (Stage::Queued, _) if !queue.waiters().any(|id| id == self.me) => {
-                return Err(Error::Expelled);
-            }
-            (_, Some(head)) if head != self.me => Poll::Blocked(head),
-            _ => self.take(mode, ask)?,
+        let is_queued = request.stage == Stage::Queued;
+        if is_queued && !queue.waiters().any(|id| id == self.me) {
+            return Err(Error::Expelled);
+        }
+        let ahead = queue.waiters().next().filter(|&head| head != self.me);
+        request.is_next = ahead.is_none();
+        let attempt = match ahead {
+            Some(head) if is_queued || !(request.may_overtake)() => Poll::Blocked(head),
+            _ => self.take(request.mode, ask)?,
         };
         match attempt {
             Poll::Got(word) => {
-                if *stage == Stage::Queued {
+                if is_queued {
                     self.leave_queue(self.me)?;
                 }
-                *stage = Stage::Draining;
-                Ok(if mode == Mode::Write { Poll::Progress } else { Poll::Got(word) })
+                request.stage = Stage::Draining;
+                request.overtook = ahead.is_some();
+                Ok(if request.mode == Mode::Write { Poll::Progress } else { Poll::Got(word) })
             }
-            _ if *stage == Stage::Arriving => {
-                let entered = self.enter_queue(&queue)?;
+            _ if is_queued => Ok(attempt),
+            _ => {
+                let entered = self.enter_queue(&queue, &mut request.full_behind)?;
                 if matches!(entered, Poll::Progress) {
-                    *stage = Stage::Queued;
+                    request.stage = Stage::Queued;
                 }
                 Ok(entered)
             }
-            _ => Ok(attempt),
         }
     }
 

@@ -37,10 +37,23 @@ impl<S: Detector, const K: usize, const F: usize> Lock<'_, S, K, F> {
     }
 
     /// Returns [`Poll::Progress`] once this client is queued.
-    pub(super) fn enter_queue(&self, seen: &Queue<F>) -> Result<Poll, S::Error> {
+    ///
+    /// One that finds the queue full leaves the next free place to those who found it full before. It is
+    /// running and they may sleep, so it would beat them every time. `full_behind` remembers who was last.
+    pub(super) fn enter_queue(
+        &self,
+        seen: &Queue<F>,
+        full_behind: &mut Option<u64>,
+    ) -> Result<Poll, S::Error> {
         let head = seen.waiters().next().unwrap_or(0);
+        let last = seen.waiters().last();
+        let free = F - seen.waiters().count();
         let shifted = seen.0.windows(2).all(|pair| pair[0] != pair[1]);
-        if shifted && seen.waiters().count() == F {
+        if shifted && free == 0 {
+            *full_behind = full_behind.or(last);
+            return Ok(Poll::Blocked(head));
+        }
+        if free == 1 && last.is_some() && last == *full_behind {
             return Ok(Poll::Blocked(head));
         }
         if !self.site.cas(OUTER, 0, self.me)? {

@@ -2,6 +2,8 @@
 
 mod clients;
 #[cfg(any(target_has_atomic = "ptr", feature = "critical-section"))]
+mod overtaking;
+#[cfg(any(target_has_atomic = "ptr", feature = "critical-section"))]
 mod threads;
 
 pub use clients::{ReadGuard, Share, SharedPool, WriteGuard};

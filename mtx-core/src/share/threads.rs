@@ -7,6 +7,7 @@ use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use portable_atomic::AtomicU64;
 use spin::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
+use super::overtaking::Overtakes;
 use crate::lock::{Detector, Held, Lock, Mode, WORDS, Words};
 use crate::{Error, Layout, Persist, Pool, Result};
 
@@ -45,6 +46,7 @@ impl Detector for Site {
 #[derive(Debug)]
 pub struct SyncPool<P: Persist, L: Layout> {
     site: Site,
+    overtakes: Padded<Overtakes>,
     last_id: AtomicU64,
     /// Lends the pool out without `unsafe`. The fair lock decides whose turn it is, so this is
     /// taken only if a guard was forgotten.
@@ -54,7 +56,12 @@ pub struct SyncPool<P: Persist, L: Layout> {
 impl<P: Persist, L: Layout> SyncPool<P, L> {
     /// Shares `pool`.
     pub fn new(pool: Pool<P, L>) -> Self {
-        Self { site: Site::default(), last_id: AtomicU64::new(0), pool: RwLock::new(Padded(pool)) }
+        Self {
+            site: Site::default(),
+            overtakes: Padded::default(),
+            last_id: AtomicU64::new(0),
+            pool: RwLock::new(Padded(pool)),
+        }
     }
 
     /// A new client of the lock.
@@ -79,10 +86,10 @@ pub struct SyncHandle<'a, P: Persist, L: Layout> {
 }
 
 impl<'a, P: Persist, L: Layout> SyncHandle<'a, P, L> {
-    fn turn(&self, mode: Mode, wait: impl FnMut() -> bool) -> Result<Turn<'a>, P::Error> {
+    fn turn(&self, mode: Mode, wait: &mut dyn FnMut() -> bool) -> Result<Turn<'a>, P::Error> {
         let lock = Lock::new(&self.shared.site, self.id);
-        let held =
-            lock.acquire(mode, wait).map_err(|error| error.map_backend(|never| match never {}))?;
+        let held = self.shared.overtakes.0.acquire(&lock, mode, wait);
+        let held = held.map_err(|error| error.map_backend(|never| match never {}))?;
         Ok(Turn { lock, held: Some(held) })
     }
 

@@ -11,6 +11,8 @@ const CLIENTS: usize = 5;
 /// The outer lock, the writer, three places in the queue, and two readers.
 const WORDS: usize = 7;
 const QUEUE: std::ops::Range<usize> = 2..5;
+/// With later seeds, the client that dies and one other overtake the queue.
+const IN_ORDER: u64 = 12;
 
 #[derive(Default)]
 struct World {
@@ -80,12 +82,16 @@ impl Client<'_> {
         Ok(result)
     }
 
-    fn live(&self, modes: [Mode; 2], mut patience: u32) -> mtx_core::Result<(), Dead> {
+    fn live(
+        &self,
+        modes: [Mode; 2],
+        mut patience: u32,
+        overtakes: bool,
+    ) -> mtx_core::Result<(), Dead> {
         let lock = Lock::<_, 2, 3>::new(self, self.index as u64 + 1);
         for mode in modes {
-            let held = match lock
-                .acquire(mode, || patience.checked_sub(1).map(|left| patience = left).is_some())
-            {
+            let mut wait = |_| patience.checked_sub(1).map(|left| patience = left).is_some();
+            let held = match lock.acquire_or_overtake(mode, &mut || overtakes, &mut wait) {
                 Err(mtx_core::Error::TimedOut) => continue,
                 held => held?,
             };
@@ -171,8 +177,9 @@ fn run(seed: u64, fuse: u64) -> (bool, bool) {
                 |round| if seed >> (index + round) & 1 == 0 { Mode::Write } else { Mode::Read };
             let modes = [mode(0), mode(2)];
             scope.spawn(move || {
+                let overtakes = seed >= IN_ORDER && index < 2;
                 // The last one gives up early, which races with shifts.
-                let result = client.live(modes, if index == 4 { 2 } else { u32::MAX });
+                let result = client.live(modes, if index == 4 { 2 } else { u32::MAX }, overtakes);
                 client.leave();
                 result.is_ok()
             })
@@ -191,7 +198,7 @@ fn run(seed: u64, fuse: u64) -> (bool, bool) {
 #[test]
 fn the_others_get_through_whenever_one_dies() {
     let mut mid_shift = 0;
-    for seed in 0..12 {
+    for seed in 0..IN_ORDER + 4 {
         let outcomes = (0..).map(|fuse| run(seed, fuse)).take_while(|&(died, _)| died);
         mid_shift += outcomes.filter(|&(_, in_shift)| in_shift).count();
     }

@@ -7,7 +7,7 @@ use loom::sync::Arc;
 use loom::sync::atomic::Ordering::SeqCst;
 use loom::sync::atomic::{AtomicU64, fence};
 use loom::thread;
-use mtx_core::lock::{Detector, Lock, Mode, Words};
+use mtx_core::lock::{Detector, Held, Lock, Mode, Words};
 
 /// Two readers and two places in the queue.
 type Small<'a> = Lock<'a, Site, 2, 2>;
@@ -43,14 +43,18 @@ impl Detector for Site {
 }
 
 fn visit(site: &Site, id: u64, mode: Mode, wait: impl FnMut() -> bool) {
-    let lock = Small::new(site, id);
-    let Ok(held) = lock.acquire(mode, wait) else { return };
-    match mode {
+    if let Ok(held) = Small::new(site, id).acquire(mode, wait) {
+        use_turn(site, id, held);
+    }
+}
+
+fn use_turn(site: &Site, id: u64, held: Held) {
+    match held.mode() {
         Mode::Read => site.guarded.with(|_| ()),
         Mode::Write => site.guarded.with_mut(|_| ()),
     }
     site.turns.lock().unwrap().push(id);
-    lock.release(held).unwrap();
+    Small::new(site, id).release(held).unwrap();
 }
 
 fn patiently() -> bool {
@@ -123,6 +127,23 @@ fn queued_clients_never_overtake_each_other() {
             drop(holding);
             waiters.into_iter().for_each(|thread| thread.join().unwrap());
             assert_eq!(*site.turns.lock().unwrap(), [2, 3]);
+        });
+    }
+}
+
+#[test]
+fn one_who_overtakes_excludes_the_queue_and_strands_no_one() {
+    for modes in [[Mode::Write, Mode::Read], [Mode::Read, Mode::Write], [Mode::Write, Mode::Write]]
+    {
+        model(move |site| {
+            let lock = Small::new(&site, 1);
+            let held = lock.acquire(Mode::Write, || false).unwrap();
+            let waiter = spawn(&site, move |site| visit(site, 2, modes[0], patiently));
+            lock.release(held).unwrap();
+            let held = lock.acquire_or_overtake(modes[1], &mut || true, &mut |_| patiently());
+            use_turn(&site, 1, held.unwrap());
+            waiter.join().unwrap();
+            assert_eq!(site.turns.lock().unwrap().len(), 2);
         });
     }
 }

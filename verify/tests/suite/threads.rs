@@ -2,12 +2,14 @@
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicI64};
+use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
 use mtx_backend_local::within;
 use mtx_core::format::LOG;
-use mtx_core::{Error, Map, Persist, SyncPool, Tree};
+use mtx_core::lock::{OVERTAKES, QUEUE};
+use mtx_core::{Error, Map, Persist, SyncHandle, SyncPool, Tree};
 use mtx_verify::maps::Small;
 use mtx_verify::{Sim, SimError};
 use porcupine_rs::{Model, Operation, check_operations};
@@ -145,4 +147,68 @@ fn a_reader_finishes_the_operation_of_a_thread_that_panicked() {
     thread::scope(|scope| assert!(scope.spawn(insert).join().is_err()));
     assert_eq!(shared.handle().read(|| false).unwrap().get(&9), Ok(Some(81)));
     shared.into_inner().check().unwrap();
+}
+
+/// Runs `meanwhile` while another thread is queued and has just looked for the `looks`th time. The lock is
+/// then free. Afterwards that thread inserts the key 9.
+fn beside_a_sleeper(looks: usize, meanwhile: impl FnOnce(&mut SyncHandle<'_, &mut Sim, Small>)) {
+    let mut memory = filled::<Small>(2048, Tree::Avl, 0..4);
+    let shared = SyncPool::new(Numbers::open(&mut memory).unwrap());
+    let mut runner = shared.handle();
+    let guard = runner.write(|| false).unwrap();
+    let (fell_asleep, is_asleep) = mpsc::channel();
+    let (wake, woken) = mpsc::channel::<()>();
+    let mut sleeper = shared.handle();
+    let mut count = 0;
+    let wait = move || {
+        count += 1;
+        if count == looks {
+            fell_asleep.send(()).unwrap();
+            // Until `wake` is dropped, by a panic too.
+            woken.recv().unwrap_err();
+        }
+        true
+    };
+    thread::scope(|scope| {
+        scope.spawn(move || sleeper.write(wait).unwrap().insert(9, 9).unwrap());
+        is_asleep.recv().unwrap();
+        drop(guard);
+        meanwhile(&mut shared.handle());
+        drop(wake);
+    });
+    assert_eq!(runner.read(|| false).unwrap().get(&9), Ok(Some(9)));
+}
+
+#[test]
+fn a_running_thread_overtakes_a_sleeping_one_a_stated_number_of_times() {
+    beside_a_sleeper(1, |runner| {
+        let turns = (0..2 * OVERTAKES).take_while(|_| runner.write(|| false).is_ok()).count();
+        assert_eq!(turns, OVERTAKES as usize);
+        assert_eq!(runner.read(|| false).err(), Some(Error::TimedOut));
+    });
+}
+
+#[test]
+fn nobody_overtakes_a_thread_that_has_looked_a_few_times() {
+    beside_a_sleeper(4, |runner| assert_eq!(runner.write(|| false).err(), Some(Error::TimedOut)));
+}
+
+#[test]
+fn more_threads_than_the_queue_holds_all_get_turns() {
+    let mut memory = filled::<Small>(2048, Tree::Avl, []);
+    let shared = SyncPool::new(Numbers::open(&mut memory).unwrap());
+    let threads = QUEUE as i64 + 4;
+    let served = AtomicI64::new(0);
+    // Each keeps the others waiting until all have had a turn.
+    let client = || {
+        let mut handle = shared.handle();
+        drop(handle.write(within(PATIENCE)).unwrap());
+        served.fetch_add(1, SeqCst);
+        for _ in (0..5000).take_while(|_| served.load(SeqCst) < threads) {
+            let _guard = handle.write(within(PATIENCE)).unwrap();
+            thread::sleep(Duration::from_micros(100));
+        }
+        assert_eq!(served.load(SeqCst), threads);
+    };
+    thread::scope(|scope| (0..threads).for_each(|_| drop(scope.spawn(client))));
 }
