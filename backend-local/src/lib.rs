@@ -14,6 +14,8 @@ mod flush;
 mod region;
 mod span;
 #[cfg(feature = "std")]
+mod streak;
+#[cfg(feature = "std")]
 mod wait;
 
 pub use cpu::{CacheFlush, Method};
@@ -27,5 +29,8 @@ pub use file::{
 pub use flush::{Flush, Line, Uncached};
 pub use region::Region;
 pub use span::AccessError;
+#[cfg(feature = "std")]
+#[doc(hidden)] // for the agent
+pub use streak::Streak;
 #[cfg(feature = "std")]
 pub use wait::within;

@@ -5,6 +5,7 @@ use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
+use std::time::Instant;
 
 use mtx_core::format::{Header, LOCK_AREA};
 use mtx_core::lock::{Detector, Held, Lock, Mode, WORDS, Words};
@@ -13,7 +14,7 @@ use mtx_core::{Error, Grow, Guarantees, Persist, Share};
 use super::MappedFile;
 use super::locks::{self, Access};
 use super::temporary::random;
-use crate::Method;
+use crate::{Method, Streak};
 
 /// One process's handle on a pool's file, for a [`SharedPool`](mtx_core::SharedPool).
 ///
@@ -24,6 +25,10 @@ pub struct SharedFile {
     file: MappedFile,
     id: u64,
     turn: Option<Turn>,
+    /// Several times as long as a sleeper may take to notice its turn.
+    streak: Streak<3>,
+    /// The streak's times count from here.
+    opened: Instant,
 }
 
 #[derive(Debug)]
@@ -84,7 +89,7 @@ impl SharedFile {
             locks::claim(&file.file, id, Access::Exclusive)?;
         }
         file.ownership = Access::Shared;
-        Ok(Self { file, id, turn: None })
+        Ok(Self { file, id, turn: None, streak: Streak::default(), opened: Instant::now() })
     }
 
     /// Makes a forked copy a client of its own. Under one id, two would not exclude each other.
@@ -117,8 +122,13 @@ impl SharedFile {
             (true, Mode::Write) => return Err(Error::ReadOnly),
             (true, Mode::Read) => (Turn::Guest, Some(Access::Shared)),
             (false, _) => {
-                let held =
-                    Lock::<_>::new(&Site::new(&self.file)?, self.id).acquire(mode, &mut *wait)?;
+                let site = Site::new(&self.file)?;
+                let held = Lock::<_>::new(&site, self.id).acquire_or_overtake(
+                    mode,
+                    &mut || self.streak.lasts(self.opened.elapsed()),
+                    &mut |_| wait(),
+                )?;
+                self.streak.note(held.overtook(), self.opened.elapsed());
                 (Turn::Named(held), (mode == Mode::Write).then_some(Access::Exclusive))
             }
         };
