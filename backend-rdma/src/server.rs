@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use mtx_backend_local::{MappedFile, Shielded};
 use mtx_core::Persist;
+use mtx_core::lock::WORDS;
 
 use crate::ucx::connection::Connection;
 use crate::ucx::context::{Context, Registration, cards};
@@ -23,12 +24,16 @@ use crate::{Agent, Policy, Transport};
 const STALL: Duration = Duration::from_millis(50);
 /// How long the answer to a client that waits for the lock is held back, in case its turn comes.
 const PATIENCE: Duration = Duration::from_millis(4);
+/// The same once it has asked again. Each answer wakes a client that has nothing to do.
+const LONG_PATIENCE: Duration = Duration::from_millis(25);
 
 /// A request for the lock, and the time by which it is answered.
 struct Waiter {
     client: u64,
     frame: Vec<u8>,
     due: Duration,
+    /// The lock's words when it last asked. While they are the same, so is the answer.
+    saw: Option<[u64; WORDS]>,
 }
 
 /// Serves one pool. It owns the file, so no local program can write to it meanwhile.
@@ -134,13 +139,14 @@ impl Server {
         let bad_page = |error: &io::Error| {
             Shielded::is_bad_page(error).then(|| format!("at the agent, {error}"))
         };
+        self.agent.now = Some(start.elapsed());
         let reply =
             self.agent.handle_sparing(client, &request.frame, || start.elapsed(), &bad_page)?;
         if self.agent.pool.size() != size {
             self.register();
         }
         if self.agent.is_waiting(client) && start.elapsed() < request.due {
-            self.waiters.push(request);
+            self.waiters.push(Waiter { saw: Some(self.agent.words), ..request });
             return Ok(false);
         }
         let sent = reply.zip(self.connections.get_mut(&client)).map(|(reply, to)| to.send(reply));
@@ -154,6 +160,7 @@ impl Server {
     fn fence(&mut self, client: u64) {
         drop(self.connections.remove(&client));
         self.agent.fenced(client);
+        self.waiters.iter_mut().for_each(|waiter| waiter.saw = None);
         let oldest = self.connections.first_key_value().map_or(u64::MAX, |(&id, _)| id);
         self.retired.retain(|&(last, _)| oldest <= last);
     }
@@ -172,17 +179,20 @@ impl Server {
         }
         let mut next = 0;
         while let Some((&client, connection)) = self.connections.range_mut(next..).next() {
-            (next, busy) = (client + 1, busy | connection.progress());
+            next = client + 1;
+            // It has a request under way, so it sends nothing.
             if self.waiters.iter().any(|waiter| waiter.client == client) {
                 continue;
             }
+            busy |= connection.progress();
             match connection.receive() {
                 Ok(None) => continue,
-                Ok(Some(frame)) => drop(self.answer(Waiter {
-                    client,
-                    frame,
-                    due: self.start.elapsed() + PATIENCE,
-                })?),
+                Ok(Some(frame)) => {
+                    let patience =
+                        if self.agent.is_waiting(client) { LONG_PATIENCE } else { PATIENCE };
+                    let due = self.start.elapsed() + patience;
+                    self.answer(Waiter { client, frame, due, saw: None })?;
+                }
                 Err(_) => self.fence(client),
             }
             busy = true;
@@ -190,15 +200,33 @@ impl Server {
         if let Some(stall) = Some(self.start.elapsed() - now).filter(|&pass| pass > STALL) {
             self.agent.excuse(stall);
         }
-        // This renews their leases, which they cannot do while they wait for an answer.
-        for waiter in std::mem::take(&mut self.waiters) {
-            busy |= self.answer(waiter)?;
-        }
+        busy |= self.answer_waiters()?;
         for client in self.agent.overdue(now) {
-            self.fence(client);
-            busy = true;
+            // A waiter cannot renew its lease. Its answer will.
+            if self.waiters.iter().all(|waiter| waiter.client != client) {
+                self.fence(client);
+                busy = true;
+            }
         }
         Ok(busy)
+    }
+
+    /// Asks again for those who are due or may get on, and says whether anything changed.
+    fn answer_waiters(&mut self) -> io::Result<bool> {
+        let now = self.start.elapsed();
+        self.agent.kept_until.take_if(|until| *until <= now);
+        let before = self.agent.words;
+        let mut answered = false;
+        for waiter in std::mem::take(&mut self.waiters) {
+            let may_get_on =
+                self.agent.kept_until.is_none() && waiter.saw != Some(self.agent.words);
+            if may_get_on || waiter.due <= now {
+                answered |= self.answer(waiter)?;
+            } else {
+                self.waiters.push(waiter);
+            }
+        }
+        Ok(answered || self.agent.words != before)
     }
 
     /// Serves until it is stopped, or until the pool fails to persist. It sleeps when idle.
@@ -210,8 +238,8 @@ impl Server {
                 continue;
             }
             let workers = self.connections.values().map(|connection| &connection.worker);
-            let next =
-                self.waiters.iter().map(|waiter| waiter.due).chain(self.agent.next_expiry()).min();
+            let dues = self.waiters.iter().map(|waiter| waiter.due);
+            let next = dues.chain(self.agent.next_expiry()).chain(self.agent.kept_until).min();
             let deadline = next.and_then(|next| self.start.checked_add(next));
             idle(
                 workers.chain([&self.listener.worker]),

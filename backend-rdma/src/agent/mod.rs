@@ -1,6 +1,7 @@
 //! The agent's decisions, apart from any network or clock.
 
 mod history;
+mod pace;
 mod policy;
 mod serve;
 mod site;
@@ -17,6 +18,7 @@ pub use policy::Policy;
 
 use crate::wire::{Action, Chain, Refusal, Reply, Request};
 use history::{History, Mark};
+use pace::Pace;
 
 /// How long a refused client's connection stays open, so that the reason reaches it.
 const LINGER: Duration = Duration::from_millis(200);
@@ -39,6 +41,7 @@ struct Client {
     seen: Option<Mark>,
     /// Whether its last frame only asked for the lock, in vain.
     waits: bool,
+    pace: Pace,
 }
 
 /// Why a frame was not served to its end.
@@ -67,10 +70,14 @@ pub struct Agent<P> {
     policy: Policy,
     /// What writers are offered for one-sided access.
     pub(crate) window: Vec<u8>,
-    words: [u64; WORDS],
+    pub(crate) words: [u64; WORDS],
     clients: BTreeMap<u64, Client>,
     last_id: u64,
     history: History,
+    /// When the frame in hand came. Without it, nobody overtakes.
+    pub(crate) now: Option<Duration>,
+    /// Until when waiters should not be served, as a client that has released is expected back.
+    pub(crate) kept_until: Option<Duration>,
     /// Grows the pool to a size, or for 0 as far as it grows by itself.
     grow: fn(&mut P, u64) -> Result<(), String>,
 }
@@ -98,6 +105,8 @@ impl<P: Persist> Agent<P> {
             clients: BTreeMap::new(),
             last_id: 0,
             history: History::default(),
+            now: None,
+            kept_until: None,
             grow: |_, size| {
                 if size == 0 { Ok(()) } else { Err("this agent's pool cannot grow".into()) }
             },
@@ -113,7 +122,14 @@ impl<P: Persist> Agent<P> {
         let expires = now.saturating_add(self.policy.lease);
         self.clients.insert(
             self.last_id,
-            Client { standing: Standing::Stranger, expires, size: 0, seen: None, waits: false },
+            Client {
+                standing: Standing::Stranger,
+                expires,
+                size: 0,
+                seen: None,
+                waits: false,
+                pace: Pace::default(),
+            },
         );
         Some(self.last_id)
     }

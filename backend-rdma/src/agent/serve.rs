@@ -75,12 +75,15 @@ impl<P: Persist> Agent<P> {
             Action::IsFenced { client } => return Ok((!self.clients.contains_key(&client)).into()),
             Action::Lock { write } => {
                 let mode = if write { Mode::Write } else { Mode::Read };
-                if self.with_lock(id, |lock| matches!(lock.advance(mode), Ok(true))) {
+                if self.advance(id, client, mode) {
                     data.extend(self.grant(client, bad_page).map_err(Stop::Pool)?);
                     return Ok(1);
                 }
             }
-            Action::Unlock => self.with_lock(id, |lock| drop(lock.withdraw())),
+            Action::Unlock => {
+                self.with_lock(id, |lock| drop(lock.withdraw()));
+                self.kept_until = self.now.and_then(|now| client.pace.releases(now));
+            }
             Action::SecureLog => return self.secure_log(id).map(u64::from).map_err(Stop::Pool),
             Action::Grow { size } => {
                 (self.grow)(&mut self.pool, size).map_err(Stop::Failed)?;
@@ -106,6 +109,19 @@ impl<P: Persist> Agent<P> {
         self.history.record(range);
         client.seen =
             client.seen.map(|seen| if seen == before { self.history.now() } else { seen });
+    }
+
+    /// Takes the lock for a client, or a place in the queue, and says whether it has the lock.
+    fn advance(&mut self, id: u64, client: &mut Client, mode: Mode) -> bool {
+        let may_overtake = self.now.is_some_and(|now| client.pace.asks(now));
+        let held = self.with_lock(id, |lock| lock.advance(mode, may_overtake).ok().flatten());
+        if may_overtake {
+            self.kept_until = None;
+        }
+        if let (Some(held), Some(now)) = (&held, self.now) {
+            client.pace.gets(held.overtook(), now);
+        }
+        held.is_some()
     }
 
     fn with_lock<T>(&mut self, id: u64, work: impl FnOnce(Lock<'_, Site<'_>>) -> T) -> T {
