@@ -1,5 +1,6 @@
 //! Threads on one map: how readers scale, and how long a writer waits behind a stream of them.
 
+use std::path::Path;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
@@ -52,11 +53,10 @@ fn with_readers<T>(
     })
 }
 
-fn main() -> Verdict {
-    let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir())?;
+pub fn measure(folder: &Path) -> Verdict {
     let options = FileOptions::new().method(Method::None).prefault(true);
-    let mut map = options
-        .create(folder.path().join("pool"), 33 * KEYS, |file| Map::create(file, Tree::RedBlack))?;
+    let mut map =
+        options.create(folder.join("pool"), 33 * KEYS, |file| Map::create(file, Tree::RedBlack))?;
     shuffled(KEYS, 0).into_iter().try_for_each(|key| map.insert(key, !key).map(drop))?;
     let (shared, orders) = (SyncPool::new(map), [1, 2].map(|seed| shuffled(KEYS, seed)));
 
