@@ -34,3 +34,8 @@ pub use span::AccessError;
 pub use streak::Streak;
 #[cfg(feature = "std")]
 pub use wait::within;
+
+/// Why the kernel may fail to supply a mapped page.
+#[doc(hidden)] // for the agent and its clients
+pub const BAD_PAGE_CAUSES: &str =
+    "its file was cut short, its disk is failing, or its file system is full";

@@ -141,7 +141,7 @@ impl Server {
         };
         self.agent.now = Some(start.elapsed());
         let reply =
-            self.agent.handle_sparing(client, &request.frame, || start.elapsed(), &bad_page)?;
+            self.agent.handle_sparing(client, &request.frame, || start.elapsed(), bad_page)?;
         if self.agent.pool.size() != size {
             self.register();
         }

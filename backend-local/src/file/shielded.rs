@@ -14,9 +14,10 @@ struct BadPage;
 
 impl fmt::Display for BadPage {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(
-            "a part of the pool cannot be read or written: its file was cut short, its disk is \
-             failing, or its file system is full",
+        write!(
+            formatter,
+            "a part of the pool cannot be read or written: {}",
+            crate::BAD_PAGE_CAUSES
         )
     }
 }

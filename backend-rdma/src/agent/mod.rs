@@ -44,6 +44,10 @@ struct Client {
     pace: Pace,
 }
 
+/// Describes an error that is about one page, so that the others can still be used. It is an argument,
+/// as a field would put a bound on [`Agent`].
+type BadPage<P> = fn(&<P as Persist>::Error) -> Option<String>;
+
 /// Why a frame was not served to its end.
 enum Stop<E> {
     Refused(Refusal),
@@ -177,7 +181,7 @@ impl<P: Persist> Agent<P> {
         frame: &[u8],
         clock: impl FnOnce() -> Duration,
     ) -> Result<Option<Vec<u8>>, P::Error> {
-        self.handle_sparing(client, frame, clock, &|_| None)
+        self.handle_sparing(client, frame, clock, |_| None)
     }
 
     /// As [`handle`](Self::handle). An error that `bad_page` describes fails only its request.
@@ -186,7 +190,7 @@ impl<P: Persist> Agent<P> {
         id: u64,
         frame: &[u8],
         clock: impl FnOnce() -> Duration,
-        bad_page: &dyn Fn(&P::Error) -> Option<String>,
+        bad_page: BadPage<P>,
     ) -> Result<Option<Vec<u8>>, P::Error> {
         let known = self.clients.get(&id).filter(|client| client.standing != Standing::Refused);
         let Some(mut client) = known.map(|&client| Client { waits: false, ..client }) else {
@@ -217,7 +221,7 @@ impl<P: Persist> Agent<P> {
         id: u64,
         client: &mut Client,
         frame: &[u8],
-        bad_page: &dyn Fn(&P::Error) -> Option<String>,
+        bad_page: BadPage<P>,
     ) -> Result<Option<Vec<u8>>, Stop<P::Error>> {
         let Chain { quiet, requests } = match Chain::is_one(frame) {
             true => Chain::decode(frame)?,

@@ -8,15 +8,14 @@ use mtx_core::lock::{self, Lock, Mode};
 use mtx_core::{Guarantees, Persist};
 
 use super::history::FRONT;
-use super::site::Site;
-use super::{Agent, Client, Standing, Stop};
+use super::site::{self, Site};
+use super::{Agent, BadPage, Client, Standing, Stop};
 use crate::wire::{Action, CHAINS, Grant, Reply, Request, Write};
 
 /// The most bytes of the pool that come with the lock.
 const GRANT_BYTES: u64 = 8 << 10;
 
 type Served<T, P> = Result<T, Stop<<P as Persist>::Error>>;
-type BadPage<'a, P> = &'a dyn Fn(&<P as Persist>::Error) -> Option<String>;
 
 impl<P: Persist> Agent<P> {
     pub(super) fn welcome(&self, id: u64, client: &mut Client) -> Vec<u8> {
@@ -41,7 +40,7 @@ impl<P: Persist> Agent<P> {
         client: &mut Client,
         request: &Request<'_>,
         data: &mut Vec<u8>,
-        bad_page: BadPage<'_, P>,
+        bad_page: BadPage<P>,
     ) -> Served<u64, P> {
         for write in &request.writes {
             let (offset, len) = write.span();
@@ -68,8 +67,8 @@ impl<P: Persist> Agent<P> {
             }
             Action::LockLoad => self.show_lock(data).map_err(Stop::Pool)?,
             Action::LockCas { index, expected, new } => {
-                let found = self.words[usize::from(index)];
-                self.words[usize::from(index)] = if found == expected { new } else { found };
+                let word = Cell::from_mut(&mut self.words[usize::from(index)]);
+                let found = site::cas(word, expected, new);
                 return self.show_lock(data).map(|()| found).map_err(Stop::Pool);
             }
             Action::IsFenced { client } => return Ok((!self.clients.contains_key(&client)).into()),
@@ -139,7 +138,7 @@ impl<P: Persist> Agent<P> {
     }
 
     /// What has changed since the client last held the lock: the bytes while they are few, and then their places.
-    fn grant(&self, client: &mut Client, bad_page: BadPage<'_, P>) -> Result<Vec<u8>, P::Error> {
+    fn grant(&self, client: &mut Client, bad_page: BadPage<P>) -> Result<Vec<u8>, P::Error> {
         let (size, seen) = (self.pool.size(), client.seen.replace(self.history.now()));
         let changed = seen.and_then(|seen| self.history.since(seen)).filter(|_| size >= FRONT.end);
         let (afresh, mut room, mut changes) = (changed.is_none(), GRANT_BYTES, Vec::new());

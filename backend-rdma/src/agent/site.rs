@@ -10,6 +10,15 @@ pub struct Site<'a> {
     pub is_connected: &'a dyn Fn(u64) -> bool,
 }
 
+/// Returns what the word held.
+pub fn cas(word: &Cell<u64>, expected: u64, new: u64) -> u64 {
+    let found = word.get();
+    if found == expected {
+        word.set(new);
+    }
+    found
+}
+
 impl Words for Site<'_> {
     type Error = Infallible;
 
@@ -19,9 +28,7 @@ impl Words for Site<'_> {
     }
 
     fn cas(&self, index: usize, expected: u64, new: u64) -> Result<bool, Infallible> {
-        let found = self.words[index].get();
-        self.words[index].set(if found == expected { new } else { found });
-        Ok(found == expected)
+        Ok(cas(&self.words[index], expected, new) == expected)
     }
 }
 

@@ -136,12 +136,11 @@ impl<F: Fabric> Link<F> {
     pub fn defer(&mut self, action: Action<'_>) -> io::Result<()> {
         self.usable()?;
         self.append(action)?;
-        if self.chains && self.deferred.0.len() < MAX_DEFERRED { Ok(()) } else { self.call_rest() }
-    }
-
-    /// A deferred `cas` is checked only if another request follows it.
-    fn call_rest(&mut self) -> io::Result<()> {
         if self.chains {
+            if self.deferred.0.len() < MAX_DEFERRED {
+                return Ok(());
+            }
+            // A deferred `cas` is checked only if another request follows it.
             self.append(Action::Nothing)?;
         }
         self.send().map(drop)
@@ -151,8 +150,10 @@ impl<F: Fabric> Link<F> {
     pub fn post(&mut self, action: Action<'_>) -> io::Result<()> {
         self.usable()?;
         self.append(action)?;
-        let frame = Chain::join(true, &self.deferred.0);
-        if frame.len() > SMALL || !self.fabric.post(&frame).inspect_err(|_| self.broken = true)? {
+        let requests = &self.deferred.0;
+        let is_small = requests.iter().map(Vec::len).sum::<usize>() <= SMALL;
+        let mut post = || self.fabric.post(&Chain::join(true, requests));
+        if !is_small || !post().inspect_err(|_| self.broken = true)? {
             return self.send().map(drop);
         }
         (self.deferred, self.posted) = (Default::default(), true);
@@ -166,10 +167,7 @@ impl<F: Fabric> Link<F> {
             && self.is_direct(offset, len)
         {
             let mut data = vec![0; len];
-            self.traffic.one_sided += 1;
-            self.exchange(|link| link.fabric.get(offset, &mut data))?;
-            self.overlay(offset, &mut data);
-            return Ok(data);
+            return self.get(offset, &mut data).map(|()| data);
         }
         for &(offset, len) in places {
             self.append(Action::Read { offset, len: len as u32 })?;
@@ -183,14 +181,20 @@ impl<F: Fabric> Link<F> {
 
     pub fn read(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         for (offset, piece) in (offset..).step_by(MAX_DATA).zip(buffer.chunks_mut(MAX_DATA)) {
-            piece.copy_from_slice(&self.gather(&[(offset, piece.len())])?);
+            match self.is_direct(offset, piece.len()) {
+                true => self.get(offset, piece)?,
+                false => piece.copy_from_slice(&self.gather(&[(offset, piece.len())])?),
+            }
         }
         Ok(())
     }
 
-    /// A one-sided read overtakes the waiting writes.
-    fn overlay(&self, offset: u64, buffer: &mut [u8]) {
+    /// Reads one-sidedly. That overtakes the waiting writes, so they are laid over the bytes.
+    fn get(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.traffic.one_sided += 1;
+        self.exchange(|link| link.fabric.get(offset, buffer))?;
         self.pending.runs().for_each(|(start, run)| patch(buffer, offset, run, start));
+        Ok(())
     }
 }
 

@@ -24,6 +24,10 @@ pub const NARROW: u64 = 0x6d74_782d_666f_726d;
 const WIDE_UP_TO_1_13: u64 = NARROW + 1;
 const WIDE: u64 = NARROW + 2;
 
+fn all_cards() -> impl Iterator<Item = std::fs::DirEntry> {
+    std::fs::read_dir("/sys/class/infiniband").into_iter().flatten().flatten()
+}
+
 /// How many RDMA cards UCX may use.
 pub fn cards() -> usize {
     let chosen = std::env::var("UCX_NET_DEVICES").unwrap_or_default();
@@ -32,8 +36,7 @@ pub fn cards() -> usize {
     let is_chosen = |card: &std::fs::DirEntry| {
         all || chosen.split(',').any(|port| port.split(':').next() == card.file_name().to_str())
     };
-    std::fs::read_dir("/sys/class/infiniband")
-        .map_or(0, |all| all.flatten().filter(is_chosen).count())
+    all_cards().filter(is_chosen).count()
 }
 
 // SAFETY: a context belongs to one client or one server, which uses it from one thread at a time.
@@ -66,10 +69,8 @@ impl Context {
 
     fn with(transport: Transport, address: SocketAddr, narrow: bool) -> io::Result<Arc<Self>> {
         let (api, loopback) = (ffi::api()?, address.ip().is_loopback());
-        let has_rdma =
-            || std::fs::read_dir("/sys/class/infiniband").is_ok_and(|mut all| all.next().is_some());
         let one_sided = transport == Transport::Verbs
-            || transport == Transport::Auto && !loopback && has_rdma();
+            || transport == Transport::Auto && !loopback && all_cards().next().is_some();
         // UCX emulates one-sided access elsewhere, and checks neither key nor bounds when it does.
         // So the feature and the transports are set together, whatever the environment says.
         let mut settings: Vec<(&CStr, &CStr)> = match transport {

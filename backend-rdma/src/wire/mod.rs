@@ -36,8 +36,8 @@ impl fmt::Display for Refusal {
             Self::OutOfRange => "the agent refused an access that is out of range",
             Self::Forbidden => "the agent refused an access that this client may not make",
             Self::BadPage => {
-                "the agent cannot write a part of the pool: its file was cut short, its disk is \
-                 failing, or its file system is full"
+                let causes = mtx_backend_local::BAD_PAGE_CAUSES;
+                return write!(formatter, "the agent cannot write a part of the pool: {causes}");
             }
         })
     }
