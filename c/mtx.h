@@ -16,6 +16,12 @@
 #define MTX_SIM_WRITE(...) mtx_sim_write_at(__VA_ARGS__, __FILE__, __LINE__)
 #define MTX_SIM_PERSIST(sim) mtx_sim_persist_at(sim, __FILE__, __LINE__)
 
+// Keys and values are byte strings.
+#define MTX_BYTES 0
+
+// Keys and values are `uint64_t`, which is the fastest.
+#define MTX_U64 1
+
 // Done.
 #define MTX_OK 0
 
@@ -77,6 +83,9 @@ typedef int (*mtx_catcher)(void (*call)(void *argument), void *argument, char *w
 // as a call fails or the memory is wrong. It must be deterministic, close its maps, and not free `sim`.
 typedef int (*mtx_life)(struct mtx_sim *sim, void *model);
 
+// Gets an entry, and returns 0 to go on. It cannot use the map.
+typedef int (*mtx_visit_u64)(void *context, uint64_t key, uint64_t value);
+
 // How to open a map. Start from all zeros, which are the defaults, as is a null pointer to this.
 typedef struct mtx_options {
   // A new pool's tree: "btree", the default and the only one with transactions, "rb", "avl" or "wb".
@@ -92,7 +101,11 @@ typedef struct mtx_options {
   // 1 maps every page of a file at once, so that no update waits for a page fault.
   uint8_t prefault;
   // For later releases. It must be zero.
-  uint64_t reserved[4];
+  uint64_t reserved[3];
+  // `MTX_BYTES` or `MTX_U64`. A pool opens only with what it was created with.
+  uint8_t entries;
+  // For later releases too.
+  uint8_t reserved_bytes[7];
 } mtx_options;
 
 // A medium of your own. Each callback gets `context`, and returns 0 or a code of yours for a failure.
@@ -145,9 +158,6 @@ int mtx_remove_once(struct mtx_map *map,
                     const void *key,
                     size_t key_len);
 
-// Stores the number of a client's last completed operation, or 0.
-int mtx_last_sequence(struct mtx_map *map, uint16_t client, uint64_t *sequence);
-
 // Copies a key's value into `buffer`, which does not overlap the key, and stores its length. It may
 // return `MTX_NOT_FOUND` or `MTX_TOO_SMALL`.
 int mtx_get(struct mtx_map *map,
@@ -156,12 +166,6 @@ int mtx_get(struct mtx_map *map,
             void *buffer,
             size_t capacity,
             size_t *value_len);
-
-// Stores the number of entries.
-int mtx_len(struct mtx_map *map, uint64_t *len);
-
-// Verifies the whole pool.
-int mtx_check(struct mtx_map *map);
 
 // Visits the entries from the key `from` on and before the key `to`, in order or in `reverse`. A bound that
 // is null, with length 0, is no bound. `context` may be null.
@@ -226,6 +230,67 @@ const char *mtx_explore_report(void);
 
 // Rolls back a transaction, closes the pool and frees the handle, also if the medium fails in that.
 int mtx_close(struct mtx_map *map);
+
+// Stores the number of entries.
+int mtx_len(struct mtx_map *map, uint64_t *len);
+
+// Verifies the whole pool.
+int mtx_check(struct mtx_map *map);
+
+// Stores the number of a client's last completed operation, or 0.
+int mtx_last_sequence(struct mtx_map *map, uint16_t client, uint64_t *sequence);
+
+// Sets the value of a key, in a map that was opened with `MTX_U64`. All `_u64` functions need one.
+int mtx_put_u64(struct mtx_map *map, uint64_t key, uint64_t value);
+
+// Stores a key's value, or returns `MTX_NOT_FOUND`.
+int mtx_get_u64(struct mtx_map *map, uint64_t key, uint64_t *value);
+
+// Removes a key, or returns `MTX_NOT_FOUND`.
+int mtx_remove_u64(struct mtx_map *map, uint64_t key);
+
+// Adds to a key's value, which starts at 0, and stores the sum. `sum` may be null. A sum that is negative
+// or too large is refused.
+int mtx_add_u64(struct mtx_map *map,
+                uint64_t key,
+                int64_t amount,
+                uint64_t *sum);
+
+// As `mtx_put_u64`, exactly once however often it is tried. See `mtx_transact_once`.
+int mtx_put_once_u64(struct mtx_map *map,
+                     uint16_t client,
+                     uint64_t sequence,
+                     uint64_t key,
+                     uint64_t value);
+
+// As `mtx_remove_u64`, exactly once. A retry has the first try's status.
+int mtx_remove_once_u64(struct mtx_map *map, uint16_t client, uint64_t sequence, uint64_t key);
+
+// As `mtx_add_u64`, exactly once. A retry has the first try's sum.
+int mtx_add_once_u64(struct mtx_map *map,
+                     uint16_t client,
+                     uint64_t sequence,
+                     uint64_t key,
+                     int64_t amount,
+                     uint64_t *sum);
+
+// Visits the entries from the key `first` to the key `last`, both included, in order or in `reverse`.
+// `context` may be null.
+int mtx_scan_u64(struct mtx_map *map,
+                 uint64_t first,
+                 uint64_t last,
+                 int reverse,
+                 mtx_visit_u64 visit,
+                 void *context);
+
+// What `mtx_scan_u64` stands for in C++.
+int mtx_scan_u64_catching(mtx_catcher catcher,
+                          struct mtx_map *map,
+                          uint64_t first,
+                          uint64_t last,
+                          int reverse,
+                          mtx_visit_u64 visit,
+                          void *context);
 
 // Opens the pool in a file or DAX device as its only user, or creates a file if the options give a size.
 int mtx_open_file(const char *path,
@@ -374,6 +439,7 @@ extern "C" inline int mtx_catch(void (*call)(void *), void *argument, char *what
 }
 
 #define mtx_scan(...) mtx_scan_catching(mtx_catch, __VA_ARGS__)
+#define mtx_scan_u64(...) mtx_scan_u64_catching(mtx_catch, __VA_ARGS__)
 #define mtx_open_backend(...) mtx_open_backend_catching(mtx_catch, __VA_ARGS__)
 #define mtx_explore(...) mtx_explore_catching(mtx_catch, __VA_ARGS__)
 #define mtx_explore_waste(...) mtx_explore_waste_catching(mtx_catch, __VA_ARGS__)

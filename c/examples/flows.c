@@ -21,11 +21,11 @@ struct packet {
     struct rte_udp_hdr udp;
 } __attribute__((packed, aligned(2)));
 
-// In network order, so that flows sort by address and port.
-struct flow {
-    rte_be32_t address;
-    rte_be16_t port;
-} __attribute__((packed));
+// The address and then the port, so that flows sort by them.
+static uint64_t flow_of(const struct rte_mbuf *buffer) {
+    const struct packet *packet = rte_pktmbuf_mtod(buffer, const struct packet *);
+    return (uint64_t)rte_be_to_cpu_32(packet->ip.src_addr) << 16 | rte_be_to_cpu_16(packet->udp.src_port);
+}
 
 static void must(int status) {
     if (status < 0) rte_exit(1, "%s\n", mtx_error_message());
@@ -57,39 +57,28 @@ static void send_burst(struct rte_mempool *buffers, uint64_t burst) {
 }
 
 struct burst {
-    struct rte_mbuf *packets[BURST];
+    uint64_t flows[BURST];
     uint16_t len;
 };
 
 static int count_packets(mtx_map *flows, void *context) {
     const struct burst *burst = context;
-    for (uint16_t at = 0; at < burst->len; at++) {
-        const struct packet *packet = rte_pktmbuf_mtod(burst->packets[at], const struct packet *);
-        struct flow flow = {packet->ip.src_addr, packet->udp.src_port};
-        uint64_t count = 0;
-        size_t len;
-        must(mtx_get(flows, &flow, sizeof flow, &count, sizeof count, &len));
-        count++;
-        must(mtx_put(flows, &flow, sizeof flow, &count, sizeof count));
-    }
+    for (uint16_t at = 0; at < burst->len; at++) must(mtx_add_u64(flows, burst->flows[at], 1, NULL));
     return 0;
 }
 
 // No allocation and no system call happens here.
 static void count_burst(mtx_map *flows, uint64_t number) {
+    struct rte_mbuf *packets[BURST];
     struct burst burst;
-    burst.len = rte_eth_rx_burst(PORT, 0, burst.packets, BURST);
+    burst.len = rte_eth_rx_burst(PORT, 0, packets, BURST);
+    for (uint16_t at = 0; at < burst.len; at++) burst.flows[at] = flow_of(packets[at]);
     must(mtx_transact_once(flows, CLIENT, number, NULL, 0, count_packets, &burst));
-    rte_pktmbuf_free_bulk(burst.packets, burst.len);
+    rte_pktmbuf_free_bulk(packets, burst.len);
 }
 
-static int print_flow(void *context, const void *key, size_t key_len, const void *value, size_t value_len) {
-    struct flow flow;
-    uint64_t count;
-    if (key_len != sizeof flow || value_len != sizeof count) rte_exit(1, "this is no table of flows\n");
-    memcpy(&flow, key, sizeof flow);
-    memcpy(&count, value, sizeof count);
-    fprintf(context, "10.0.0.%u:%u %" PRIu64 "\n", rte_be_to_cpu_32(flow.address) & 0xff, rte_be_to_cpu_16(flow.port), count);
+static int print_flow(void *file, uint64_t flow, uint64_t count) {
+    fprintf(file, "10.0.0.%u:%u %" PRIu64 "\n", (uint8_t)(flow >> 16), (uint16_t)flow, count);
     return 0;
 }
 
@@ -104,7 +93,7 @@ int main(int count, char **arguments) {
 #else
     const char *flush = "clflush";
 #endif
-    mtx_options options = {.size = 4 << 20, .method = flush, .prefault = 1};
+    mtx_options options = {.size = 4 << 20, .method = flush, .prefault = 1, .entries = MTX_U64};
     mtx_map *flows;
     uint64_t burst, bursts = strtoull(arguments[taken + 2], NULL, 10);
     must(mtx_open_file(arguments[taken + 1], &options, &flows));
@@ -117,7 +106,7 @@ int main(int count, char **arguments) {
         count_burst(flows, burst);
     }
     must(mtx_check(flows));
-    must(mtx_scan(flows, NULL, 0, NULL, 0, 0, print_flow, stdout));
+    must(mtx_scan_u64(flows, 0, UINT64_MAX, 0, print_flow, stdout));
     must(mtx_close(flows));
     return rte_eal_cleanup() != 0;
 }

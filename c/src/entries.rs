@@ -1,4 +1,4 @@
-//! Reading and updating entries.
+//! Reading and updating a map of byte strings.
 
 use std::ffi::{c_int, c_void};
 use std::io;
@@ -7,24 +7,9 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use mtx_core::{BytesMap, Error, MAX_KEY_BYTES, Persist};
 
 use crate::exceptions::{Thrown, catching, mtx_catcher};
-use crate::map::{Current, enter, mtx_map};
+use crate::map::{mtx_map, on_map};
 use crate::pointers::{Out, bytes, bytes_mut, null};
 use crate::status::{MTX_ABORTED, MTX_NOT_FOUND, MTX_OK, Outcome, fail, found, guarded};
-
-/// The body of an exported function. It takes the pointers' references, by the header's rule, and then
-/// evaluates `$body` with `$map` bound to the pool or its transaction.
-macro_rules! on_map {
-    ($map:ident $(, $name:ident = $reference:expr)* => $body:expr) => {
-        guarded(|| {
-            // SAFETY: the header's rule for pointers.
-            let (mut handle, $($name,)*) = unsafe { (enter($map)?, $($reference?,)*) };
-            match handle.current() {
-                Current::Pool($map) => $body,
-                Current::Transaction($map) => $body,
-            }
-        })
-    };
-}
 
 /// Sets the value of a key. A key has at most 1,024 bytes, and a value 16 MiB.
 #[unsafe(no_mangle)]
@@ -35,7 +20,7 @@ pub unsafe extern "C" fn mtx_put(
     value: *const c_void,
     value_len: usize,
 ) -> c_int {
-    on_map!(map, key = bytes(key, key_len), value = bytes(value, value_len) => map.insert(key, value).map(|_| MTX_OK))
+    on_map!(strings map, key = bytes(key, key_len), value = bytes(value, value_len) => map.insert(key, value).map(|_| MTX_OK))
 }
 
 /// Removes a key, or returns `MTX_NOT_FOUND`.
@@ -45,7 +30,7 @@ pub unsafe extern "C" fn mtx_remove(
     key: *const c_void,
     key_len: usize,
 ) -> c_int {
-    on_map!(map, key = bytes(key, key_len) => map.remove(key).map(found))
+    on_map!(strings map, key = bytes(key, key_len) => map.remove(key).map(found))
 }
 
 /// As `mtx_put`, exactly once however often it is tried. See `mtx_transact_once`.
@@ -59,7 +44,7 @@ pub unsafe extern "C" fn mtx_put_once(
     value: *const c_void,
     value_len: usize,
 ) -> c_int {
-    on_map!(map, key = bytes(key, key_len), value = bytes(value, value_len) => {
+    on_map!(strings map, key = bytes(key, key_len), value = bytes(value, value_len) => {
         map.once(client, sequence).insert(key, value).map(|_| MTX_OK)
     })
 }
@@ -73,17 +58,7 @@ pub unsafe extern "C" fn mtx_remove_once(
     key: *const c_void,
     key_len: usize,
 ) -> c_int {
-    on_map!(map, key = bytes(key, key_len) => map.once(client, sequence).remove(key).map(found))
-}
-
-/// Stores the number of a client's last completed operation, or 0.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn mtx_last_sequence(
-    map: *mut mtx_map,
-    client: u16,
-    sequence: *mut u64,
-) -> c_int {
-    on_map!(map, out = Out::new(sequence) => map.last_sequence(client).map(|last| out.set(last)).map(|()| MTX_OK))
+    on_map!(strings map, key = bytes(key, key_len) => map.once(client, sequence).remove(key).map(found))
 }
 
 /// Copies a key's value into `buffer`, which does not overlap the key, and stores its length. It may
@@ -97,23 +72,11 @@ pub unsafe extern "C" fn mtx_get(
     capacity: usize,
     value_len: *mut usize,
 ) -> c_int {
-    on_map!(map, key = bytes(key, key_len), buffer = bytes_mut(buffer, capacity), len = Out::new(value_len) => {
+    on_map!(strings map, key = bytes(key, key_len), buffer = bytes_mut(buffer, capacity), len = Out::new(value_len) => {
         let Some(entry) = map.entry(key)? else { return Ok(MTX_NOT_FOUND) };
         len.set(entry.value_len());
         entry.value(buffer).map(|_| MTX_OK)
     })
-}
-
-/// Stores the number of entries.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn mtx_len(map: *mut mtx_map, len: *mut u64) -> c_int {
-    on_map!(map, out = Out::new(len) => map.len().map(|len| out.set(len)).map(|()| MTX_OK))
-}
-
-/// Verifies the whole pool.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn mtx_check(map: *mut mtx_map) -> c_int {
-    on_map!(map => map.check().map(|()| MTX_OK))
 }
 
 /// Gets an entry, whose bytes last for the call, and returns 0 to go on. It cannot use the map.
@@ -191,7 +154,7 @@ pub unsafe extern "C" fn mtx_scan_catching(
             visit(context, key.as_ptr().cast(), key.len(), value.as_ptr().cast(), value.len())
         })
     };
-    on_map!(map, start = bytes(from, from_len), end = bytes(to, to_len) => {
+    on_map!(strings map, start = bytes(from, from_len), end = bytes(to, to_len) => {
         scan(map, (Included(start), if to.is_null() { Unbounded } else { Excluded(end) }), reverse != 0, visit)
     })
 }

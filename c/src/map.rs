@@ -1,65 +1,80 @@
 //! A map's handle.
 
 use std::ffi::c_int;
-use std::ptr::NonNull;
 
-use mtx_core::{Bytes, BytesMap, Error, Transaction};
+use mtx_core::{Bytes, Error, Fixed};
 
 use crate::guard::{Entered, Guard};
-use crate::medium::Medium;
-use crate::pointers::shared;
-use crate::status::{MTX_DONE_BEFORE, MTX_OK, Outcome, guarded};
+use crate::pointers::{Out, shared};
+use crate::session::Session;
+use crate::status::{MTX_OK, Outcome, guarded};
+
+pub(crate) type Numbers = Fixed<u64, u64>;
 
 /// An open map.
 pub struct mtx_map(Guard<Handle>);
 
 impl mtx_map {
-    pub(crate) fn new(pool: BytesMap<Medium>) -> *mut Self {
-        let handle = Handle { transaction: None, pool: NonNull::from(Box::leak(Box::new(pool))) };
+    pub(crate) fn new(handle: Handle) -> *mut Self {
         Box::into_raw(Box::new(Self(Guard::new(handle))))
     }
 }
 
-pub(crate) struct Handle {
-    /// It borrows the pool, which is reached only while this is `None`.
-    transaction: Option<Transaction<'static, Medium, Bytes>>,
-    pool: NonNull<BytesMap<Medium>>,
-}
-
-/// What reads and updates go to.
-pub(crate) enum Current<'a> {
-    Pool(&'a mut BytesMap<Medium>),
-    Transaction(&'a mut Transaction<'static, Medium, Bytes>),
+#[allow(clippy::large_enum_variant)] // there is one, on the heap
+pub(crate) enum Handle {
+    Strings(Session<Bytes>),
+    Numbers(Session<Numbers>),
 }
 
 impl Handle {
-    pub(crate) fn current(&mut self) -> Current<'_> {
-        match &mut self.transaction {
-            Some(transaction) => Current::Transaction(transaction),
-            // SAFETY: the handle owns the pool, and no transaction borrows it.
-            None => Current::Pool(unsafe { self.pool.as_mut() }),
+    pub(crate) fn strings(&mut self) -> Outcome<&mut Session<Bytes>> {
+        match self {
+            Self::Strings(session) => Ok(session),
+            Self::Numbers(_) => Err(Error::Invalid("a map of numbers takes the _u64 functions")),
         }
     }
 
-    /// Runs `begin`, and keeps its transaction.
-    pub(crate) fn begin(
-        &mut self,
-        begin: impl FnOnce(
-            &'static mut BytesMap<Medium>,
-        ) -> Outcome<Option<Transaction<'static, Medium, Bytes>>>,
-    ) -> Outcome {
-        if self.transaction.is_some() {
-            return Err(Error::Invalid("the map already has a transaction"));
+    pub(crate) fn numbers(&mut self) -> Outcome<&mut Session<Numbers>> {
+        match self {
+            Self::Numbers(session) => Ok(session),
+            Self::Strings(_) => Err(Error::Invalid("a map of byte strings takes no _u64 function")),
         }
-        // SAFETY: the pool stays where it is, and is not reached otherwise until the transaction is gone.
-        self.transaction = begin(unsafe { self.pool.as_mut() })?;
-        Ok(if self.transaction.is_some() { MTX_OK } else { MTX_DONE_BEFORE })
-    }
-
-    pub(crate) fn end(&mut self) -> Outcome<Transaction<'static, Medium, Bytes>> {
-        self.transaction.take().ok_or(Error::Invalid("the map has no transaction"))
     }
 }
+
+/// Evaluates `$body` with `$session` bound to the session of either kind.
+macro_rules! either {
+    ($handle:expr, $session:ident => $body:expr) => {
+        match $handle {
+            $crate::map::Handle::Strings($session) => $body,
+            $crate::map::Handle::Numbers($session) => $body,
+        }
+    };
+}
+
+/// Evaluates `$body` with `$map` bound to the session's pool or its transaction.
+macro_rules! current {
+    ($session:expr, $map:ident => $body:expr) => {
+        match $session.current() {
+            $crate::session::Current::Pool($map) => $body,
+            $crate::session::Current::Transaction($map) => $body,
+        }
+    };
+}
+
+/// The body of an exported function for one `$kind` of map. It takes the pointers' references, by the
+/// header's rule, and then evaluates `$body` with `$map` bound to the pool or its transaction.
+macro_rules! on_map {
+    ($kind:ident $map:ident $(, $name:ident = $reference:expr)* => $body:expr) => {
+        $crate::status::guarded(|| {
+            // SAFETY: the header's rule for pointers.
+            let (mut handle, $($name,)*) = unsafe { ($crate::map::enter($map)?, $($reference?,)*) };
+            $crate::map::current!(handle.$kind()?, $map => $body)
+        })
+    };
+}
+
+pub(crate) use {current, either, on_map};
 
 pub(crate) unsafe fn enter<'a>(map: *mut mtx_map) -> Outcome<Entered<'a, Handle>> {
     // SAFETY: the caller's.
@@ -81,10 +96,49 @@ pub(crate) unsafe fn enter_to_end<'a>(map: *mut mtx_map) -> Outcome<Entered<'a, 
 pub unsafe extern "C" fn mtx_close(map: *mut mtx_map) -> c_int {
     guarded(|| {
         // SAFETY: it comes from `open`, is in no other use as `enter` shows, and is not used again.
-        let pool = unsafe {
-            enter_to_end(map)?.transaction = None;
-            Box::from_raw(Box::from_raw(map).0.into_inner().pool.as_ptr())
+        let handle = unsafe {
+            drop(enter_to_end(map)?);
+            Box::from_raw(map).0.into_inner()
         };
-        pool.close().map(|()| MTX_OK)
+        either!(handle, session => session.close())
+    })
+}
+
+/// Stores the number of entries.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_len(map: *mut mtx_map, len: *mut u64) -> c_int {
+    guarded(|| {
+        // SAFETY: the header's rule for pointers.
+        let (mut handle, out) = unsafe { (enter(map)?, Out::new(len)?) };
+        out.set(either!(&mut *handle, session => current!(session, map => map.len()))?);
+        Ok(MTX_OK)
+    })
+}
+
+/// Verifies the whole pool.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_check(map: *mut mtx_map) -> c_int {
+    guarded(|| {
+        // SAFETY: the header's rule for pointers.
+        let mut handle = unsafe { enter(map) }?;
+        either!(&mut *handle, session => current!(session, map => map.check()))?;
+        Ok(MTX_OK)
+    })
+}
+
+/// Stores the number of a client's last completed operation, or 0.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_last_sequence(
+    map: *mut mtx_map,
+    client: u16,
+    sequence: *mut u64,
+) -> c_int {
+    guarded(|| {
+        // SAFETY: the header's rule for pointers.
+        let (mut handle, out) = unsafe { (enter(map)?, Out::new(sequence)?) };
+        out.set(
+            either!(&mut *handle, session => current!(session, map => map.last_sequence(client)))?,
+        );
+        Ok(MTX_OK)
     })
 }

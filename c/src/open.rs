@@ -2,19 +2,26 @@
 
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::io;
+use std::path::Path;
 use std::ptr::NonNull;
 use std::rc::Rc;
 
 use mtx_backend_local::{CacheFlush, FileOptions, Method, Region};
-use mtx_core::{BytesMap, Error, Options, Tree};
+use mtx_core::{Error, Layout, Options, Pool, Tree};
 
 use crate::custom::{Custom, mtx_backend};
 use crate::exceptions::mtx_catcher;
-use crate::map::mtx_map;
+use crate::map::{Handle, mtx_map};
 use crate::medium::{AnyFlush, Medium};
 use crate::pointers::{Out, null, shared};
+use crate::session::Session;
 use crate::sim::mtx_sim;
 use crate::status::{MTX_OK, Outcome, guarded};
+
+/// Keys and values are byte strings.
+pub const MTX_BYTES: u8 = 0;
+/// Keys and values are `uint64_t`, which is the fastest.
+pub const MTX_U64: u8 = 1;
 
 /// How to open a map. Start from all zeros, which are the defaults, as is a null pointer to this.
 #[derive(Clone, Copy, Default)]
@@ -33,38 +40,79 @@ pub struct mtx_options {
     /// 1 maps every page of a file at once, so that no update waits for a page fault.
     pub prefault: u8,
     /// For later releases. It must be zero.
-    pub reserved: [u64; 4],
+    pub reserved: [u64; 3],
+    /// `MTX_BYTES` or `MTX_U64`. A pool opens only with what it was created with.
+    pub entries: u8,
+    /// For later releases too.
+    pub reserved_bytes: [u8; 7],
 }
 
-/// Opens a map with `open`, which gets the caller's options as given and as parsed.
-unsafe fn open(
+impl mtx_options {
+    unsafe fn for_new_pool(&self) -> Outcome<Options> {
+        // SAFETY: the caller's.
+        let tree = unsafe { name(self.tree) }.map_or(Some(Tree::BTree), Tree::from_name);
+        let options = Options::from(tree.ok_or(Error::Invalid("there is no tree of that name"))?);
+        Ok(if self.clients > 0 { options.clients(self.clients) } else { options })
+    }
+
+    unsafe fn method(&self) -> Outcome<Method> {
+        // SAFETY: the caller's.
+        let Some(name) = (unsafe { name(self.method) }) else { return Ok(Method::Auto) };
+        let method = Method::ALL.iter().copied().find(|method| method.name() == name);
+        method.ok_or(Error::Invalid("there is no method of that name"))
+    }
+}
+
+/// `None` for a null pointer. What is not UTF-8 is nothing's name.
+unsafe fn name<'a>(name: *const c_char) -> Option<&'a str> {
+    // SAFETY: the caller's.
+    (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) }.to_str().unwrap_or_default())
+}
+
+/// Where a pool is, or is to be made.
+#[allow(clippy::large_enum_variant)] // there is one
+enum Place<'a> {
+    File { options: FileOptions, path: &'a Path, size: u64 },
+    Other(Medium),
+}
+
+impl Place<'_> {
+    fn open<L: Layout>(self, new: Options) -> Outcome<Session<L>> {
+        let create = |file| Pool::create(Medium::File(file), new);
+        let open = |file| Pool::open(Medium::File(file));
+        let pool = match self {
+            Self::File { options, path, size: 0 } => open(options.open(path)?),
+            Self::File { options, path, size } => {
+                options.open_or_create_with(path, size, create, open)
+            }
+            Self::Other(medium) => Pool::open_or_create(medium, new),
+        };
+        pool.map(Session::new)
+    }
+}
+
+/// Opens the map at the place that `locate` makes of the caller's options.
+unsafe fn open<'a>(
     options: *const mtx_options,
     map: *mut *mut mtx_map,
-    open: impl FnOnce(mtx_options, Options, Method) -> Outcome<BytesMap<Medium>>,
+    locate: impl FnOnce(mtx_options, Method) -> Outcome<Place<'a>>,
 ) -> c_int {
     guarded(|| {
         // SAFETY: the header's rule for pointers.
         let (out, given) =
             unsafe { (Out::new(map)?, options.as_ref().copied().unwrap_or_default()) };
         out.set(std::ptr::null_mut());
-        let name = |name: *const c_char| {
-            // SAFETY: as above.
-            (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) }.to_string_lossy())
-        };
-        let tree = name(given.tree).map_or(Some(Tree::BTree), |name| Tree::from_name(&name));
-        let named = |name: &str| Method::ALL.iter().copied().find(|method| method.name() == name);
-        let method = name(given.method).map_or(Some(Method::Auto), |name| named(&name));
-        let mut options =
-            Options::from(tree.ok_or(Error::Invalid("there is no tree of that name"))?);
-        if given.clients > 0 {
-            options = options.clients(given.clients);
-        }
-        if given.reserved != [0; 4] {
+        if given.reserved != [0; 3] || given.reserved_bytes != [0; _] {
             return Err(Error::Invalid("the reserved options must be zero"));
         }
-        let pool =
-            open(given, options, method.ok_or(Error::Invalid("there is no method of that name"))?)?;
-        out.set(mtx_map::new(pool));
+        // SAFETY: as above.
+        let (new, method) = unsafe { (given.for_new_pool()?, given.method()?) };
+        let place = locate(given, method)?;
+        out.set(mtx_map::new(match given.entries {
+            MTX_BYTES => Handle::Strings(place.open(new)?),
+            MTX_U64 => Handle::Numbers(place.open(new)?),
+            _ => return Err(Error::Invalid("the entries must be MTX_BYTES or MTX_U64")),
+        }));
         Ok(MTX_OK)
     })
 }
@@ -76,25 +124,18 @@ pub unsafe extern "C" fn mtx_open_file(
     options: *const mtx_options,
     map: *mut *mut mtx_map,
 ) -> c_int {
-    let in_file = |given: mtx_options, options, method| {
+    let in_file = |given: mtx_options, method| {
         // SAFETY: the header's rule for pointers.
         let path = unsafe { shared(path).map(|_| CStr::from_ptr(path)) }?;
         #[cfg(unix)]
         let path = <std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(path.to_bytes());
         #[cfg(not(unix))]
         let path = path.to_str().or(Err(Error::Invalid("the path is not UTF-8")))?;
-        let file = FileOptions::new()
+        let options = FileOptions::new()
             .method(method)
             .grow_up_to(given.grow_up_to)
             .prefault(given.prefault != 0);
-        let create =
-            || file.create(path, given.size, |file| BytesMap::create(Medium::File(file), options));
-        match (given.size > 0).then(create) {
-            None | Some(Err(Error::AlreadyExists)) => {
-                BytesMap::open(Medium::File(file.open(path)?))
-            }
-            Some(created) => created,
-        }
+        Ok(Place::File { options, path: Path::new(path), size: given.size })
     };
     // SAFETY: as above.
     unsafe { open(options, map, in_file) }
@@ -109,7 +150,7 @@ pub unsafe extern "C" fn mtx_open_memory(
     options: *const mtx_options,
     map: *mut *mut mtx_map,
 ) -> c_int {
-    let in_memory = |_, options, method| {
+    let in_memory = |_, method| {
         let flush = CacheFlush::new(method);
         if flush.is_none() && method != Method::None {
             return Err(Error::Invalid("the method is no cache flush that this CPU has"));
@@ -118,7 +159,7 @@ pub unsafe extern "C" fn mtx_open_memory(
         // SAFETY: the caller vouches for the memory.
         let region = unsafe { Region::from_raw(start, len, AnyFlush(flush)) };
         let region = region.or(Err(Error::Invalid("the memory must start at a multiple of 64")))?;
-        BytesMap::open_or_create(Medium::Memory(region), options)
+        Ok(Place::Other(Medium::Memory(region)))
     };
     // SAFETY: the header's rule for pointers.
     unsafe { open(options, map, in_memory) }
@@ -134,13 +175,13 @@ pub unsafe extern "C" fn mtx_open_sim(
 ) -> c_int {
     // SAFETY: the header's rule for pointers.
     unsafe {
-        open(options, map, |_, options, _| match &shared(sim)?.0 {
+        open(options, map, |_, _| match &shared(sim)?.0 {
             memory if Rc::strong_count(memory) > 1 => Err(io::Error::new(
                 io::ErrorKind::ResourceBusy,
                 "another map is open on this memory",
             )
             .into()),
-            memory => BytesMap::open_or_create(Medium::Simulated(memory.clone()), options),
+            memory => Ok(Place::Other(Medium::Simulated(memory.clone()))),
         })
     }
 }
@@ -166,9 +207,9 @@ pub unsafe extern "C" fn mtx_open_backend_catching(
 ) -> c_int {
     // SAFETY: the header's rule for pointers.
     unsafe {
-        open(options, map, |_, options, _| {
+        open(options, map, |_, _| {
             let custom = Custom::new(shared(backend)?, catcher)?;
-            BytesMap::open_or_create(Medium::Custom(custom), options)
+            Ok(Place::Other(Medium::Custom(custom)))
         })
     }
 }

@@ -4,21 +4,29 @@ use std::ffi::{c_int, c_void};
 
 use crate::exceptions::{Thrown, catching, mtx_catcher};
 use crate::guard::Entered;
-use crate::map::{Handle, enter, enter_to_end, mtx_map};
+use crate::map::{Handle, either, enter, enter_to_end, mtx_map};
 use crate::pointers::{bytes, null};
+use crate::session::Tag;
 use crate::status::{MTX_ABORTED, MTX_DONE_BEFORE, MTX_OK, Outcome, fail, guarded};
 
 /// The reads and updates of one transaction. It returns 0 to have them committed.
 pub type mtx_body =
     Option<unsafe extern "C-unwind" fn(map: *mut mtx_map, context: *mut c_void) -> c_int>;
 
+fn begin(handle: &mut Handle, tag: Option<Tag<'_>>) -> Outcome {
+    either!(handle, session => session.begin(tag))
+}
+
+fn end(handle: &mut Handle, commit: bool) -> Outcome {
+    either!(handle, session => session.end(commit))
+}
+
 /// Runs `body` in the transaction that `handle` has begun, and ends that.
 fn run(mut handle: Entered<'_, Handle>, body: impl FnOnce() -> Result<c_int, Thrown>) -> Outcome {
     let status = handle.lend(body);
-    let transaction = handle.end()?;
+    end(&mut handle, matches!(status, Ok(0)))?;
     match status {
-        Ok(0) => transaction.commit().map(|()| MTX_OK),
-        Ok(status @ ..0) => Ok(status),
+        Ok(status @ ..=0) => Ok(status),
         Err(thrown) => Ok(fail(MTX_ABORTED, thrown)),
         Ok(status) => {
             Ok(fail(MTX_ABORTED, format_args!("the body of the transaction returned {status}")))
@@ -50,7 +58,7 @@ pub unsafe extern "C" fn mtx_transact_catching(
         let body = body.map_or_else(null, Ok)?;
         // SAFETY: the header's rule for pointers.
         let mut handle = unsafe { enter(map) }?;
-        handle.begin(|pool| pool.transaction().map(Some))?;
+        begin(&mut handle, None)?;
         // SAFETY: the caller vouches for the function.
         run(handle, || unsafe { catching(catcher, || body(map, context)) })
     })
@@ -91,7 +99,7 @@ pub unsafe extern "C" fn mtx_transact_once_catching(
         let body = body.map_or_else(null, Ok)?;
         // SAFETY: the header's rule for pointers.
         let (mut handle, name) = unsafe { (enter(map)?, bytes(name, name_len)?) };
-        if handle.begin(|pool| pool.once(client, sequence).transaction(name))? == MTX_DONE_BEFORE {
+        if begin(&mut handle, Some(Tag { client, sequence, name }))? == MTX_DONE_BEFORE {
             return Ok(MTX_OK);
         }
         // SAFETY: the caller vouches for the function.
@@ -103,7 +111,7 @@ pub unsafe extern "C" fn mtx_transact_once_catching(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mtx_begin(map: *mut mtx_map) -> c_int {
     // SAFETY: the header's rule for pointers.
-    guarded(|| unsafe { enter(map) }?.begin(|pool| pool.transaction().map(Some)))
+    guarded(|| begin(&mut *unsafe { enter(map) }?, None))
 }
 
 /// Begins a transaction that is committed exactly once, or returns `MTX_DONE_BEFORE` if this was the
@@ -120,23 +128,20 @@ pub unsafe extern "C" fn mtx_begin_once(
     guarded(|| {
         // SAFETY: the header's rule for pointers.
         let (mut handle, name) = unsafe { (enter(map)?, bytes(name, name_len)?) };
-        handle.begin(|pool| pool.once(client, sequence).transaction(name))
+        begin(&mut handle, Some(Tag { client, sequence, name }))
     })
 }
 
 /// Makes all updates of the transaction durable at once, and ends it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mtx_commit(map: *mut mtx_map) -> c_int {
-    guarded(|| {
-        // SAFETY: the header's rule for pointers.
-        let mut handle = unsafe { enter_to_end(map) }?;
-        handle.end()?.commit().map(|()| MTX_OK)
-    })
+    // SAFETY: the header's rule for pointers.
+    guarded(|| end(&mut *unsafe { enter_to_end(map) }?, true))
 }
 
 /// Ends the transaction, and changes nothing.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mtx_rollback(map: *mut mtx_map) -> c_int {
     // SAFETY: the header's rule for pointers.
-    guarded(|| unsafe { enter_to_end(map) }?.end().map(|_| MTX_OK))
+    guarded(|| end(&mut *unsafe { enter_to_end(map) }?, false))
 }

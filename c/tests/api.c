@@ -75,6 +75,7 @@ static void works(mtx_map *map) {
     IS(MTX_INVALID, mtx_put(map, large, 1025, "", 0));
     assert(strstr(mtx_error_message(), "too long"));
     IS(MTX_INVALID, mtx_put(map, NULL, 1, "", 0));
+    IS(MTX_INVALID, mtx_put_u64(map, 1, 1));
     IS(MTX_INVALID, mtx_put(map, "a", 1, "", (size_t)-1));
     IS(MTX_INVALID, mtx_get(map, "a", 1, value, 4, NULL));
     IS(MTX_INVALID, mtx_scan(map, NULL, 0, NULL, 0, 0, NULL, NULL));
@@ -83,6 +84,42 @@ static void works(mtx_map *map) {
     OK(mtx_check(map));
     OK(mtx_begin(map));
     OK(mtx_close(map));
+}
+
+static int digits(void *number, uint64_t key, uint64_t value) {
+    *(uint64_t *)number = *(uint64_t *)number * 100 + key % 10 * 10 + value;
+    return key == 1;
+}
+
+static void numbers_work(void) {
+    mtx_map *map;
+    uint64_t value, seen = 0;
+    IS(MTX_INVALID, mtx_open_file("numbers", &(mtx_options){.size = 1 << 16, .entries = 9}, &map));
+    OK(mtx_open_file("numbers", &(mtx_options){.size = 1 << 16, .entries = MTX_U64}, &map));
+    IS(MTX_INVALID, mtx_put(map, "a", 1, "", 0));
+    OK(mtx_put_u64(map, UINT64_MAX, 1));
+    OK(mtx_put_once_u64(map, 0, 1, 0, 9));
+    OK(mtx_add_u64(map, 256, 2, NULL));
+    IS(MTX_INVALID, mtx_add_u64(map, 256, -3, &value));
+    for (int try = 0; try < 2; try++) OK(mtx_add_once_u64(map, 0, 2, 1, 3, &value));
+    assert(value == 3);
+
+    OK(mtx_begin(map));
+    OK(mtx_remove_u64(map, 256));
+    IS(MTX_NOT_FOUND, mtx_get_u64(map, 256, &value));
+    OK(mtx_rollback(map));
+    OK(mtx_get_u64(map, 256, &value));
+    assert(value == 2);
+    OK(mtx_scan_u64(map, 0, UINT64_MAX, 1, digits, &seen));
+    OK(mtx_scan_u64(map, 9, 2, 0, digits, &seen));
+    assert(seen == 516213);
+    for (int try = 0; try < 2; try++) OK(mtx_remove_once_u64(map, 0, 3, 0));
+    IS(MTX_NOT_FOUND, mtx_remove_u64(map, 0));
+    OK(mtx_len(map, &value));
+    assert(value == 3);
+    OK(mtx_check(map));
+    OK(mtx_close(map));
+    IS(MTX_DAMAGED, mtx_open_file("numbers", NULL, &map));
 }
 
 static void nulls_are_errors(void) {
@@ -205,6 +242,7 @@ int main(void) {
     uint64_t images;
     memset(large, 'x', sizeof large);
     nulls_are_errors();
+    numbers_work();
     a_second_thread_is_refused();
     a_body_is_committed_once_or_not_at_all();
 
