@@ -22,7 +22,7 @@
 
 #[cfg(feature = "alloc")]
 extern crate alloc;
-#[cfg(feature = "file")]
+#[cfg(feature = "std")]
 extern crate std;
 
 mod buffer;
@@ -43,9 +43,11 @@ mod write;
 mod writer;
 
 pub use catalogue::{List, TableInfo};
+#[cfg(feature = "cbor")]
+pub use codec::Cbor;
 #[cfg(feature = "postcard")]
 pub use codec::Postcard;
-pub use codec::{AsPlain, Encode, Input, Key, Output, Owned, Prefix, Untyped, Value};
+pub use codec::{AsPlain, Encode, Input, Key, Output, Owned, Prefix, Total, Untyped, Value};
 pub use error::{Error, Result, Text};
 pub use pool::Tables;
 #[cfg(feature = "file")]

@@ -117,7 +117,10 @@ impl Output {
             self.state = State::Doubtful(reason);
         }
     }
+}
 
+#[cfg(any(feature = "cbor", feature = "postcard"))]
+impl Output {
     /// Makes the operation fail with [`Error::Unreadable`].
     pub(crate) fn refuse(&mut self, reason: &'static str) {
         self.state = State::Refused(reason);
@@ -147,6 +150,10 @@ impl<'a> Input<'a> {
 
     /// The bytes that are left.
     pub fn rest(&self) -> &[u8] {
+        self.0
+    }
+
+    pub(crate) fn rest_mut(&mut self) -> &mut [u8] {
         self.0
     }
 

@@ -1,15 +1,22 @@
 //! How keys and values become bytes. The encodings are part of the format: see `docs/format.md`.
 
 mod buffers;
+mod common;
 mod composite;
+mod containers;
+mod declare;
+mod order;
 mod scalar;
-#[cfg(feature = "postcard")]
+#[cfg(any(feature = "cbor", feature = "postcard"))]
 mod serde;
 mod strings;
 
+#[cfg(feature = "cbor")]
+pub use self::serde::Cbor;
 #[cfg(feature = "postcard")]
 pub use self::serde::Postcard;
 pub use buffers::{Input, Output};
+pub use order::Total;
 pub use scalar::AsPlain;
 pub use strings::Untyped;
 
@@ -17,12 +24,15 @@ pub use strings::Untyped;
 ///
 /// | types | as keys too |
 /// |---|---|
-/// | integers, `bool`, `()` | yes |
+/// | integers, `bool`, `char`, `()` | yes |
 /// | `String` and `Vec<u8>`, or with no heap `&str` and `&[u8]` | yes |
-/// | arrays, and tuples of up to six | if their parts are |
-/// | `f32`, `f64`, [`AsPlain`] structs, `serde` types through `Postcard` | no |
+/// | `Duration`, `SystemTime`, `IpAddr`, `Ipv4Addr`, `Ipv6Addr`, `Uuid` | yes |
+/// | `Option`, `Vec`, `Box<[T]>`, `Reverse`, arrays, and tuples of up to six | if their parts are |
+/// | your structs and enums, with [`key!`](crate::key) | yes |
+/// | `f32`, `f64` | as [`Total`] |
+/// | [`AsPlain`] structs, `serde` types through `Cbor` or `Postcard` | no |
 ///
-/// Your own type is made of these:
+/// Any other type is made of these:
 ///
 /// ```
 /// use mtx_tables::{Encode, Input, Key, Output, Value};
@@ -48,6 +58,12 @@ pub use strings::Untyped;
 ///
 /// impl Key for Day {}
 /// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be a table's key or value type",
+    note = "for a `serde` type, write `Cbor<{Self}>` or `Postcard<{Self}>`, with the feature `cbor` or `postcard`",
+    note = "for a struct or a plain enum that is a key, add a line such as `mtx_tables::key!(Day {{ year: i16, number: u16 }});`",
+    note = "for `usize` or `isize`, whose size depends on the machine, write `u64` or `i64`"
+)]
 pub trait Value {
     /// What reading gives. It may borrow from the caller's buffer.
     type Read<'a>;
@@ -55,6 +71,10 @@ pub trait Value {
     /// Whether a value of just this type is stored as its bytes, with no mark of its end.
     #[doc(hidden)]
     const IS_STRING: bool = false;
+
+    /// Whether this is `u8`, whose lists are strings.
+    #[doc(hidden)]
+    const IS_BYTE: bool = false;
 
     /// How many bytes mark the end of a string or a list. A prefix of such a key goes without them.
     #[doc(hidden)]
@@ -77,6 +97,19 @@ pub trait Value {
         Input::whole(bytes, Self::decode)
     }
 
+    /// The same list, if this is `u8`.
+    #[doc(hidden)]
+    fn list_as_bytes<'s>(_items: &'s [Self::Read<'_>]) -> Option<&'s [u8]> {
+        None
+    }
+
+    /// A copy of the list, if this is `u8`.
+    #[cfg(feature = "alloc")]
+    #[doc(hidden)]
+    fn list_from_bytes<'a>(_bytes: &[u8]) -> Option<alloc::vec::Vec<Self::Read<'a>>> {
+        None
+    }
+
     /// Any instance. That of `Postcard<T>` carries the means to read a `T` to its `Encode`, which
     /// cannot demand them without breaking programs.
     #[doc(hidden)]
@@ -90,9 +123,21 @@ pub trait Value {
 
 /// A type that a table's keys can have. Its encodings sort as bytes in the order that its values
 /// should have, and none is the start of another.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be a table's key type",
+    note = "for a float, write `Total<f32>` or `Total<f64>`",
+    note = "for a struct or a plain enum, add a line such as `mtx_tables::key!(Day {{ year: i16, number: u16 }});` and use it bare: `Cbor`, `Postcard` and `AsPlain` have no order",
+    note = "for `usize` or `isize`, whose size depends on the machine, write `u64` or `i64`"
+)]
 pub trait Key: Value {}
 
 /// What can be given where a table has the type `T`: a `str` for a `String`, for example.
+#[diagnostic::on_unimplemented(
+    message = "a table that has `{T}` cannot be given `{Self}`",
+    note = "pass one reference to what reading gives, such as `&7`, `&(1, \"a\")` or `&job`, or a `&str` for a `String`",
+    note = "an `Option` or a list must hold just what reading gives: write `&Some(String::from(\"a\"))`",
+    note = "for `Cbor` and `Postcard`, derive `Serialize` and `Deserialize`"
+)]
 pub trait Encode<T> {
     /// Appends the encoding.
     fn encode(&self, output: &mut Output);
@@ -111,6 +156,10 @@ pub trait Encode<T> {
 }
 
 /// A bound of a range of keys of the type `K`: a whole key, or a tuple of its first parts.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is neither a key of the type `{K}` nor its first parts",
+    note = "write the first parts as a tuple, even a single one: `(3,)`"
+)]
 pub trait Prefix<K> {
     /// Appends the start of the encodings of all keys that begin so.
     fn encode_prefix(&self, output: &mut Output);
@@ -122,6 +171,7 @@ pub trait Prefix<K> {
     }
 }
 
+#[diagnostic::do_not_recommend]
 impl<K, Q: Encode<K> + ?Sized> Prefix<K> for Q {
     fn encode_prefix(&self, output: &mut Output) {
         self.encode(output);
@@ -133,6 +183,10 @@ impl<K, Q: Encode<K> + ?Sized> Prefix<K> for Q {
 }
 
 /// A type whose reading borrows nothing, and so needs no buffer. It is implemented for all such.
+#[diagnostic::on_unimplemented(
+    message = "reading `{Self}` needs a buffer",
+    note = "give the table `String` or `Vec<u8>`, which open the same rows, or read with `row` and `rows`"
+)]
 pub trait Owned: for<'a> Value<Read<'a> = <Self as Owned>::Item> {
     /// What reading gives.
     type Item;

@@ -8,7 +8,7 @@ use super::{Encode, Input, Key, Output, Value};
 
 /// Big-endian, with `$flip` in the first byte, so that negative integers come first.
 macro_rules! numbers {
-    ($flip:literal: $($type:ty),*) => {$(
+    ($flip:literal: $($type:ty $({ $($more:tt)* })?),*) => {$(
         impl Value for $type {
             type Read<'a> = Self;
 
@@ -26,6 +26,8 @@ macro_rules! numbers {
             fn make_witness() -> Option<Self> {
                 Some(Self::default())
             }
+
+            $($($more)*)?
         }
 
         impl Encode<$type> for $type {
@@ -40,7 +42,19 @@ macro_rules! numbers {
 }
 
 // Not `usize`: its size depends on the machine.
-numbers!(0: u8, u16, u32, u64, u128, f32, f64);
+numbers!(0: u8 {
+    const IS_BYTE: bool = true;
+
+    fn list_as_bytes<'s>(items: &'s [Self::Read<'_>]) -> Option<&'s [u8]> {
+        Some(items)
+    }
+
+    #[cfg(feature = "alloc")]
+    fn list_from_bytes<'a>(bytes: &[u8]) -> Option<alloc::vec::Vec<Self::Read<'a>>> {
+        Some(bytes.into())
+    }
+});
+numbers!(0: u16, u32, u64, u128, f32, f64);
 numbers!(0x80: i8, i16, i32, i64, i128);
 
 macro_rules! keys {

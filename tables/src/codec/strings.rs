@@ -4,7 +4,7 @@
 //! as their bytes do, whatever follows them.
 
 #[cfg(feature = "alloc")]
-use alloc::{string::String, vec::Vec};
+use alloc::string::String;
 
 use super::{Encode, Input, Key, Output, Value};
 
@@ -86,11 +86,6 @@ string!(
     String,
     |bytes| text(bytes).map(String::from),
     [str, &str, String, &String]
-);
-#[cfg(feature = "alloc")]
-string!(
-    Vec<u8>, b"bytes", Vec<u8>, |bytes| Some(Vec::from(bytes)),
-    [[u8], &[u8], Vec<u8>, &Vec<u8>, {const N: usize} [u8; N], {const N: usize} &[u8; N]]
 );
 
 /// The type, for keys and values alike, of a tool that does not know a table's own. It opens any

@@ -1,6 +1,7 @@
 //! The tables' tests.
 
 mod model;
+mod order;
 mod pools;
 mod salvage;
 mod serde_values;

@@ -4,7 +4,9 @@ use std::collections::{BTreeMap, HashMap};
 use std::fmt::Debug;
 use std::num::NonZeroU8;
 
-use mtx_tables::{Encode, Error, Input, Output, Owned, Postcard, Table, Tables, Untyped, Value};
+use mtx_tables::{
+    Cbor, Encode, Error, Input, Output, Owned, Postcard, Table, Tables, Untyped, Value,
+};
 use mtx_verify::Verdict;
 use serde::{Deserialize, Serialize};
 
@@ -102,6 +104,33 @@ fn postcard_refuses_the_value_and_not_the_type() {
     refused(put::<Postcard<Shifted>>(Shifted::Third), "variant");
     refused(put::<Wrapped<Tagged>>(Wrapped(Tagged::Circle { radius: 1 })), "read back");
     put::<Postcard<HashMap<u16, u16>>>((0..200).map(|key| (key, key * 3)).collect()).unwrap();
+}
+
+#[test]
+fn cbor_takes_what_postcard_cannot() {
+    type All = (Sparse, Tagged, Untagged, Flat, Shifted, u128);
+    let flat = Flat { rest: [("a".into(), 1)].into() };
+    let circle = Tagged::Circle { radius: 1 };
+    put::<Cbor<All>>((sparse(None), circle, Untagged::Number(1), flat, Shifted::Third, u128::MAX))
+        .unwrap();
+    refused(put::<Cbor<Option<Option<u8>>>>(Some(None)), "another value");
+}
+
+#[test]
+fn cbor_rows_outlive_their_struct() -> Verdict {
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Later {
+        #[serde(default)]
+        retries: u32,
+        step: u64,
+    }
+    let mut pool = pool(1 << 16);
+    let mut writer = pool.begin()?;
+    writer.open(Table::<(), Cbor<Sparse>>::new(""))?.put(&(), &sparse(Some(7)))?;
+    let later = writer.open(Table::<(), Cbor<Later>>::new(""))?.get(&())?;
+    assert_eq!(later, Some(Later { retries: 0, step: 1 }));
+    assert_eq!(writer.open(Table::<(), Cbor<Tagged>>::new(""))?.get(&()), Err(Error::Undecodable));
+    Ok(())
 }
 
 #[derive(Deserialize)]

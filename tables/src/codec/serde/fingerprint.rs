@@ -48,6 +48,7 @@ pub fn is_same<T: Serialize>(given: &T, read: &T) -> bool {
     first == hash(read) || first != hash(given)
 }
 
+#[cfg(feature = "postcard")]
 pub fn skips_a_field<T: Serialize>(value: &T) -> bool {
     print(value).is_some_and(|print| print.skips_a_field)
 }

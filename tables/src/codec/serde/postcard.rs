@@ -9,11 +9,11 @@ use super::{fingerprint, probe};
 use crate::codec::{Encode, Input, Output, Value};
 
 const NO_LENGTH: &str = "Postcard must know each map's and sequence's length beforehand, which \
-                         `#[serde(flatten)]` does not give";
+                         `#[serde(flatten)]` does not give; use Cbor";
 const NOT_DESCRIBED: &str = "Postcard does not record what a value is, which `#[serde(tag)]` and \
-                             `#[serde(untagged)]` enums need to be read";
+                             `#[serde(untagged)]` enums need to be read; use Cbor";
 const SKIPS: &str = "Postcard knows fields only by their places, and `skip_serializing_if` has left \
-                     one out";
+                     one out; use Cbor";
 const DIFFERS: &str = "its type does not read what it writes in Postcard, as when it skips a field \
                        or a variant";
 
