@@ -2,13 +2,19 @@
 
 use core::fmt;
 
-/// The result of an operation over a backend whose error type is `E`.
-pub type Result<T, E> = core::result::Result<T, Error<E>>;
+/// The error of a file, and so of a `Database`.
+#[cfg(feature = "std")]
+type Usual = std::io::Error;
+#[cfg(not(feature = "std"))]
+type Usual = core::convert::Infallible;
 
-/// Why an operation failed. `E` is the backend's error.
+/// The result of an operation over a backend whose error type is `E`. A `Database` has the default.
+pub type Result<T, E = Usual> = core::result::Result<T, Error<E>>;
+
+/// Why an operation failed. `E` is the backend's error, and a `Database` has the default.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Error<E> {
+pub enum Error<E = Usual> {
     /// The pool under the tables refused or failed.
     Pool(mtx_core::Error<E>),
     /// The pool has entries, and they are not tables.

@@ -1,22 +1,25 @@
 //! Named, typed tables in one pool, and transactions over all of them.
 //!
 //! ```
-//! use mtx_tables::{Table, Tables};
+//! use mtx_tables::{Database, Table};
 //!
 //! const STOCK: Table<String, u32> = Table::new("stock");
 //!
 //! # let folder = tempfile::tempdir()?;
 //! # let path = folder.path().join("shop.mtx");
-//! let mut shop = mtx_tables::open_or_create(path)?;
-//! let mut transaction = shop.begin()?;
+//! let shop = Database::open(path)?;
+//! let transaction = shop.begin()?;
 //! transaction.open(STOCK)?.insert("pear", &12)?;
 //! transaction.commit()?;
 //! assert_eq!(shop.table(STOCK)?.get("pear")?, Some(12));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! The tables lie in a [`BytesMap`](mtx_core::BytesMap) that is a B+-tree, on any backend, and the
-//! trait [`Tables`] gives such a map its methods. See [`Value`] for the types that a table can have.
+//! Start at [`Database`]. [`OpenTable`] has the methods of a table, and [`Value`] the types that it can
+//! have.
+//!
+//! The tables lie in a [`BytesMap`](mtx_core::BytesMap) that is a B+-tree. The trait [`Tables`] works on
+//! such a map directly: behind the guard of a shared or served pool, or with no `std` and no heap.
 #![no_std]
 #![forbid(unsafe_code)]
 
@@ -28,7 +31,13 @@ extern crate std;
 mod buffer;
 mod catalogue;
 mod codec;
+mod convert;
+#[cfg(feature = "std")]
+mod database;
 mod error;
+mod extract;
+#[cfg(feature = "file")]
+mod file;
 mod keys;
 mod pool;
 mod read;
@@ -48,10 +57,16 @@ pub use codec::Cbor;
 #[cfg(feature = "postcard")]
 pub use codec::Postcard;
 pub use codec::{AsPlain, Encode, Input, Key, Output, Owned, Prefix, Total, Untyped, Value};
+#[cfg(feature = "std")]
+pub use database::{
+    Database, Handle, Iter, Keys, ReadTable, Reader, SharedTable, Transaction, Values, WriteTable,
+    Writing,
+};
 pub use error::{Error, Result, Text};
-pub use pool::Tables;
+pub use extract::ExtractIf;
 #[cfg(feature = "file")]
-pub use pool::open_or_create;
+pub use file::open_or_create;
+pub use pool::Tables;
 pub use read::OpenTable;
 pub use rows::{Range, Row, Rows, TableRef};
 pub use table::Table;

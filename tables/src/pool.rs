@@ -10,16 +10,6 @@ use crate::rows::TableRef;
 use crate::table::Table;
 use crate::writer::Writer;
 
-/// Opens the file of tables at `path`, or creates one. It grows by itself.
-#[cfg(feature = "file")]
-pub fn open_or_create(
-    path: impl AsRef<std::path::Path>,
-) -> Result<BytesMap<mtx_backend_local::MappedFile>, std::io::Error> {
-    let options = mtx_backend_local::FileOptions::new().grow_up_to(1 << 44);
-    let map = options.open_or_create(path, 256 << 10, mtx_core::Tree::BTree)?;
-    catalogue::exists(&map).map(|_| map)
-}
-
 mod sealed {
     pub trait Sealed {}
 

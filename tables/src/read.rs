@@ -12,8 +12,8 @@ use crate::keys::{Id, Span};
 use crate::source::Source;
 use crate::store::End;
 
-/// An open table. Use it as a [`TableRef`](crate::TableRef), or as a [`TableMut`](crate::TableMut),
-/// which can also write.
+/// An open table. Of a `Database` it is a `ReadTable`, or a `WriteTable`, which can also write. Of a
+/// borrowed pool it is a [`TableRef`](crate::TableRef) or a [`TableMut`](crate::TableMut).
 pub struct OpenTable<S, K, V> {
     pub(crate) source: S,
     pub(crate) id: Id,

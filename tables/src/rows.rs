@@ -70,7 +70,7 @@ impl<S: Lender, K: Key + Owned, V: Owned> OpenTable<S, K, V> {
 
     /// The entries whose keys begin with these parts, in order.
     ///
-    /// Where the whole key is a string, `prefix("user:")` has the keys that start so. A string that is
+    /// Where the whole key is a string or a list, `prefix("user:")` has the keys that start so. A string that is
     /// a tuple's part must match in full.
     pub fn prefix(
         &self,
@@ -82,6 +82,28 @@ impl<S: Lender, K: Key + Owned, V: Owned> OpenTable<S, K, V> {
     /// All entries, in order.
     pub fn iter(&self) -> Result<Range<'_, S::Backend, K, V>, S::Fault> {
         self.all_rows().map(Range)
+    }
+}
+
+impl<S: Lender, K: Key, V: Value> OpenTable<S, K, V> {
+    /// All keys, in order. It reads no value.
+    pub fn keys(
+        &self,
+    ) -> Result<impl DoubleEndedIterator<Item = Result<K::Item, S::Fault>>, S::Fault>
+    where
+        K: Owned,
+    {
+        Ok(self.all_rows()?.map(|row| row?.owned_key()))
+    }
+
+    /// All values, in the order of their keys.
+    pub fn values(
+        &self,
+    ) -> Result<impl DoubleEndedIterator<Item = Result<V::Item, S::Fault>>, S::Fault>
+    where
+        V: Owned,
+    {
+        Ok(self.all_rows()?.map(|row| row?.owned_value()))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::buffer::Buffer;
 use crate::catalogue::counts::{self, Tally};
-use crate::catalogue::{self, Record, Types};
+use crate::catalogue::{self, Names, Record, Types};
 use crate::error::Result;
 use crate::keys::{Id, Span};
 use crate::recent::Recent;
@@ -95,6 +95,41 @@ impl<'a, E> Session<'a, E> {
         })
     }
 
+    /// The names of the types of a table `to` that may take the place of `from`.
+    fn admit_successor(&self, from: &str, to: &str, types: Types<'_>) -> Result<Names, E> {
+        let names = types.names()?;
+        if !names.are_given() {
+            return Err(mtx_core::Error::Invalid(UNTYPED).into());
+        }
+        if from != to {
+            catalogue::require_free(self.map, to)?;
+        }
+        Ok(names)
+    }
+
+    /// Lists an empty table `to` in the place of `from`, and gives the old id and the new. The old rows
+    /// must then be removed, and their count [dropped](Self::drop_count).
+    pub fn succeed(
+        &mut self,
+        from: &str,
+        old_types: Types<'_>,
+        to: &str,
+        new_types: Types<'_>,
+    ) -> Result<(Id, Id), E> {
+        let old = catalogue::require(self.map, from)?.admit(old_types)?;
+        let names = self.admit_successor(from, to, new_types)?;
+        self.reorganise(|map| {
+            catalogue::remove(map, from)?;
+            let id = catalogue::new_id(map)?;
+            catalogue::put(map, to, &Record { id, names })?;
+            Ok((old, id))
+        })
+    }
+
+    pub fn drop_count(&mut self, id: Id) -> Result<(), E> {
+        counts::remove(self.map, id)
+    }
+
     /// Gives a table another name and other types, if all its rows `decode` as those.
     pub fn relabel(
         &mut self,
@@ -103,13 +138,8 @@ impl<'a, E> Session<'a, E> {
         types: Types<'_>,
         decode: DecodeRow<E>,
     ) -> Result<Id, E> {
-        let record = Record { id: catalogue::require(self.map, from)?.id, names: types.names()? };
-        if !record.names.are_given() {
-            return Err(mtx_core::Error::Invalid(UNTYPED).into());
-        }
-        if from != to {
-            catalogue::require_free(self.map, to)?;
-        }
+        let id = catalogue::require(self.map, from)?.id;
+        let record = Record { id, names: self.admit_successor(from, to, types)? };
         let (mut key, mut value) = (Buffer::new(), Buffer::new());
         self.map.scan(Span::all(record.id).bounds(), End::First, &mut |entry| {
             decode(record.id, entry.key(&mut key)?, entry.value(&mut value)?)?;

@@ -35,6 +35,21 @@ impl<S: Sink, K: Key, V: Value> OpenTable<S, K, V> {
         put_bytes(&mut self.source, self.id, key.finish_key()?, Output::new().value(value)?)
     }
 
+    /// Puts all `rows`. If it fails or panics after the first, the transaction can only be dropped.
+    pub fn extend(
+        &mut self,
+        rows: impl IntoIterator<Item = (impl Encode<K>, impl Encode<V>)>,
+    ) -> Result<(), S::Fault> {
+        let id = self.id;
+        let mut series = Series::new(&mut self.source)?;
+        for (key, value) in rows {
+            let mut stored_key = id.key();
+            key.encode(&mut stored_key);
+            series.set(id, stored_key.finish_key()?, Some(Output::new().value(&value)?))?;
+        }
+        series.finish()
+    }
+
     /// Removes `key`, and says whether it was there. This works in a full pool.
     pub fn discard(&mut self, key: &(impl Encode<K> + ?Sized)) -> Result<bool, S::Fault> {
         let mut key = self.key(key);

@@ -6,7 +6,8 @@ use core::ops::Deref;
 use mtx_core::{Bytes, BytesMap, Persist, Staging, Transaction};
 
 use crate::catalogue;
-use crate::codec::{Key, Value};
+use crate::codec::{Encode, Key, Owned, Value};
+use crate::convert::convert;
 use crate::error::Result;
 use crate::read::{OpenTable, decode_row};
 use crate::session::{Session, State};
@@ -65,6 +66,23 @@ impl<'a, P: Persist> Writer<'a, P> {
     ) -> Result<(), P::Error> {
         self.session()?.relabel(from, to.name(), to.types(), decode_row::<K, V, _>)?;
         Ok(())
+    }
+
+    /// Replaces the table `from` with `to`, whose rows `change` makes of the old ones, and counts them.
+    ///
+    /// The two may have one name, and otherwise that of `to` must be free. If it fails half-way, as
+    /// when two rows get the same key, the transaction can only be dropped.
+    pub fn convert<K: Key + Owned, V: Owned, NewK: Key, NewV: Value, A, B>(
+        mut self: &mut Self,
+        from: Table<'_, K, V>,
+        to: Table<'_, NewK, NewV>,
+        change: impl FnMut(K::Item, V::Item) -> (A, B),
+    ) -> Result<u64, P::Error>
+    where
+        A: Encode<NewK>,
+        B: Encode<NewV>,
+    {
+        convert(&mut self, (from, to), |_| (), change)
     }
 
     /// Deletes a table with its entries, and says whether there was one.

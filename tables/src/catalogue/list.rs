@@ -41,6 +41,11 @@ impl TableInfo {
         valid_start(self.record.names.get()[1])
     }
 
+    /// The number under which its rows lie. A table that is created later has a greater one.
+    pub fn id(&self) -> u32 {
+        self.record.id.number()
+    }
+
     /// Its number of entries.
     pub fn entries(&self) -> u64 {
         self.entries
@@ -52,6 +57,16 @@ impl fmt::Debug for TableInfo {
         let (name, key, value) = (self.name(), self.key_type(), self.value_type());
         write!(formatter, "{name}: {key} => {value} ({})", self.entries)
     }
+}
+
+#[cfg(feature = "std")]
+pub fn list<E>(map: &dyn Read<E>) -> Result<alloc::vec::Vec<TableInfo>, E> {
+    let mut tables = alloc::vec::Vec::new();
+    map.scan(super::ALL_NAMES, crate::store::End::First, &mut |entry| {
+        tables.push(TableInfo::read(map, entry)?);
+        Ok(true)
+    })?;
+    Ok(tables)
 }
 
 /// An iterator over a pool's tables, in the order of their names.

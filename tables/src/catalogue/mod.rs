@@ -13,6 +13,8 @@ mod record;
 
 use core::ops::Bound::{Excluded, Included, Unbounded};
 
+#[cfg(feature = "std")]
+pub use list::list;
 pub use list::{List, TableInfo};
 pub use mend::{mend, mend_as_tables};
 pub use record::{Describers, Names, Record, Types};

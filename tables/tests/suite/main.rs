@@ -1,5 +1,6 @@
 //! The tables' tests.
 
+mod database;
 mod model;
 mod order;
 mod pools;

@@ -1,0 +1,123 @@
+//! Reading a range of rows without borrowing the pool: a few at a time, resuming from the last key.
+
+use std::io;
+use std::vec::Vec;
+
+use crate::error::Result;
+use crate::keys::Span;
+use crate::store::{End, Read, Stored};
+
+/// A batch starts as one row, and grows by this factor while its rows are used.
+const GROWTH: usize = 8;
+const MOST_ROWS: usize = 256;
+/// A batch ends once it has so many bytes.
+const MOST_BYTES: usize = 32 << 10;
+
+pub struct Cursor {
+    /// The rows that have not been handed out.
+    span: Span,
+    with_values: bool,
+    /// Keys and values, one after another.
+    bytes: Vec<u8>,
+    /// The lengths of each row's key and value.
+    rows: Vec<(usize, usize)>,
+    next_row: usize,
+    next_byte: usize,
+    /// The end that the batch was read from, and the version of the table then.
+    origin: (End, Option<u64>),
+    /// Whether the batch reaches the other end.
+    is_last: bool,
+    has_ended: bool,
+}
+
+impl Cursor {
+    pub fn new(span: Span, with_values: bool) -> Self {
+        Self {
+            span,
+            with_values,
+            bytes: Vec::new(),
+            rows: Vec::new(),
+            next_row: 0,
+            next_byte: 0,
+            origin: (End::First, None),
+            is_last: false,
+            has_ended: false,
+        }
+    }
+
+    /// Whether [`take`](Self::take) needs a new batch.
+    #[inline]
+    pub fn is_dry(&self, from: End, version: Option<u64>) -> bool {
+        let is_used_up = self.next_row == self.rows.len() && !self.is_last;
+        !self.has_ended && (is_used_up || self.origin != (from, version))
+    }
+
+    /// Makes it give no more rows.
+    pub fn end(&mut self) {
+        self.rows.clear();
+        self.next_row = 0;
+        self.has_ended = true;
+    }
+
+    /// Reads a batch. If its first row has a damaged value, that is passed and the error is given. Any
+    /// other failure ends the cursor.
+    pub fn fill(
+        &mut self,
+        map: &dyn Read<io::Error>,
+        from: End,
+        version: Option<u64>,
+    ) -> Result<()> {
+        let wanted = match self.origin == (from, version) {
+            true => (GROWTH * self.rows.len()).clamp(1, MOST_ROWS),
+            false => 1,
+        };
+        self.origin = (from, version);
+        self.bytes.clear();
+        self.rows.clear();
+        self.next_row = 0;
+        self.next_byte = 0;
+        self.is_last = true;
+
+        let mut key_of_bad_value = None;
+        let scanned = map.scan(self.span.bounds(), from, &mut |entry: &dyn Stored<io::Error>| {
+            let (key_len, value_len) = entry.lengths();
+            let value_len = if self.with_values { value_len } else { 0 };
+            let start = self.bytes.len();
+            self.bytes.resize(start + key_len + value_len, 0);
+            let (key, value) = self.bytes[start..].split_at_mut(key_len);
+            entry.read_key(key)?;
+            if self.with_values {
+                entry.read_value(value).inspect_err(|_| key_of_bad_value = Some(key_len))?;
+            }
+            self.rows.push((key_len, value_len));
+            self.is_last = self.rows.len() < wanted && self.bytes.len() < MOST_BYTES;
+            Ok(self.is_last)
+        });
+        let Err(error) = scanned else { return Ok(()) };
+        self.is_last = false;
+        if !self.rows.is_empty() {
+            // These come first, and the next batch meets the failure again.
+            return Ok(());
+        }
+        match key_of_bad_value {
+            Some(key_len) => self.span.pass(&self.bytes[..key_len], from),
+            None => self.end(),
+        }
+        Err(error)
+    }
+
+    /// The batch's next key and value.
+    #[inline]
+    pub fn take(&mut self) -> Option<(&mut [u8], &mut [u8])> {
+        let Some(&(key_len, value_len)) = self.rows.get(self.next_row) else {
+            self.end();
+            return None;
+        };
+        let row = &mut self.bytes[self.next_byte..][..key_len + value_len];
+        self.next_row += 1;
+        self.next_byte += row.len();
+        let (key, value) = row.split_at_mut(key_len);
+        self.span.pass(key, self.origin.0);
+        Some((key, value))
+    }
+}
