@@ -250,6 +250,9 @@ pub enum Data {
         /// What to write
         #[arg(long, default_value = "csv")]
         format: FileFormat,
+        /// All tables with their names and types, as JSON Lines
+        #[arg(long, conflicts_with = "format")]
+        tables: bool,
     },
     /// Put the entries of a CSV, TSV, JSON or LMDB dump file, all or none
     Load {
@@ -264,6 +267,9 @@ pub enum Data {
         /// Into a pool of tables: entries as they are stored, such as a salvage's doubtful ones
         #[arg(long)]
         raw: bool,
+        /// The file is what `dump --tables` prints [default: detected]
+        #[arg(long, conflicts_with = "raw")]
+        tables: bool,
     },
     /// Run lines of `put K V`, `del K` and `add K D`, printing each one's number once it is durable
     Apply {

@@ -10,7 +10,7 @@ pub enum Style {
     Plain,
     /// Quoted for `load`.
     Quoted,
-    /// A JSON object on each line. It says whether keys and values are numbers.
+    /// A JSON object on each line. It says whether keys and values are JSON as they are.
     Json([bool; 2]),
 }
 
@@ -21,8 +21,9 @@ fn not_text(key: &[u8]) -> Failure {
     Failure::Usage(format!("the entry {} is not text; use --hex", excerpt(key)))
 }
 
-fn json(text: &str, is_number: bool) -> String {
-    let quoted = if is_number { text.into() } else { serde_json::Value::from(text).to_string() };
+/// A JSON string, or with `is_json` the text as it is, made safe for a terminal.
+pub fn json(text: &str, is_json: bool) -> String {
+    let quoted = if is_json { text.into() } else { serde_json::Value::from(text).to_string() };
     quoted.chars().fold(String::new(), |mut safe, letter| {
         match is_treacherous(letter) {
             true => safe += &format!("\\u{:04x}", u32::from(letter)),

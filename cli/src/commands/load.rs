@@ -1,12 +1,10 @@
 //! `load`: a file's rows, all or none.
 
 use std::borrow::Borrow;
-use std::path::Path;
 use std::time::Duration;
 
 use crate::args::Reading;
 use crate::failure::Outcome;
-use crate::input::text::Source;
 use crate::input::{self, Wanted};
 use crate::kind::Kind;
 use crate::output::{excerpt, notice, progress};
@@ -31,10 +29,9 @@ pub fn keep_last<K: Ord, V>(pairs: &mut Vec<(K, V)>, show: impl Fn(&K) -> Vec<u8
     }
 }
 
-pub fn run<L: Kind>(store: &mut Store<'_, L>, file: &Path, reading: &Reading) -> Outcome {
+pub fn run<L: Kind>(store: &mut Store<'_, L>, text: String, reading: &Reading) -> Outcome {
     let hex = store.common.hex;
     let parse = |key: &[u8], value: &[u8], hex| Ok((L::key(key, hex)?, L::value(value, hex)?));
-    let text = Source::open(file, reading.encoding)?.all()?;
     let mut pairs = input::entries(&text, reading, Wanted { numeric: L::NUMERIC, hex }, &parse)?;
     drop(text);
     keep_last(&mut pairs, |key| L::show(key, hex).into());

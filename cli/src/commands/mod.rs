@@ -38,13 +38,16 @@ pub fn run(command: Command, common: &Common, output: &mut Output) -> Outcome {
     if common.table.is_some() && !matches!(command, Command::Data(_)) {
         return Err(tables::unsupported());
     }
-    if let Command::Data(Data::Load { types, raw, .. }) = &command {
-        if *raw && common.table.is_some() {
-            return Err(Failure::Usage("--raw entries name their own tables: omit --table".into()));
+    match (&command, &common.table) {
+        (Command::Data(data), Some(_)) if is_for_all_tables(data) => {
+            return Err(Failure::Usage(
+                "--tables and --raw are for all tables: omit --table".into(),
+            ));
         }
-        if types.key_type.is_some() && common.table.is_none() {
+        (Command::Data(Data::Load { types, .. }), None) if types.key_type.is_some() => {
             return Err(Failure::Usage("--key-type and --value-type go with --table".into()));
         }
+        _ => {}
     }
     match command {
         Command::Demo => demo::run(output),
@@ -163,9 +166,18 @@ fn open(data: &Data, common: &Common, output: &mut Output) -> Outcome {
     }
 }
 
+fn is_for_all_tables(data: &Data) -> bool {
+    match *data {
+        Data::Load { raw, tables, .. } => raw || tables,
+        Data::Dump { tables, .. } => tables,
+        _ => false,
+    }
+}
+
 fn is_for_tables(data: &Data, common: &Common) -> bool {
     common.table.is_some()
-        || matches!(data, Data::Tables { .. } | Data::Rename { .. } | Data::Load { raw: true, .. })
+        || is_for_all_tables(data)
+        || matches!(data, Data::Tables { .. } | Data::Rename { .. })
 }
 
 /// Runs a command on a pool of byte strings, which may hold tables.
@@ -182,6 +194,17 @@ fn on_bytes(
     let holds_tables =
         writes_btree && !matches!(data, Data::Grow { .. }) && store.read(tables::holds_tables)?;
     match data {
+        Data::Load { file, reading, .. } => {
+            let text = Source::open(file, reading.encoding)?.all()?;
+            if tables::whole::is_dump(&text) {
+                return tables::load_whole(&mut store, &text);
+            }
+            if holds_tables {
+                Err(tables::needs_table())
+            } else {
+                load::run(&mut store, text, reading)
+            }
+        }
         _ if !holds_tables => on(data, store, output),
         Data::Apply { .. } => tables::run(data, store, output),
         _ => Err(tables::needs_table()),
@@ -215,7 +238,9 @@ fn on<L: Kind>(data: &Data, mut store: Store<'_, L>, output: &mut Output) -> Out
         }
         Data::Scan { range, json, .. } => read::scan(&mut store, range, *json, output),
         Data::Dump { format, .. } => read::dump(&mut store, *format, output),
-        Data::Load { file, reading, .. } => load::run(&mut store, file, reading),
+        Data::Load { file, reading, .. } => {
+            load::run(&mut store, Source::open(file, reading.encoding)?.all()?, reading)
+        }
         Data::Apply { file, encoding, atomic, client, .. } => {
             let source = Source::open(file, *encoding)?;
             apply::run(&mut store, script::Script::new(hex), source, *atomic, *client, output)

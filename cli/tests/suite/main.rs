@@ -10,3 +10,4 @@ mod processes;
 mod served;
 mod support;
 mod tables;
+mod types;

@@ -8,6 +8,7 @@ use mtx_tables::{Error, Row, Table, TableInfo, TableMut, Tables, Untyped, Writer
 
 use crate::args::Range;
 use crate::backend::Backend;
+use crate::commands::load::keep_last;
 use crate::failure::{Failure, Outcome};
 use crate::output::Output;
 use crate::rows::Style;
@@ -71,6 +72,16 @@ impl Chosen {
 
     pub fn key(&self, text: &OsString) -> Outcome<Vec<u8>> {
         self.key.encode(text.as_encoded_bytes()).map_err(Failure::Usage)
+    }
+
+    /// Sorts rows, and leaves only the last of each key.
+    pub fn keep_last(&self, rows: &mut Vec<(Vec<u8>, Vec<u8>)>) {
+        keep_last(rows, |key| self.key.show(key).unwrap_or_else(|| hex::encode(key)).into());
+    }
+
+    /// How `get` and `scan` print its rows.
+    pub fn style(&self, json: bool) -> Style {
+        Style::json_if(json, [false, self.value.is_document()])
     }
 
     pub fn show(&self, row: &Row<'_, Backend, Untyped, Untyped>) -> Outcome<[String; 2]> {

@@ -3,6 +3,7 @@
 mod chosen;
 mod script;
 mod update;
+pub mod whole;
 
 use mtx_core::Bytes;
 use mtx_tables::{Error, TableInfo, Tables};
@@ -16,10 +17,9 @@ use crate::input::text::{Source, value_bytes};
 use crate::input::{self, Wanted};
 use crate::kind::{Kind, Numbers, operand};
 use crate::output::{Output, excerpt};
-use crate::rows::Style;
 use crate::schema::spell_type;
 use crate::store::Store;
-use chosen::{Chosen, Pool, list, stored};
+use chosen::{Chosen, Open, Pool, list, stored};
 
 pub fn unsupported() -> Failure {
     Failure::Usage(
@@ -81,13 +81,19 @@ fn load(
     let parse =
         |key: &[u8], value: &[u8], _| Ok((chosen.key.encode(key)?, chosen.value.encode(value)?));
     let mut rows = input::entries(text, reading, Wanted { numeric: false, hex }, &parse)?;
-    keep_last(&mut rows, |bytes| chosen.key.show(bytes).unwrap_or_default().into());
+    chosen.keep_last(&mut rows);
     let mut writer = pool.begin()?;
-    let mut table = writer.open(chosen.table())?;
-    for (key, value) in &rows {
-        table.put(&key[..], &value[..])?;
-    }
+    put_all(&mut writer.open(chosen.table())?, &rows)?;
     Ok(writer.commit()?)
+}
+
+fn put_all(table: &mut Open<'_, '_>, rows: &[(Vec<u8>, Vec<u8>)]) -> Outcome {
+    Ok(table.extend(rows.iter().map(|(key, value)| (&key[..], &value[..])))?)
+}
+
+pub fn load_whole(store: &mut Store<'_, Bytes>, text: &str) -> Outcome {
+    let tables = whole::read(text)?;
+    store.write(|pool| whole::load(pool, &tables))
 }
 
 /// Puts entries of the map under the tables, as a salvage lists them. The catalogue's own are old
@@ -144,12 +150,13 @@ pub fn run(data: &Data, mut store: Store<'_, Bytes>, output: &mut Output) -> Out
             store.write(|pool| rename(pool, from, to, types, hex))
         }
         Data::Get { key, json, .. } => {
-            let [key, value] = store.read(|pool| {
+            let ([key, value], style) = store.read(|pool| {
                 let chosen = choose(pool)?;
                 let table = pool.table(chosen.table())?;
-                chosen.show(&table.row(&chosen.key(key)?[..])?.ok_or(Failure::NotFound)?)
+                let row = table.row(&chosen.key(key)?[..])?.ok_or(Failure::NotFound)?;
+                Ok((chosen.show(&row)?, chosen.style(*json)))
             })?;
-            Style::json_if(*json, [false; 2]).print_value(key.as_bytes(), value.as_bytes(), output)
+            style.print_value(key.as_bytes(), value.as_bytes(), output)
         }
         Data::Put { key, value, value_file, tag, .. } => {
             let value = value_bytes(value, value_file)?;
@@ -173,8 +180,10 @@ pub fn run(data: &Data, mut store: Store<'_, Bytes>, output: &mut Output) -> Out
             })?)
         }
         Data::Scan { range, json, .. } => store.read(|pool| {
-            choose(pool)?.scan(pool, range, Style::json_if(*json, [false; 2]), output)
+            let chosen = choose(pool)?;
+            chosen.scan(pool, range, chosen.style(*json), output)
         }),
+        Data::Dump { tables: true, .. } => store.read(|pool| whole::dump(pool, hex, output)),
         Data::Dump { format, .. } => {
             let refusal = || {
                 Failure::Usage("LMDB's format has no types; dump a table as csv or jsonl".into())
@@ -182,10 +191,16 @@ pub fn run(data: &Data, mut store: Store<'_, Bytes>, output: &mut Output) -> Out
             let style = read::style(*format, [false; 2]).ok_or_else(refusal)?;
             store.read(|pool| choose(pool)?.scan(pool, &Range::default(), style, output))
         }
-        Data::Load { file, reading, types, raw, .. } => {
+        Data::Load { file, reading, types, raw, tables, .. } => {
             let text = Source::open(file, reading.encoding)?.all()?;
             if *raw {
                 return load_raw(&mut store, &text, reading);
+            }
+            if *tables {
+                return load_whole(&mut store, &text);
+            }
+            if whole::is_dump(&text) {
+                return Err(Failure::Usage("this dump names its own tables: omit --table".into()));
             }
             store.write(|pool| load(pool, &text, reading, types, common))
         }
