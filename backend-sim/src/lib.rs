@@ -24,6 +24,7 @@ mod cache;
 mod cut;
 mod names;
 mod panics;
+mod pins;
 mod sim;
 mod site;
 mod store;
@@ -32,6 +33,7 @@ mod trace;
 
 pub use cut::{Doubt, PowerCut};
 pub use panics::{panic_after, panic_point};
+pub use pins::SimReader;
 pub use sim::{Config, Sim, SimError};
 pub use site::Site;
 pub use tear::Tear;

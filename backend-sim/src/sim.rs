@@ -8,11 +8,13 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use mtx_core::{Grow, Guarantees, Persist};
+use mtx_core::lock::pins;
+use mtx_core::{Grow, Guarantees, Persist, Snapshots};
 
 use crate::cache::Cache;
 use crate::names::Names;
 use crate::panics::panic_point;
+use crate::pins::{Pins, SimReader};
 use crate::store::Store;
 use crate::trace::Trace;
 use crate::{Counters, Event, LINE, Site, Tear};
@@ -83,7 +85,7 @@ impl Clone for Reads {
     }
 }
 
-/// Simulated persistent memory. A clone is a snapshot, and costs what later changes, not the size.
+/// Simulated persistent memory. A clone costs what later changes, not the size.
 #[derive(Clone)]
 pub struct Sim {
     /// What reads see. The cache knows where the medium differs.
@@ -101,6 +103,7 @@ pub struct Sim {
     interrupted: Option<(u64, Vec<u8>)>,
     trace: Option<Box<Trace>>,
     names: Names,
+    pins: Pins,
     /// The number of the event whose backtrace is wanted.
     watched_event: u64,
     backtrace: Option<Arc<Backtrace>>,
@@ -131,6 +134,7 @@ impl Sim {
             interrupted: None,
             trace: None,
             names: Names::default(),
+            pins: Pins::default(),
             watched_event: u64::MAX,
             backtrace: None,
             disabled_persist: None,
@@ -141,6 +145,7 @@ impl Sim {
     pub(crate) fn restart(&self, cache: Cache, config: Config) -> Self {
         let mut next = Self::start(self.store.clone(), cache, self.size, config);
         next.names = self.names.clone();
+        next.pins = self.pins.clone();
         next
     }
 
@@ -252,6 +257,7 @@ impl Sim {
         let (offset, mask) = (bit / 8, 1 << (bit % 8));
         if offset < self.size {
             self.store.rest_of_page(offset)[0] ^= mask;
+            self.pins.follow(offset, &self.store.rest_of_page(offset)[..1]);
             let start = offset - offset % LINE as u64;
             let line = self.cache.lines.iter_mut().filter(|line| line.offset == start);
             line.flat_map(|line| &mut line.versions)
@@ -314,6 +320,7 @@ impl Sim {
             let line = &mut self.store.rest_of_page(start).as_chunks_mut::<LINE>().0[0];
             let old = *line;
             line[within..within + now.len()].copy_from_slice(now);
+            self.pins.follow(offset, now);
             if let Some(offset) = self.cache.store(start, &old, line) {
                 self.counters.evictions += 1;
                 self.note(site, || Event::Evict { offset });
@@ -387,6 +394,9 @@ impl Persist for Sim {
             return Err(SimError::Io);
         }
         self.store.read(offset, buffer);
+        if self.pins.covers(offset, buffer.len()) {
+            self.pins.overlay(offset, buffer);
+        }
         Ok(())
     }
 
@@ -394,6 +404,9 @@ impl Persist for Sim {
     #[inline]
     fn lend(&self, offset: u64, len: usize) -> Option<&[u8]> {
         self.admit(offset, len).ok()?;
+        if self.pins.covers(offset, len) {
+            return None;
+        }
         let reads = self.reads.0.load(Relaxed);
         let bytes = self.store.lend(offset, len).filter(|_| reads != self.failing_read)?;
         self.reads.0.store(reads + 1, Relaxed);
@@ -426,6 +439,21 @@ impl Persist for Sim {
     fn enlarge(&mut self) -> Result<bool, SimError> {
         let larger = self.size.saturating_mul(2).min(self.config.size_limit);
         if larger > self.size { self.grow(larger).map(|()| true) } else { Ok(false) }
+    }
+
+    fn release_dead_pins(&mut self, table: u64) -> Result<bool, SimError> {
+        self.admit(table, 8 * pins::WORDS)?;
+        self.pins.release_dead(&self.store, table)
+    }
+}
+
+impl Snapshots for Sim {
+    type Reader = SimReader;
+
+    /// A pin is no crash event. In a clone or a crash image its holder is dead.
+    fn pin(&self, table: u64, birth: u64) -> Result<Option<SimReader>, SimError> {
+        self.admit(table, 8 * pins::WORDS)?;
+        self.pins.pin(&self.store, self.size, table, birth)
     }
 }
 
