@@ -24,7 +24,8 @@ pub use cpu::{CacheFlush, Method};
 pub use file::Shielded;
 #[cfg(feature = "std")]
 pub use file::{
-    FileOptions, Holder, MappedFile, SharedFile, exit_on_bus_error, holders, open_or_create,
+    FileOptions, FileReader, Holder, MappedFile, SharedFile, exit_on_bus_error, holders,
+    open_or_create,
 };
 pub use flush::{Flush, Line, Uncached};
 pub use region::Region;

@@ -70,6 +70,16 @@ impl Span {
         (self.base, self.len) = (base, len);
     }
 
+    /// A second span on the same memory.
+    ///
+    /// # Safety
+    ///
+    /// The memory outlives it, and what it reads or lends is not written meanwhile.
+    #[cfg(feature = "std")]
+    pub unsafe fn alias(&self) -> Self {
+        Self { base: self.base, len: self.len, ..Self::empty() }
+    }
+
     #[inline(always)]
     pub fn len(&self) -> usize {
         self.len

@@ -17,6 +17,7 @@ use super::os::fork::{Lineage, Pass};
 use super::os::name::Name;
 use super::os::overlay::Original;
 use super::os::{self, blocks, descriptor, durability};
+use super::pinner::Pinner;
 use super::{FileOptions, foreign, mapping};
 use crate::flush::LINE;
 use crate::span::{AccessError, Span};
@@ -30,7 +31,7 @@ pub struct MappedFile {
     pub(super) span: Span,
     pub(super) file: File,
     /// `None` for an empty file.
-    map: Option<Mapping>,
+    pub(super) map: Option<Arc<Mapping>>,
     options: FileOptions,
     sync: Sync,
     /// For a file whose pages `persist` sends to a disk, from the first write on.
@@ -54,6 +55,7 @@ pub struct MappedFile {
     pub(super) name: Arc<OnceLock<Name>>,
     /// How a writable handle holds [`locks::OWNER`].
     pub(super) ownership: Access,
+    pub(super) pinner: Pinner,
 }
 
 /// What becomes of dirty lines.
@@ -103,7 +105,7 @@ impl Flush for Sync {
 }
 
 #[cold]
-fn refused(error: AccessError) -> io::Error {
+pub(super) fn refused(error: AccessError) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidInput, error)
 }
 
@@ -159,6 +161,7 @@ impl MappedFile {
             pass: Pass::NONE,
             lineage: Lineage::new(true)?,
             ownership: Access::Exclusive,
+            pinner: Pinner::new(),
         };
         let (len, device) = (os::length(&mapped.file)?, !mapped.file.metadata()?.is_file());
         if limit.is_some_and(|limit| limit > len) {
@@ -263,7 +266,7 @@ impl MappedFile {
         if self.options.prefault && !self.foreign {
             mapping::prefault(&map, self.options.read_only);
         }
-        (self.map, self.covered) = (Some(map), false);
+        (self.map, self.covered) = (Some(Arc::new(map)), false);
         Ok(())
     }
 
@@ -302,6 +305,21 @@ impl MappedFile {
         Ok(())
     }
 
+    /// Takes a row of the table of pins, for a snapshot of the process `process`.
+    pub(super) fn claim_row(
+        &self,
+        table: u64,
+        birth: u64,
+        process: u64,
+    ) -> io::Result<Option<usize>> {
+        if self.options.read_only {
+            let message = "a snapshot needs write access to the pool's file: read under the lock";
+            return Err(io::Error::new(io::ErrorKind::PermissionDenied, message));
+        }
+        self.uncover()?;
+        self.pinner.claim(&self.file, &self.span, table, birth, process)
+    }
+
     /// The method in use: never [`Method::Auto`].
     pub fn method(&self) -> Method {
         match self.sync {
@@ -321,7 +339,7 @@ impl MappedFile {
             }
             let _ = self.uncover();
         }
-        self.map.as_ref().map_or(std::ptr::null_mut(), Mapping::start)
+        self.map.as_ref().map_or(std::ptr::null_mut(), |map| map.start())
     }
 
     #[inline(always)]
@@ -414,10 +432,11 @@ impl MappedFile {
         if let Some(file) = reopened {
             claim(&file)?;
             // The old mapping would keep the old locks alive.
-            if let Some(len) = self.map.as_ref().map(Mapping::len) {
+            if let Some(len) = self.map.as_deref().map(Mapping::len) {
                 self.switch_to(self.map_again(&file, len as u64)?, self.size())?;
             }
             self.file = file;
+            self.pinner = Pinner::new();
         }
         self.lineage = lineage;
         Ok(apart)
@@ -504,6 +523,13 @@ impl Persist for MappedFile {
                 grown => return grown.map(|()| true),
             }
         }
+    }
+    fn release_dead_pins(&mut self, table: u64) -> io::Result<bool> {
+        if self.options.read_only {
+            return Ok(false);
+        }
+        self.make_ready()?;
+        self.pinner.release_dead(&self.file, &self.span, table)
     }
     fn secure_log(&self) -> io::Result<bool> {
         // A write-back needs no write access, and reaches the line in whichever cache it is.

@@ -8,10 +8,13 @@ mod holders;
 mod locks;
 mod mapped;
 mod mapping;
+mod pinner;
+mod reader;
 mod replace;
 mod shared;
 #[cfg(unix)]
 mod shielded;
+mod site;
 mod temporary;
 #[cfg(unix)]
 mod unix;
@@ -28,6 +31,7 @@ use mtx_core::{Error, Layout, Options, Pool};
 pub use holders::{Holder, holders};
 pub use mapped::MappedFile;
 pub use os::bus_error::exit_on_bus_error;
+pub use reader::FileReader;
 pub use shared::SharedFile;
 #[cfg(unix)]
 pub use shielded::Shielded;

@@ -3,17 +3,15 @@
 use std::fs::File;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
 use mtx_core::format::{Header, LOCK_AREA};
-use mtx_core::lock::{Detector, Held, Lock, Mode, WORDS, Words};
-use mtx_core::{Error, Grow, Guarantees, Persist, Share};
+use mtx_core::lock::{Held, Lock, Mode};
+use mtx_core::{Error, Grow, Guarantees, Persist, Share, Snapshots};
 
-use super::MappedFile;
 use super::locks::{self, Access};
-use super::temporary::random;
+use super::site::Site;
+use super::{FileReader, MappedFile};
 use crate::{Method, Streak};
 
 /// One process's handle on a pool's file, for a [`SharedPool`](mtx_core::SharedPool).
@@ -38,53 +36,14 @@ enum Turn {
     Guest,
 }
 
-struct Site<'a> {
-    file: &'a MappedFile,
-    words: &'a [AtomicU64; WORDS],
-}
-
-impl<'a> Site<'a> {
-    fn new(file: &'a MappedFile) -> io::Result<Self> {
-        let start = file.span.at(LOCK_AREA.start, 8 * WORDS).map_err(io::Error::other)?;
-        // SAFETY: the words are mapped for as long as `file` is borrowed, and aligned. Every
-        // process accesses them atomically, and one with a read-only mapping never does.
-        Ok(Self { file, words: unsafe { start.cast().as_ref() } })
-    }
-}
-
-impl Words for Site<'_> {
-    type Error = io::Error;
-
-    fn load(&self, first: usize, words: &mut [u64]) -> io::Result<()> {
-        words.iter_mut().zip(&self.words[first..]).for_each(|(to, from)| *to = from.load(SeqCst));
-        Ok(())
-    }
-
-    fn cas(&self, index: usize, expected: u64, new: u64) -> io::Result<bool> {
-        Ok(self.words[index].compare_exchange(expected, new, SeqCst, SeqCst).is_ok())
-    }
-}
-
-impl Detector for Site<'_> {
-    /// The kernel drops a client's lock only after its mapping is gone, which is the fence.
-    fn fence_if_dead(&self, client: u64) -> io::Result<bool> {
-        Ok(!locks::IDS.contains(&client) || !locks::is_held(&self.file.file, client)?)
-    }
-}
-
 #[cold]
 fn unlocked(access: &'static str) -> io::Error {
     io::Error::new(io::ErrorKind::PermissionDenied, access)
 }
 
-/// An id is 61 random bits: it owes nothing to a process id, or to the last boot.
-fn new_id() -> u64 {
-    locks::IDS.start + random() % locks::IDS.start
-}
-
 impl SharedFile {
     pub(super) fn new(mut file: MappedFile) -> io::Result<Self> {
-        let id = new_id();
+        let id = locks::new_id(locks::IDS);
         if !file.guarantees().contains(Guarantees::READ_ONLY) {
             locks::claim(&file.file, id, Access::Exclusive)?;
         }
@@ -95,7 +54,8 @@ impl SharedFile {
     /// Makes a forked copy a client of its own. Under one id, two would not exclude each other.
     #[cold]
     fn disentangle(&mut self) -> io::Result<()> {
-        let (id, named) = (new_id(), !self.guarantees().contains(Guarantees::READ_ONLY));
+        let (id, named) =
+            (locks::new_id(locks::IDS), !self.guarantees().contains(Guarantees::READ_ONLY));
         let join = |file: &File, id| {
             locks::claim(file, locks::OWNER, Access::Shared)?;
             if named { locks::claim(file, id, Access::Exclusive) } else { Ok(()) }
@@ -122,7 +82,7 @@ impl SharedFile {
             (true, Mode::Write) => return Err(Error::ReadOnly),
             (true, Mode::Read) => (Turn::Guest, Some(Access::Shared)),
             (false, _) => {
-                let site = Site::new(&self.file)?;
+                let site = Site::of_lock(&self.file.file, &self.file.span)?;
                 let held = Lock::<_>::new(&site, self.id).acquire_or_overtake(
                     mode,
                     &mut || self.streak.lasts(self.opened.elapsed()),
@@ -193,7 +153,10 @@ impl Share for SharedFile {
             locks::try_set(&self.file.file, byte, Access::None)?;
         }
         match turn {
-            Turn::Named(held) => Lock::<_>::new(&Site::new(&self.file)?, self.id).release(held),
+            Turn::Named(held) => {
+                Lock::<_>::new(&Site::of_lock(&self.file.file, &self.file.span)?, self.id)
+                    .release(held)
+            }
             Turn::Guest => Ok(()),
         }
     }
@@ -244,6 +207,9 @@ impl Persist for SharedFile {
         self.holds_write_lock()?;
         self.file.enlarge()
     }
+    fn release_dead_pins(&mut self, table: u64) -> io::Result<bool> {
+        self.file.release_dead_pins(table)
+    }
     fn secure_log(&self) -> io::Result<bool> {
         self.file.secure_log()
     }
@@ -260,5 +226,16 @@ impl Grow for SharedFile {
     fn grow(&mut self, size: u64) -> io::Result<()> {
         self.holds_write_lock()?;
         self.file.grow(size)
+    }
+}
+
+impl Snapshots for SharedFile {
+    type Reader = FileReader;
+
+    fn pin(&self, table: u64, birth: u64) -> io::Result<Option<FileReader>> {
+        if self.turn.is_none() || self.is_inherited() {
+            return Err(unlocked("a snapshot without the lock"));
+        }
+        self.file.pin(table, birth)
     }
 }

@@ -4,9 +4,11 @@ use std::cell::RefCell;
 use std::ops::Range;
 use std::{fmt, io};
 
+use mtx_core::lock::pins;
 use mtx_core::{Grow, Guarantees, Persist};
 
 use super::os::bus_error;
+use super::site::Site;
 use super::{MappedFile, mapping};
 
 #[derive(Debug)]
@@ -50,6 +52,18 @@ impl Shielded {
         Some(start..start.wrapping_add(file.size() as usize))
     }
 
+    /// Pins a snapshot that a client in the process `process` reads, and gives its row.
+    pub fn pin(&self, table: u64, birth: u64, process: u64) -> io::Result<Option<usize>> {
+        self.shield(false, |file| file.claim_row(table, birth, process))
+    }
+
+    /// Undoes [`pin`](Self::pin).
+    pub fn unpin(&self, table: u64, row: usize) -> io::Result<()> {
+        self.shield(false, |file| {
+            pins::release(&Site::of_pins(&file.file, &file.span, table)?, row, file.pinner.id)
+        })
+    }
+
     fn shield<T>(
         &self,
         writes: bool,
@@ -90,6 +104,9 @@ impl Persist for Shielded {
     }
     fn enlarge(&mut self) -> io::Result<bool> {
         self.0.get_mut().enlarge()
+    }
+    fn release_dead_pins(&mut self, table: u64) -> io::Result<bool> {
+        self.shield(false, |file| file.release_dead_pins(table))
     }
     fn secure_log(&self) -> io::Result<bool> {
         self.shield(false, |file| file.secure_log())

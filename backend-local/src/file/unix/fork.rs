@@ -32,6 +32,12 @@ fn watch() -> io::Result<()> {
     Ok(())
 }
 
+/// How many forks lie between the program's start and this process, since a pool was first opened.
+#[inline(always)]
+pub fn depth() -> usize {
+    DEPTH.load(Relaxed)
+}
+
 /// A result of a check, which holds until the next fork.
 #[derive(Clone, Copy, Debug)]
 pub struct Pass(usize);

@@ -72,10 +72,10 @@ pub fn is_held(file: &File, byte: u64) -> io::Result<bool> {
     Ok(lock.l_type != libc::F_UNLCK as libc::c_short)
 }
 
-/// Drops all of this handle's locks now. Closing alone leaves them with any child that another
-/// thread has forked and not yet executed.
-pub fn release_all(file: &File) {
-    let _ = control(file, libc::F_OFD_SETLK, Access::None, 0, 0);
+/// Drops this handle's locks on `bytes`.
+pub fn release(file: &File, bytes: std::ops::Range<u64>) {
+    let len = (bytes.end - bytes.start) as i64;
+    let _ = control(file, libc::F_OFD_SETLK, Access::None, bytes.start, len);
 }
 
 /// Runs `work` while no other process does so. This lock belongs to the process, so it also parts

@@ -42,6 +42,11 @@ pub mod folder {
 
 /// Every handle is an original.
 pub mod fork {
+    #[inline(always)]
+    pub fn depth() -> usize {
+        0
+    }
+
     #[derive(Clone, Copy, Debug)]
     pub struct Pass(bool);
 

@@ -47,9 +47,12 @@ pub fn is_held(file: &File, byte: u64) -> io::Result<bool> {
     Ok(!(try_set(file, byte, Access::Shared)? && try_set(file, byte, Access::None)?))
 }
 
-/// A duplicate of the handle would keep these. A client's id goes with its one handle.
-pub fn release_all(file: &File) {
-    NAMED.for_each(|byte| drop(try_set(file, byte, Access::None)));
+/// Drops this handle's locks on the named ones of `bytes`. Each takes a call, so a client's id goes only
+/// when the handle and its duplicates are closed.
+pub fn release(file: &File, bytes: std::ops::Range<u64>) {
+    for byte in NAMED.filter(|byte| bytes.contains(byte)) {
+        let _ = try_set(file, byte, Access::None);
+    }
 }
 
 /// No other process shares a handle.
