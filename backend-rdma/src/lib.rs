@@ -24,7 +24,7 @@ mod ucx;
 pub mod wire;
 
 pub use agent::{Agent, Policy};
-pub use client::{Remote, RemoteOptions, Traffic};
+pub use client::{Remote, RemoteOptions, RemoteReader, Traffic};
 pub use fabric::Fabric;
 pub use in_process::InProcess;
 pub use reconnect::Reconnecting;

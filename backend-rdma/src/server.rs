@@ -13,6 +13,7 @@ use mtx_backend_local::{MappedFile, Shielded};
 use mtx_core::Persist;
 use mtx_core::lock::WORDS;
 
+use crate::agent::pins::{Hold, Keeper};
 use crate::ucx::connection::Connection;
 use crate::ucx::context::{Context, Registration, cards};
 use crate::ucx::listener::Listener;
@@ -26,6 +27,16 @@ const STALL: Duration = Duration::from_millis(50);
 const PATIENCE: Duration = Duration::from_millis(4);
 /// The same once it has asked again. Each answer wakes a client that has nothing to do.
 const LONG_PATIENCE: Duration = Duration::from_millis(25);
+
+/// A reader would keep a mapping that a bad page may cost, so the agent holds bare rows.
+const KEEPER: Keeper<Shielded> = Keeper {
+    claim: |pool, table, birth, process| match pool.pin(table, birth, process) {
+        Ok(row) => Ok(row.map(Hold::Row)),
+        Err(error) => Err(format!("at the agent, {error}")),
+    },
+    // A row on a bad page stays taken, which only costs space.
+    release: |pool, table, row| drop(pool.unpin(table, row)),
+};
 
 /// A request for the lock, and the time by which it is answered.
 struct Waiter {
@@ -86,7 +97,8 @@ impl Server {
             return Err(io::Error::new(ErrorKind::InvalidInput, message));
         }
         let context = Context::new(transport, address)?;
-        let agent = Agent::new(Shielded::new(pool)?, policy).growing();
+        let mut agent = Agent::new(Shielded::new(pool)?, policy).growing();
+        agent.keeper = KEEPER;
         let (listener, (waker, woken)) = (Listener::bind(&context, address)?, UnixStream::pair()?);
         let stopper = Stopper(Arc::new((AtomicBool::new(false), waker)));
         let (connections, registration, retired, waiters) = Default::default();

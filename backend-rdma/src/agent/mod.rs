@@ -2,6 +2,7 @@
 
 mod history;
 mod pace;
+pub(crate) mod pins;
 mod policy;
 mod serve;
 mod site;
@@ -19,6 +20,7 @@ pub use policy::Policy;
 use crate::wire::{Action, Chain, Refusal, Reply, Request};
 use history::{History, Mark};
 use pace::Pace;
+use pins::{Keeper, Pin};
 
 /// How long a refused client's connection stays open, so that the reason reaches it.
 const LINGER: Duration = Duration::from_millis(200);
@@ -84,6 +86,9 @@ pub struct Agent<P> {
     pub(crate) kept_until: Option<Duration>,
     /// Grows the pool to a size, or for 0 as far as it grows by itself.
     grow: fn(&mut P, u64) -> Result<(), String>,
+    pub(crate) keeper: Keeper<P>,
+    pins: Vec<Pin>,
+    last_pin: u64,
 }
 
 impl<P: Grow<Error: Display>> Agent<P> {
@@ -114,6 +119,9 @@ impl<P: Persist> Agent<P> {
             grow: |_, size| {
                 if size == 0 { Ok(()) } else { Err("this agent's pool cannot grow".into()) }
             },
+            keeper: Keeper::default(),
+            pins: Vec::new(),
+            last_pin: 0,
         }
     }
 
@@ -145,6 +153,7 @@ impl<P: Persist> Agent<P> {
         if self.clients.remove(&client).is_some() && self.words[lock::WRITER] == client {
             self.history.forget();
         }
+        self.unpin(client, None);
     }
 
     /// The clients whose lease has run out, or who were refused.

@@ -8,9 +8,10 @@ use mtx_core::lock::{self, Lock, Mode};
 use mtx_core::{Guarantees, Persist};
 
 use super::history::FRONT;
+use super::pins;
 use super::site::{self, Site};
 use super::{Agent, BadPage, Client, Standing, Stop};
-use crate::wire::{Action, CHAINS, Grant, Reply, Request, Write};
+use crate::wire::{Action, CHAINS, Grant, Reply, Request, VERSION_3, Write};
 
 /// The most bytes of the pool that come with the lock.
 const GRANT_BYTES: u64 = 8 << 10;
@@ -25,7 +26,7 @@ impl<P: Persist> Agent<P> {
         let welcome = Reply::Welcome {
             client: id,
             size: client.size,
-            guarantees: guarantees.bits() | CHAINS,
+            guarantees: guarantees.bits() | CHAINS | VERSION_3,
             lease_ms: self.policy.lease.as_millis().try_into().unwrap_or(u32::MAX),
             // A key to the memory cannot be made read-only.
             window: if client.standing == Standing::Writer { &self.window } else { &[] },
@@ -87,6 +88,16 @@ impl<P: Persist> Agent<P> {
             Action::Grow { size } => {
                 (self.grow)(&mut self.pool, size).map_err(Stop::Failed)?;
                 return Ok(self.pool.size());
+            }
+            Action::Pin { table, birth, process } => {
+                return self.pin(id, table, birth, process).map_err(Stop::Failed);
+            }
+            Action::Unpin { number } => self.unpin(id, Some(number)),
+            Action::ReleaseDeadPins { table } => {
+                if self.pool.release_dead_pins(table).map_err(Stop::Pool)? {
+                    self.history.record(pins::bytes_of(table));
+                }
+                data.extend(self.read(pins::bytes_of(table)).map_err(Stop::Pool)?);
             }
         }
         Ok(0)
@@ -158,9 +169,13 @@ impl<P: Persist> Agent<P> {
         Ok(Grant { size, afresh, changes: changes.collect() }.encode())
     }
 
+    pub(super) fn is_reader(&self, id: u64) -> bool {
+        self.words[lock::WORDS - lock::READERS..].contains(&id)
+    }
+
     /// While the client holds the lock for reading, no one's put can cross the rewriting.
     fn secure_log(&mut self, id: u64) -> Result<bool, P::Error> {
-        let reads = self.words[lock::WORDS - lock::READERS..].contains(&id);
+        let reads = self.is_reader(id);
         if !reads
             || self.pool.size() < LOG.end
             || self.pool.guarantees().contains(Guarantees::READ_ONLY)

@@ -1,8 +1,10 @@
 //! What a client may ask.
 
+use mtx_core::format::STATE_LINE;
 use mtx_core::lock::{self, WORDS};
 use mtx_core::{Guarantees, Persist};
 
+use super::pins::TABLE_BYTES;
 use super::{Agent, Standing};
 use crate::wire::{Action, Refusal, Request};
 
@@ -59,7 +61,14 @@ impl<P: Persist> Agent<P> {
             Action::Lock { write } => {
                 must(!write || standing == Standing::Writer, Refusal::Forbidden)?
             }
+            Action::Pin { table, .. } | Action::ReleaseDeadPins { table } => {
+                within((table, TABLE_BYTES))?;
+                must(table >= STATE_LINE.end && table.is_multiple_of(64), Refusal::OutOfRange)?;
+                let may_pin = standing == Standing::Writer && self.is_reader(client);
+                must(may_write || may_pin, Refusal::Forbidden)?;
+            }
             Action::Nothing
+            | Action::Unpin { .. }
             | Action::LockLoad
             | Action::IsFenced { .. }
             | Action::Unlock

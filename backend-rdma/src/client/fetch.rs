@@ -23,6 +23,10 @@ pub struct Fetcher {
 }
 
 impl Fetcher {
+    pub fn for_pages(page_shift: Option<u8>) -> Self {
+        Self { page_shift, ..Self::default() }
+    }
+
     /// The blocks of a page, or 0.
     fn page(&self) -> u64 {
         let shift = self.page_shift.filter(|&shift| shift > 0);

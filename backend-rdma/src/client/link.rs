@@ -40,6 +40,8 @@ pub struct Link<F> {
     /// Whether the agent may still have a posted frame to serve.
     posted: bool,
     pub traffic: Traffic,
+    /// What the agent has changed at the request of a snapshot, and the client's cache may still have.
+    pub stale: Option<std::ops::Range<u64>>,
     /// Writes may have been lost, so nothing more may be sent.
     broken: bool,
 }
@@ -47,7 +49,17 @@ pub struct Link<F> {
 impl<F: Fabric> Link<F> {
     pub fn new(fabric: F, chains: bool, window: u64) -> Self {
         let (pending, deferred, traffic) = Default::default();
-        Self { fabric, chains, window, pending, deferred, posted: false, traffic, broken: false }
+        Self {
+            fabric,
+            chains,
+            window,
+            pending,
+            deferred,
+            posted: false,
+            traffic,
+            stale: None,
+            broken: false,
+        }
     }
 
     pub fn usable(&self) -> io::Result<()> {

@@ -5,8 +5,10 @@ mod fetch;
 mod link;
 mod options;
 mod pending;
+mod reader;
 mod site;
 mod turn;
+mod view;
 
 use std::cell::RefCell;
 use std::io::{self, ErrorKind};
@@ -17,22 +19,12 @@ use mtx_core::{Grow, Guarantees, Persist};
 
 pub use link::Traffic;
 pub use options::RemoteOptions;
+pub use reader::RemoteReader;
 
 use crate::wire::Action;
 use crate::{Fabric, Ucx};
 use cache::Cache;
-use fetch::Fetcher;
-use link::Link;
-
-/// How many leaves a scan names ahead.
-const READ_AHEAD: usize = 16;
-
-#[derive(Debug)]
-struct State<F> {
-    link: Link<F>,
-    cache: Cache,
-    fetcher: Fetcher,
-}
+use view::{READ_AHEAD, SharedLink, View, within};
 
 /// A pool that an agent serves. Put it in a [`SharedPool`](mtx_core::SharedPool): the agent takes
 /// writes only from the holder of the write lock.
@@ -41,10 +33,13 @@ struct State<F> {
 /// learns that it was fenced.
 #[derive(Debug)]
 pub struct Remote<F = Ucx> {
-    state: RefCell<State<F>>,
+    link: SharedLink<F>,
+    view: RefCell<View>,
     id: u64,
     size: u64,
     guarantees: Guarantees,
+    /// Whether the agent speaks version 3.
+    speaks_3: bool,
     cache_bytes: usize,
     mode: Option<Mode>,
     /// In version 1 the client runs the lock itself.
@@ -54,62 +49,49 @@ pub struct Remote<F = Ucx> {
 }
 
 impl<F: Fabric> Remote<F> {
-    fn new(link: Link<F>, id: u64, size: u64, guarantees: Guarantees, cache_bytes: usize) -> Self {
-        let (cache, fetcher) = (Cache::new(cache_bytes, size), Fetcher::default());
-        let state = RefCell::new(State { link, cache, fetcher });
-        Self { state, id, size, guarantees, cache_bytes, mode: None, held: None, front: Vec::new() }
-    }
-
     /// What has been sent so far.
     pub fn traffic(&self) -> Traffic {
-        self.state.borrow().link.traffic
+        self.link.lock().traffic
     }
 
     /// Whether reads and large writes bypass the agent.
     pub fn is_one_sided(&self) -> bool {
-        self.state.borrow().link.window > 0
+        self.link.lock().window > 0
     }
 
     /// Makes one empty round trip.
     pub fn ping(&self) -> io::Result<()> {
-        self.state.borrow_mut().link.call(Action::Nothing).map(drop)
-    }
-
-    fn within(&self, offset: u64, len: usize) -> io::Result<()> {
-        match offset.checked_add(len as u64) {
-            Some(end) if end <= self.size => Ok(()),
-            _ => Err(io::Error::new(ErrorKind::InvalidInput, "access beyond the end of the pool")),
-        }
+        self.link.lock().call(Action::Nothing).map(drop)
     }
 
     /// Over verbs the agent cannot refuse a put, so this check is the only one.
     fn may_write(&self, offset: u64, len: usize) -> io::Result<()> {
         match self.mode {
-            Some(Mode::Write) => self.within(offset, len),
+            Some(Mode::Write) => within(self.size, offset, len),
             _ => Err(io::Error::new(ErrorKind::PermissionDenied, "a write without the write lock")),
         }
     }
 
     fn remember(&mut self, offset: u64, data: &[u8]) {
-        self.state.get_mut().cache.write(offset, data);
+        self.view.get_mut().cache.write(offset, data);
         link::patch(&mut self.front, LOG.start, data, offset);
     }
 
     /// Takes up a size that the agent has named.
     fn resize(&mut self, size: u64) {
         if std::mem::replace(&mut self.size, size) != size {
-            self.state.get_mut().cache = Cache::new(self.cache_bytes, size);
+            self.view.get_mut().cache = Cache::new(self.cache_bytes, size);
         }
     }
 
     fn is_caching(&self) -> bool {
-        self.mode.is_some() && self.state.borrow().cache.blocks() > 0
+        self.mode.is_some() && self.view.borrow().cache.blocks() > 0
     }
 
     /// Has the agent grow the pool, and says whether it is larger now.
     fn ask_to_grow(&mut self, size: u64) -> io::Result<bool> {
         self.may_write(0, 0)?;
-        let (old, (new, _)) = (self.size, self.state.get_mut().link.call(Action::Grow { size })?);
+        let (old, (new, _)) = (self.size, self.link.lock().call(Action::Grow { size })?);
         self.resize(new);
         Ok(new > old)
     }
@@ -127,46 +109,35 @@ impl<F: Fabric> Persist for Remote<F> {
     }
 
     fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.within(offset, buffer.len())?;
-        let caching = self.is_caching();
-        let State { link, cache, fetcher } = &mut *self.state.borrow_mut();
-        if !caching {
-            return link.read(offset, buffer);
+        within(self.size, offset, buffer.len())?;
+        let link = &mut *self.link.lock();
+        let view = &mut *self.view.borrow_mut();
+        if let Some(stale) = link.stale.take() {
+            view.cache.forget(stale.start, (stale.end - stale.start) as usize);
         }
-        link.vouch()?;
-        for (block, within, part) in cache::split(offset, buffer.len()) {
-            loop {
-                match cache.get(block) {
-                    Some(cached) => {
-                        break buffer[part.clone()]
-                            .copy_from_slice(&cached[within..][..part.len()]);
-                    }
-                    None => fetcher.fetch(block, self.size, link, cache)?,
-                }
-            }
+        match self.mode {
+            Some(_) => view.read(link, self.size, offset, buffer),
+            None => link.read(offset, buffer),
         }
-        Ok(())
     }
 
     fn write(&mut self, offset: u64, data: &[u8]) -> io::Result<()> {
         self.may_write(offset, data.len())?;
         self.remember(offset, data);
-        self.state.get_mut().link.write(offset, data)
+        self.link.lock().write(offset, data)
     }
 
     /// Under the write lock, the cache knows how it will end.
     fn cas(&mut self, offset: u64, expected: u64, new: u64) -> io::Result<u64> {
         self.may_write(offset, 8)?;
         let (action, mut word) = (Action::Cas { offset, expected, new }, [0; 8]);
-        let known =
-            self.is_caching() && self.state.get_mut().link.chains && offset.is_multiple_of(8);
+        let known = self.is_caching() && self.link.lock().chains && offset.is_multiple_of(8);
         if known {
             self.read(offset, &mut word)?;
         }
-        let link = &mut self.state.get_mut().link;
         let found = match known && word == expected.to_le_bytes() {
-            true => link.defer(action).map(|()| expected)?,
-            false => link.call(action)?.0,
+            true => self.link.lock().defer(action).map(|()| expected)?,
+            false => self.link.lock().call(action)?.0,
         };
         self.remember(offset, &if found == expected { new } else { found }.to_le_bytes());
         Ok(found)
@@ -174,18 +145,17 @@ impl<F: Fabric> Persist for Remote<F> {
 
     fn persist(&mut self) -> io::Result<()> {
         self.may_write(0, 0)?;
-        self.state.get_mut().link.call(Action::Persist).map(drop)
+        self.link.lock().call(Action::Persist).map(drop)
     }
 
     fn barrier(&mut self) -> io::Result<()> {
         self.may_write(0, 0)?;
-        self.state.get_mut().link.defer(Action::Persist)
+        self.link.lock().defer(Action::Persist)
     }
 
     fn prefetch(&self, offset: u64) {
-        if self.is_caching() && offset < self.size {
-            let State { cache, fetcher, .. } = &mut *self.state.borrow_mut();
-            fetcher.hint(offset, cache);
+        if self.mode.is_some() {
+            self.view.borrow_mut().hint(self.size, offset);
         }
     }
 
@@ -194,11 +164,15 @@ impl<F: Fabric> Persist for Remote<F> {
     }
 
     fn enlarge(&mut self) -> io::Result<bool> {
-        if self.state.get_mut().link.chains { self.ask_to_grow(0) } else { Ok(false) }
+        if self.link.lock().chains { self.ask_to_grow(0) } else { Ok(false) }
+    }
+
+    fn release_dead_pins(&mut self, table: u64) -> io::Result<bool> {
+        self.refresh_pins(table)
     }
 
     fn secure_log(&self) -> io::Result<bool> {
-        let link = &mut self.state.borrow_mut().link;
+        let link = &mut self.link.lock();
         Ok(link.chains && link.call(Action::SecureLog)?.0 != 0)
     }
 }
@@ -206,7 +180,8 @@ impl<F: Fabric> Persist for Remote<F> {
 impl<F: Fabric> Grow for Remote<F> {
     fn grow(&mut self, size: u64) -> io::Result<()> {
         let advice = "this agent is too old to grow a pool: stop the agent, grow the file, and serve it again";
-        match self.state.get_mut().link.chains {
+        let chains = self.link.lock().chains;
+        match chains {
             _ if size <= self.size => Ok(()),
             true => self.ask_to_grow(size).map(drop),
             false => Err(io::Error::new(ErrorKind::Unsupported, advice)),

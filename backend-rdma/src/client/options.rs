@@ -7,8 +7,11 @@ use std::time::Duration;
 use mtx_core::Guarantees;
 
 use super::Remote;
+use super::cache::Cache;
+use super::fetch::Fetcher;
 use super::link::Link;
-use crate::wire::{Action, CHAINS, MAX_TOKEN, Refusal, Reply, Request};
+use super::view::{SharedLink, View};
+use crate::wire::{Action, CHAINS, MAX_TOKEN, Refusal, Reply, Request, VERSION_3};
 use crate::{Fabric, Transport, Ucx};
 
 /// How to connect to an agent.
@@ -96,13 +99,19 @@ impl RemoteOptions {
             frame(Action::Nothing),
         )?;
         let link = Link::new(fabric, guarantees & CHAINS != 0, if one_sided { size } else { 0 });
-        Ok(Remote::new(
-            link,
+        let view = View { cache: Cache::new(self.cache_bytes, size), fetcher: Fetcher::default() };
+        Ok(Remote {
+            link: SharedLink::new(link),
+            view: view.into(),
             id,
             size,
-            Guarantees::from_bits_truncate(guarantees),
-            self.cache_bytes,
-        ))
+            guarantees: Guarantees::from_bits_truncate(guarantees),
+            speaks_3: guarantees & CHAINS != 0 && guarantees & VERSION_3 != 0,
+            cache_bytes: self.cache_bytes,
+            mode: None,
+            held: None,
+            front: Vec::new(),
+        })
     }
 }
 

@@ -8,18 +8,18 @@ use mtx_core::{Error, Result, Share};
 
 use super::Remote;
 use super::cache::BLOCK;
-use super::link::Link;
 use super::site::Site;
+use super::view::SharedLink;
 use crate::Fabric;
 use crate::wire::{Action, Grant, Write};
 
 /// Leaves the queue when the waiting ends early: by a timeout, an error, or a panic in `wait`.
-struct Waiting<'a, F: Fabric>(&'a mut Link<F>);
+struct Waiting<'a, F: Fabric>(&'a SharedLink<F>);
 
 impl<F: Fabric> Drop for Waiting<'_, F> {
     fn drop(&mut self) {
         // A client that cannot reach the agent will be fenced.
-        let _ = self.0.call(Action::Unlock);
+        let _ = self.0.lock().call(Action::Unlock);
     }
 }
 
@@ -29,9 +29,11 @@ impl<F: Fabric> Remote<F> {
         mode: Mode,
         wait: &mut dyn FnMut() -> bool,
     ) -> Result<(), io::Error> {
-        let waiting = Waiting(&mut self.state.get_mut().link);
+        let waiting = Waiting(&self.link);
         let bytes = loop {
-            match waiting.0.call(Action::Lock { write: mode == Mode::Write })? {
+            // Snapshots may use the link during the wait.
+            let answer = self.link.lock().call(Action::Lock { write: mode == Mode::Write })?;
+            match answer {
                 (0, _) if wait() => {}
                 (0, _) => return Err(Error::TimedOut),
                 (_, bytes) => break bytes,
@@ -40,7 +42,7 @@ impl<F: Fabric> Remote<F> {
         let Grant { size, afresh, changes } = Grant::decode(&bytes).map_err(io::Error::from)?;
         std::mem::forget(waiting);
         self.resize(size);
-        let cache = &mut self.state.get_mut().cache;
+        let cache = &mut self.view.get_mut().cache;
         if afresh {
             cache.clear();
         }
@@ -56,14 +58,14 @@ impl<F: Fabric> Remote<F> {
 
     /// An agent of version 1 only keeps the lock's words.
     fn take_lock(&mut self, mode: Mode, wait: &mut dyn FnMut() -> bool) -> Result<(), io::Error> {
-        let state = self.state.get_mut();
-        let site = Site::new(&mut state.link);
+        let link = &mut self.link.lock();
+        let site = Site::new(link);
         self.held = Some(Lock::<_>::new(&site, self.id).acquire(mode, wait)?);
         // Every step changes the state word's sequence number, and one that a dead client only
         // began changes the log.
         let front = site.front.into_inner();
         if front != self.front {
-            state.cache.clear();
+            self.view.get_mut().cache.clear();
             self.front = front;
         }
         Ok(())
@@ -75,29 +77,30 @@ impl<F: Fabric> Share for Remote<F> {
         if self.mode.is_some() {
             return Err(Error::Invalid("this handle already holds the lock"));
         }
-        match self.state.get_mut().link.chains {
+        let chains = self.link.lock().chains;
+        match chains {
             true => self.ask_for_lock(mode, wait)?,
             false => self.take_lock(mode, wait)?,
         }
         self.mode = Some(mode);
         // There may be no pool yet. A broken link fails the next access too.
         if self.is_caching()
-            && self.state.get_mut().fetcher.page_shift.is_none()
+            && self.view.get_mut().fetcher.page_shift.is_none()
             && let Ok(header) = Header::read(self)
         {
-            self.state.get_mut().fetcher.page_shift = Some(header.page_shift());
+            self.view.get_mut().fetcher.page_shift = Some(header.page_shift());
         }
         Ok(())
     }
 
     /// All that waits travels ahead of the release, in the same frame.
     fn unlock(&mut self) -> Result<(), io::Error> {
-        let state = self.state.get_mut();
-        state.fetcher.hints.clear();
+        self.view.get_mut().fetcher.hints.clear();
+        let link = &mut self.link.lock();
         match (self.mode.take(), self.held.take()) {
             (None, _) => Ok(()),
-            (_, None) => Ok(state.link.post(Action::Unlock)?),
-            (_, Some(held)) => Lock::<_>::new(&Site::new(&mut state.link), self.id).release(held),
+            (_, None) => Ok(link.post(Action::Unlock)?),
+            (_, Some(held)) => Lock::<_>::new(&Site::new(link), self.id).release(held),
         }
     }
 }

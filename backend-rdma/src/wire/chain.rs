@@ -5,6 +5,8 @@ use super::{Action, Input, MAX_DATA, MAX_FRAME, Output, Refusal, Request, Write}
 const VERSION: u8 = 2;
 /// Set in a welcome's guarantees by an agent that takes chains. Older clients ignore it.
 pub const CHAINS: u32 = 1 << 31;
+/// The same for one that takes the requests from [`Action::Pin`] on.
+pub const VERSION_3: u32 = 1 << 30;
 pub const MAX_REQUESTS: usize = 64;
 
 /// Requests that the agent serves in order. The answer has the last one's word, and the bytes of all.
@@ -44,6 +46,7 @@ impl<'a> Chain<'a> {
             answered += match request.action {
                 Action::Hello { .. } => return Err(Refusal::Malformed),
                 Action::Read { len, .. } => len as usize,
+                Action::ReleaseDeadPins { .. } => 8 * mtx_core::lock::pins::WORDS,
                 Action::Lock { .. } | Action::LockLoad | Action::LockCas { .. } => MAX_DATA,
                 _ => 0,
             };

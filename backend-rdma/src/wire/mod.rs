@@ -7,7 +7,7 @@ use std::io::{self, ErrorKind};
 
 use bytemuck::{Pod, bytes_of, pod_read_unaligned};
 
-pub use chain::{CHAINS, Chain, Grant, MAX_REQUESTS};
+pub use chain::{CHAINS, Chain, Grant, MAX_REQUESTS, VERSION_3};
 
 /// The first byte of every frame but a [`Chain`].
 pub const VERSION: u8 = 1;
@@ -108,6 +108,19 @@ pub enum Action<'a> {
     /// To `size`, or with 0 as far as the pool grows by itself.
     Grow {
         size: u64,
+    },
+    /// Claims a row of the table of pins at `table`, for as long as the connection lasts.
+    Pin {
+        table: u64,
+        birth: u64,
+        process: u64,
+    },
+    /// Releases the pin with the number that its answer had.
+    Unpin {
+        number: u64,
+    },
+    ReleaseDeadPins {
+        table: u64,
     },
 }
 
@@ -233,6 +246,9 @@ impl<'a> Request<'a> {
             Action::Unlock => Output::new(10),
             Action::SecureLog => Output::new(11),
             Action::Grow { size } => Output::new(12).put(size),
+            Action::Pin { table, birth, process } => Output::new(13).put([table, birth, process]),
+            Action::Unpin { number } => Output::new(14).put(number),
+            Action::ReleaseDeadPins { table } => Output::new(15).put(table),
         };
         output.writes(&self.writes).0
     }
@@ -262,6 +278,11 @@ impl<'a> Request<'a> {
             10 => Action::Unlock,
             11 => Action::SecureLog,
             12 => Action::Grow { size: input.take()? },
+            13 => {
+                Action::Pin { table: input.take()?, birth: input.take()?, process: input.take()? }
+            }
+            14 => Action::Unpin { number: input.take()? },
+            15 => Action::ReleaseDeadPins { table: input.take()? },
             _ => return Err(Refusal::Malformed),
         };
         Ok(Self { action, writes: input.writes(MAX_DATA)? })
