@@ -441,6 +441,10 @@ impl Persist for Sim {
         if larger > self.size { self.grow(larger).map(|()| true) } else { Ok(false) }
     }
 
+    fn keep_growth(&mut self) -> Result<bool, SimError> {
+        self.admit(0, 0).map(|()| self.size <= self.config.size_limit)
+    }
+
     fn release_dead_pins(&mut self, table: u64) -> Result<bool, SimError> {
         self.admit(table, 8 * pins::WORDS)?;
         self.pins.release_dead(&self.store, table)

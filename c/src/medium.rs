@@ -99,6 +99,12 @@ impl Persist for Medium {
     fn enlarge(&mut self) -> io::Result<bool> {
         each!(self, medium => medium.enlarge())
     }
+    fn keep_growth(&mut self) -> io::Result<bool> {
+        each!(self, medium => medium.keep_growth())
+    }
+    fn release_dead_pins(&mut self, table: u64) -> io::Result<bool> {
+        each!(self, medium => medium.release_dead_pins(table))
+    }
     fn check_reachable(&self) -> io::Result<()> {
         each!(self, medium => medium.check_reachable())
     }

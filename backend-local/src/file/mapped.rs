@@ -524,6 +524,10 @@ impl Persist for MappedFile {
             }
         }
     }
+    fn keep_growth(&mut self) -> io::Result<bool> {
+        let size = self.size();
+        if size <= self.options.size_limit { self.grow(size).map(|()| true) } else { Ok(false) }
+    }
     fn release_dead_pins(&mut self, table: u64) -> io::Result<bool> {
         if self.options.read_only {
             return Ok(false);

@@ -207,6 +207,10 @@ impl Persist for SharedFile {
         self.holds_write_lock()?;
         self.file.enlarge()
     }
+    fn keep_growth(&mut self) -> io::Result<bool> {
+        self.holds_write_lock()?;
+        self.file.keep_growth()
+    }
     fn release_dead_pins(&mut self, table: u64) -> io::Result<bool> {
         self.file.release_dead_pins(table)
     }

@@ -105,6 +105,9 @@ impl Persist for Shielded {
     fn enlarge(&mut self) -> io::Result<bool> {
         self.0.get_mut().enlarge()
     }
+    fn keep_growth(&mut self) -> io::Result<bool> {
+        self.0.get_mut().keep_growth()
+    }
     fn release_dead_pins(&mut self, table: u64) -> io::Result<bool> {
         self.shield(false, |file| file.release_dead_pins(table))
     }

@@ -89,6 +89,9 @@ impl<P: Persist> Agent<P> {
                 (self.grow)(&mut self.pool, size).map_err(Stop::Failed)?;
                 return Ok(self.pool.size());
             }
+            Action::KeepGrowth => {
+                return self.pool.keep_growth().map(u64::from).map_err(Stop::Pool);
+            }
             Action::Pin { table, birth, process } => {
                 return self.pin(id, table, birth, process).map_err(Stop::Failed);
             }

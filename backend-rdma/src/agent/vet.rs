@@ -44,7 +44,9 @@ impl<P: Persist> Agent<P> {
                 must(offset.is_multiple_of(8), Refusal::OutOfRange)?;
                 must(may_write, Refusal::Forbidden)?;
             }
-            Action::Persist | Action::Grow { .. } => must(may_write, Refusal::Forbidden)?,
+            Action::Persist | Action::Grow { .. } | Action::KeepGrowth => {
+                must(may_write, Refusal::Forbidden)?
+            }
             Action::LockCas { index, expected, new } => {
                 must(usize::from(index) < WORDS, Refusal::OutOfRange)?;
                 let index = usize::from(index);

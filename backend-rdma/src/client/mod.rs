@@ -167,6 +167,11 @@ impl<F: Fabric> Persist for Remote<F> {
         if self.link.lock().chains { self.ask_to_grow(0) } else { Ok(false) }
     }
 
+    fn keep_growth(&mut self) -> io::Result<bool> {
+        self.may_write(0, 0)?;
+        Ok(self.speaks_3 && self.link.lock().call(Action::KeepGrowth)?.0 != 0)
+    }
+
     fn release_dead_pins(&mut self, table: u64) -> io::Result<bool> {
         self.refresh_pins(table)
     }

@@ -122,6 +122,7 @@ pub enum Action<'a> {
     ReleaseDeadPins {
         table: u64,
     },
+    KeepGrowth,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -249,6 +250,7 @@ impl<'a> Request<'a> {
             Action::Pin { table, birth, process } => Output::new(13).put([table, birth, process]),
             Action::Unpin { number } => Output::new(14).put(number),
             Action::ReleaseDeadPins { table } => Output::new(15).put(table),
+            Action::KeepGrowth => Output::new(16),
         };
         output.writes(&self.writes).0
     }
@@ -283,6 +285,7 @@ impl<'a> Request<'a> {
             }
             14 => Action::Unpin { number: input.take()? },
             15 => Action::ReleaseDeadPins { table: input.take()? },
+            16 => Action::KeepGrowth,
             _ => return Err(Refusal::Malformed),
         };
         Ok(Self { action, writes: input.writes(MAX_DATA)? })
