@@ -28,13 +28,8 @@ pub struct Cache<C, const BLOCKS: usize> {
 
 /// Each block that an access touches, the part of it, and the part of the access.
 fn pieces(offset: u32, len: usize) -> impl Iterator<Item = (u32, Range<usize>, Range<usize>)> {
-    let mut done = 0;
-    core::iter::from_fn(move || {
-        let (at, start) = (offset + done as u32, done);
-        let within = at as usize % BLOCK;
-        done = len.min(done + BLOCK - within);
-        (start < done).then_some((at / BLOCK as u32, within..within + done - start, start..done))
-    })
+    let pieces = mtx_core::pieces(offset.into(), len, BLOCK);
+    pieces.map(|(number, within, part)| (number as u32, within, part))
 }
 
 fn mask(part: &Range<usize>) -> u32 {

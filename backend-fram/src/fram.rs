@@ -66,15 +66,6 @@ impl<C: Chip, const BLOCKS: usize> Persist for Fram<C, BLOCKS> {
         self.cache.get_mut().write(offset, data)
     }
 
-    fn cas(&mut self, offset: u64, expected: u64, new: u64) -> Result<u64, Self::Error> {
-        let mut word = [0; 8];
-        self.read(offset, &mut word)?;
-        if word == expected.to_le_bytes() {
-            self.write(offset, &new.to_le_bytes())?;
-        }
-        Ok(u64::from_le_bytes(word))
-    }
-
     fn persist(&mut self) -> Result<(), Self::Error> {
         self.cache.get_mut().flush()
     }

@@ -1,5 +1,7 @@
 //! The client's copy of recently read blocks: direct-mapped, so its size is fixed.
 
+use mtx_core::pieces;
+
 pub const BLOCK: usize = 1024;
 
 #[derive(Debug)]
@@ -47,7 +49,7 @@ impl Cache {
 
     /// Drops the blocks that a write has touched.
     pub fn forget(&mut self, offset: u64, len: usize) {
-        for (block, ..) in split(offset, len) {
+        for (block, ..) in pieces(offset, len, BLOCK) {
             if let Some(place) = self.place(block).filter(|&place| self.tags[place].1 == block) {
                 self.tags[place].0 = 0;
             }
@@ -56,25 +58,10 @@ impl Cache {
 
     /// Brings the cached blocks up to date with a write.
     pub fn write(&mut self, offset: u64, data: &[u8]) {
-        for (block, within, part) in split(offset, data.len()) {
+        for (block, within, part) in pieces(offset, data.len(), BLOCK) {
             if let Some(cached) = self.get(block) {
-                cached[within..][..part.len()].copy_from_slice(&data[part]);
+                cached[within].copy_from_slice(&data[part]);
             }
         }
     }
-}
-
-/// Cuts an access at blocks: each one's number, the offset in it, and the part of the access.
-pub fn split(
-    offset: u64,
-    len: usize,
-) -> impl Iterator<Item = (u64, usize, std::ops::Range<usize>)> {
-    let mut done = 0;
-    std::iter::from_fn(move || {
-        let at = offset + done as u64;
-        let within = at as usize % BLOCK;
-        let part = done..len.min(done + BLOCK - within);
-        done = part.end;
-        (!part.is_empty()).then_some((at / BLOCK as u64, within, part))
-    })
 }

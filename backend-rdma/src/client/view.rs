@@ -3,7 +3,9 @@
 use std::io::{self, ErrorKind};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::cache::{self, Cache};
+use mtx_core::pieces;
+
+use super::cache::{BLOCK, Cache};
 use super::fetch::Fetcher;
 use super::link::Link;
 use crate::Fabric;
@@ -54,11 +56,11 @@ impl View {
             return link.read(offset, buffer);
         }
         link.vouch()?;
-        for (block, within, part) in cache::split(offset, buffer.len()) {
+        for (block, within, part) in pieces(offset, buffer.len(), BLOCK) {
             let part = &mut buffer[part];
             loop {
                 if let Some(cached) = self.cache.get(block) {
-                    part.copy_from_slice(&cached[within..][..part.len()]);
+                    part.copy_from_slice(&cached[within]);
                     break;
                 }
                 self.fetcher.fetch(block, size, link, &mut self.cache)?;
