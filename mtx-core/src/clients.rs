@@ -5,10 +5,10 @@
 
 use bytemuck::{Pod, Zeroable, bytes_of};
 
-use crate::engine::{Journal, Reader};
-use crate::entry::Sizes;
-use crate::format::{STATE_LINE, checksum};
-use crate::{Error, Layout, Persist, Result};
+use crate::engine::Logger;
+use crate::format::{STATE_LINE, checksum, checksum_at};
+use crate::medium::{Done, Medium, Outcome, Source, load};
+use crate::{Error, Result};
 
 /// The operation returned `Some` or `true`.
 const FOUND: u8 = 1;
@@ -35,59 +35,120 @@ pub struct Stored {
 
 static_assertions::assert_eq_size!(Stored, [u8; 20]);
 
-/// A result and its checksum.
-fn result_bytes(layout: impl Layout) -> u64 {
-    layout.value_bytes() as u64 + 4
-}
-
-pub fn row_bytes(layout: impl Layout) -> u64 {
-    size_of::<Stored>() as u64 + 2 * result_bytes(layout)
-}
-
-/// Where a client's row begins; for the number of clients, where the table ends.
-pub fn row_at(layout: impl Layout, client: u16) -> u64 {
-    STATE_LINE.end + client as u64 * row_bytes(layout)
-}
-
 impl Row {
-    pub fn stored(self, client: u16) -> Stored {
+    fn stored(self, client: u16) -> Stored {
         Stored { row: self, pad: [0; 3], sum: checksum(client.into(), bytes_of(&self)) as u32 }
     }
-
-    /// Where this row's result is, followed by its checksum.
-    pub fn result_at(self, layout: impl Layout, client: u16) -> u64 {
-        let second = u64::from(self.flags & SECOND != 0);
-        row_at(layout, client) + size_of::<Stored>() as u64 + second * result_bytes(layout)
-    }
 }
 
-/// Reads the table.
-pub struct Clients<'a, P, L>(pub Reader<'a, P>, pub L);
+/// The table of a map whose values have this size, which is 0 for byte strings.
+#[derive(Clone, Copy)]
+pub struct Clients(pub usize);
 
-impl<P: Persist, L: Layout> Clients<'_, P, L> {
-    pub fn row(&self, client: u16) -> Result<Row, P::Error> {
-        let stored: Stored = self.0.load(row_at(self.1, client))?;
-        match stored == Stored::zeroed() || stored == stored.row.stored(client) {
-            true => Ok(stored.row),
-            false => {
-                Err(Error::damaged("a client's receipt fails its checksum", row_at(self.1, client)))
-            }
+impl Clients {
+    /// The size of a result and its checksum.
+    #[inline]
+    fn result_bytes(self) -> u64 {
+        self.0 as u64 + 4
+    }
+
+    #[inline]
+    pub fn row_bytes(self) -> u64 {
+        size_of::<Stored>() as u64 + 2 * self.result_bytes()
+    }
+
+    /// Where a client's row begins; for the number of clients, where the table ends.
+    #[inline]
+    pub fn row_at(self, client: u16) -> u64 {
+        STATE_LINE.end + u64::from(client) * self.row_bytes()
+    }
+
+    /// Where the result that `row` names is, followed by its checksum.
+    fn result_at(self, client: u16, row: Row) -> u64 {
+        let second = u64::from(row.flags & SECOND != 0);
+        self.row_at(client) + size_of::<Stored>() as u64 + second * self.result_bytes()
+    }
+
+    pub fn row(self, source: &dyn Source, client: u16) -> Outcome<Row> {
+        let stored: Stored = load(source, self.row_at(client))?;
+        if stored != Stored::zeroed() && stored != stored.row.stored(client) {
+            return Err(
+                source.damaged("a client's receipt fails its checksum", self.row_at(client))
+            );
         }
+        Ok(stored.row)
     }
 
     /// Checks a client's result and says whether there is one. `result` gets as much as it can hold.
-    pub fn result(&self, client: u16, result: &mut [u8]) -> Result<bool, P::Error> {
-        let row = self.row(client)?;
-        let (at, found) = (row.result_at(self.1, client), row.flags & FOUND != 0);
-        if found && self.1.value_bytes() > 0 {
-            let sum = self.0.digest(row.sequence, at, self.1.value_bytes())? as u32;
-            if self.0.load::<u32>(at + self.1.value_bytes() as u64)? != sum {
-                return Err(Error::damaged("a client's result fails its checksum", at));
+    pub fn result(self, source: &dyn Source, client: u16, result: &mut [u8]) -> Outcome<bool> {
+        let row = self.row(source, client)?;
+        let found = row.flags & FOUND != 0;
+        if found && self.0 > 0 {
+            let at = self.result_at(client, row);
+            let sum = checksum_at(source, row.sequence, at, self.0)? as u32;
+            if load::<u32>(source, at + self.0 as u64)? != sum {
+                return Err(source.damaged("a client's result fails its checksum", at));
             }
-            self.0.load_into(at, result)?;
+            source.read(at, result)?;
         }
         Ok(found)
     }
+
+    /// Writes a row's header, as part of a step.
+    pub fn write_row(self, to: &mut dyn Medium, client: u16, row: Row) -> Done {
+        to.write(self.row_at(client), bytes_of(&row.stored(client)))
+    }
+
+    /// Stages `outcome`, and returns the row that makes it the client's result.
+    pub fn issue(
+        self,
+        logger: &mut Logger<'_>,
+        ticket: &Ticket,
+        outcome: Option<&[u8]>,
+    ) -> Outcome<Tag> {
+        let Ticket { client, sequence, print, last } = *ticket;
+        let flags = !last.flags & SECOND | if outcome.is_some() { FOUND } else { 0 };
+        let row = Row { sequence, print: print as u32, flags };
+        if let Some(result) = outcome.filter(|_| self.0 > 0) {
+            self.stage_result(logger, client, row, result)?;
+        }
+        Ok(Some((client, row)))
+    }
+
+    fn stage_result(self, logger: &mut Logger<'_>, client: u16, row: Row, result: &[u8]) -> Done {
+        let at = self.result_at(client, row);
+        let sum = checksum(row.sequence, result) as u32;
+        logger.stage(at, result)?;
+        logger.stage(at + self.0 as u64, &sum.to_le_bytes())
+    }
+
+    /// A client's row and its result, verified.
+    #[cfg(feature = "alloc")]
+    pub fn save(self, source: &dyn Source, client: u16) -> Outcome<Saved> {
+        let mut result = alloc::vec![0; self.0];
+        let found = self.result(source, client, &mut result)?;
+        Ok(Saved { row: self.row(source, client)?, result: found.then_some(result) })
+    }
+
+    /// Stages what was saved in a new pool, and nothing of the result before that.
+    #[cfg(feature = "alloc")]
+    pub fn restore(self, logger: &mut Logger<'_>, client: u16, saved: &Saved) -> Done {
+        if let Some(result) = saved.result.as_ref().filter(|_| self.0 > 0) {
+            self.stage_result(logger, client, saved.row, result)?;
+        }
+        match saved.row.sequence {
+            0 => Ok(()),
+            _ => logger.stage(self.row_at(client), bytes_of(&saved.row.stored(client))),
+        }
+    }
+}
+
+/// A client's row and its result, on their way to another pool.
+#[cfg(feature = "alloc")]
+#[derive(Clone)]
+pub struct Saved {
+    row: Row,
+    result: Option<alloc::vec::Vec<u8>>,
 }
 
 /// A client and its new row, if an update is numbered.
@@ -132,46 +193,5 @@ impl Ticket {
 
     pub fn is_retry(&self) -> bool {
         self.sequence == { self.last.sequence }
-    }
-}
-
-/// Stages `outcome`, and returns the row that makes it the client's result.
-#[inline]
-pub fn issue<P: Persist>(
-    journal: &mut Journal<P>,
-    layout: impl Layout,
-    ticket: Option<Ticket>,
-    outcome: Option<&[u8]>,
-) -> Result<Tag, P::Error> {
-    let Some(Ticket { client, sequence, print, last }) = ticket else { return Ok(None) };
-    let flags = !last.flags & SECOND | if outcome.is_some() { FOUND } else { 0 };
-    let row = Row { sequence, print: print as u32, flags };
-    if let Some(result) = outcome.filter(|_| layout.value_bytes() > 0) {
-        let at = row.result_at(layout, client);
-        journal.stage(at, result)?;
-        journal.stage(
-            at + layout.value_bytes() as u64,
-            &(checksum(sequence, result) as u32).to_le_bytes(),
-        )?;
-    }
-    Ok(Some((client, row)))
-}
-
-/// Stages a client's row and its result in a new pool, and nothing of the result before that.
-#[cfg(feature = "alloc")]
-pub fn copy_row<P: Persist, Q: Persist<Error = P::Error>, L: Layout>(
-    from: &Clients<'_, P, L>,
-    to: &mut Journal<Q>,
-    client: u16,
-) -> Result<(), P::Error> {
-    let (row, layout) = (from.row(client)?, from.1);
-    if from.result(client, &mut [])? {
-        let mut result = alloc::vec![0; result_bytes(layout) as usize];
-        from.0.load_into(row.result_at(layout, client), &mut result)?;
-        to.stage(row.result_at(layout, client), &result)?;
-    }
-    match row.sequence {
-        0 => Ok(()),
-        _ => to.stage(row_at(layout, client), bytes_of(&row.stored(client))),
     }
 }

@@ -1,13 +1,13 @@
-//! The seam between a map and its tree.
+//! The seam between a map and its tree. Keys and values cross it as their bytes.
 
-use core::borrow::Borrow;
 use core::ops::Bound;
 
 use crate::clients::Tag;
-use crate::engine::Journal;
+use crate::engine::Logger;
 use crate::entry::Inline;
-use crate::format::{DATA, Header};
-use crate::{Error, Layout, Persist, Result, Tree};
+use crate::format::DATA;
+use crate::medium::{Done, Fault, Found, Outcome, Source};
+use crate::{Error, Tree};
 
 /// A direction in key order, or one of a node's two children.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,28 +33,40 @@ impl core::ops::Not for Side {
 }
 
 /// Which entry is sought.
-pub enum Target<'a, K: ?Sized> {
-    Key(&'a K),
+#[derive(Clone, Copy)]
+pub enum Target<'a> {
+    Key(&'a [u8]),
     /// The first or the last.
     End(Side),
     /// The one that has so many before it.
     Rank(u64),
 }
 
-/// The start and the end of a range.
-pub type Bounds<'a, L> = [Bound<&'a <L as Layout>::Key>; 2];
-/// A key with its new value, or with none to remove it.
-pub type Update<'a, L> = (&'a <L as Layout>::Key, Option<&'a <L as Layout>::Value>);
-/// Hands out the next entry of a bulk load.
-pub type Feed<'a, L, E> =
-    dyn FnMut(&mut dyn FnMut(Update<'_, L>) -> Result<(), E>) -> Result<(), E> + 'a;
+/// An entry that was found. A byte string's key has been verified, and a small entry may have been.
+#[derive(Clone, Copy, Default)]
+pub struct Hit {
+    /// Where it lies, in its tree's own terms.
+    pub at: u64,
+    pub key_len: u32,
+    pub value_len: u32,
+    /// The checksum that its value must have.
+    pub value_sum: u32,
+    /// A small entry of a B+-tree.
+    pub inline: Inline,
+}
 
-/// How many lookups run side by side.
-pub const GROUP: usize = 16;
+/// The start and the end of a range.
+pub type Bounds<'a> = [Bound<&'a [u8]>; 2];
+/// A key with its new value, or with none to remove it.
+pub type Update<'a> = (&'a [u8], Option<&'a [u8]>);
+/// Hands out the next entry of a bulk load.
+pub type Feed<'a> = dyn FnMut(&mut dyn FnMut(Update<'_>) -> Done) -> Done + 'a;
 
 pub const UNSORTED: &str = "a bulk load needs its keys in strictly ascending order";
 pub const NO_TRANSACTIONS: &str =
     "transactions need a B+-tree: create the pool with `Tree::BTree`, or `--tree btree`";
+pub const SNAPSHOTS_NEED_PAGES: &str =
+    "snapshots need a B+-tree: create the pool with `Tree::BTree`, or `--tree btree`";
 pub const LEAK: &str = "space has leaked; compacting the pool gets it back";
 pub const NO_RANKS: &str = "rank and select need a weight-balanced tree";
 
@@ -88,152 +100,96 @@ pub struct Stats {
     pub format_version: u32,
     /// Whether damage has ever cut an accepted batch short, so that only its first items are in.
     pub unfinished_batch: bool,
+    /// Whether the pool can have [snapshots](crate::Pool::snapshot).
+    pub snapshots: bool,
+    /// The bytes of old pages that are kept for the snapshots which are held now. They do not count as
+    /// free.
+    pub pinned_bytes: u64,
 }
 
-/// A kind of tree in the medium `P`. The map has checked that the journal is sound, and writable
-/// where that is needed, and that entries are within their limits.
-pub trait Index<P: Persist, L: Layout>: Sized {
-    type Entry<'a>: Handle<'a, P>
-    where
-        P: 'a,
-        Self: 'a;
-    type Scan<'a>: Advance<P, Entry = Self::Entry<'a>>
-    where
-        P: 'a,
-        Self: 'a;
+/// What is chosen for a new tree beside its kind and its entries.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Choices {
+    pub page_bytes: Option<u32>,
+    pub snapshots: bool,
+}
+
+/// A kind of tree. The map has checked that the journal is sound, and writable where that is needed, and
+/// that entries are within their limits.
+pub trait Index {
+    /// The entries of a range that are still to come.
+    type Scan;
     /// A batch before its commit. Dropping it changes nothing.
     type Batch;
 
-    /// Writes `header` and an empty tree, whose space begins at `start`.
-    fn create(
-        journal: &mut Journal<P>,
-        header: &Header,
-        layout: L,
-        start: u64,
-        page_bytes: Option<u32>,
-    ) -> Result<Self, P::Error>;
-    /// The tree that `header` names. It must be refreshed before use.
-    fn attach(header: &Header, layout: L, start: u64) -> Result<Self, P::Error>;
     /// Takes up the pool as someone else left it, and finishes their operation.
-    fn refresh(&mut self, journal: &mut Journal<P>, may_write: bool) -> Result<(), P::Error>;
-    /// Takes in the medium up to `size`. If that is allowed, `enlarge` makes the medium so large.
-    fn grow(
-        &mut self,
-        journal: &mut Journal<P>,
-        size: u64,
-        enlarge: impl FnOnce(&mut P) -> Done<P>,
-    ) -> Done<P>;
+    fn refresh(&mut self, logger: &mut Logger<'_>, may_write: bool) -> Done;
+    /// Refuses a size that this tree cannot have.
+    fn admit_size(&self, size: u64) -> crate::Result<(), core::convert::Infallible>;
+    /// Takes in the medium up to `size`, which was admitted.
+    fn grow(&mut self, logger: &mut Logger<'_>, size: u64) -> Done;
+    /// Finds space for an update that was refused with `lack`, or fails with that or its cause.
+    fn make_room(&mut self, logger: &mut Logger<'_>, lack: Fault) -> Done;
 
-    fn stats(&self, medium: &P, clients: u16) -> Stats;
-    fn check(&self, medium: &P, progress: &mut dyn FnMut(u64)) -> Result<(), P::Error>;
-    /// The quickest way to a small entry. `None` proves nothing.
-    fn lookup(&self, medium: &P, key: &L::Key) -> Option<Inline>;
-    /// The same for up to [`GROUP`] keys.
-    fn lookup_many<K: Borrow<L::Key>>(
+    fn len(&self) -> u64;
+    fn stats(&self, source: &dyn Source, clients: u16) -> Outcome<Stats>;
+    fn check(&self, source: &dyn Source, progress: &mut dyn FnMut(u64)) -> Done;
+
+    fn find(&self, source: &dyn Source, target: Target<'_>) -> Found<Hit>;
+    /// Verifies and reads each part of an entry that there is a buffer for, of its length. The key is
+    /// always verified.
+    fn read(
         &self,
-        medium: &P,
-        keys: &[K],
-        found: &mut [Option<Inline>; GROUP],
-    ) {
-        found
-            .iter_mut()
-            .zip(keys)
-            .for_each(|(found, key)| *found = self.lookup(medium, key.borrow()));
-    }
-    fn find<'a>(&'a self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Self::Entry<'a>, P>;
-    fn scan<'a>(&'a self, medium: &'a P, bounds: Bounds<'_, L>)
-    -> Result<Self::Scan<'a>, P::Error>;
-    fn rank(&self, medium: &P, key: &L::Key) -> Result<u64, P::Error>;
+        source: &dyn Source,
+        hit: &Hit,
+        key: Option<&mut [u8]>,
+        value: Option<&mut [u8]>,
+    ) -> Done;
+    fn scan(&self, source: &dyn Source, bounds: Bounds<'_>) -> Outcome<Self::Scan>;
+    /// Takes the entry at one end of a scan, and moves that end towards `side`.
+    fn advance(&self, source: &dyn Source, scan: &mut Self::Scan, side: Side) -> Found<Hit>;
+    fn rank(&self, source: &dyn Source, key: &[u8]) -> Outcome<u64>;
 
     /// Says whether `key` is there, and reads a fixed-size value into `old`.
-    fn locate(
-        &mut self,
-        medium: &P,
-        key: &L::Key,
-        old: Option<&mut [u8]>,
-    ) -> Result<bool, P::Error>;
+    fn locate(&mut self, source: &dyn Source, key: &[u8], old: Option<&mut [u8]>) -> Outcome<bool>;
     /// Whether the key that was just found has this byte string as its value. A damaged one is no value.
-    fn holds(&self, medium: &P, value: &[u8]) -> Result<bool, P::Error>;
+    fn holds(&self, source: &dyn Source, value: &[u8]) -> Outcome<bool>;
     /// Updates the key that was just located, and records `tag` in the same step.
-    fn update(&mut self, journal: &mut Journal<P>, tag: Tag, update: Update<'_, L>) -> Done<P>;
+    fn update(&mut self, logger: &mut Logger<'_>, tag: &Tag, update: Update<'_>) -> Done;
     /// Deals with a damaged entry that keeps `key` from being removed: takes it out, or restores it.
     /// Says whether there was one.
-    fn excise(&mut self, journal: &mut Journal<P>, key: &L::Key) -> Result<bool, P::Error>;
-    fn batch(&self, medium: &P) -> Self::Batch;
-    fn add(
-        &mut self,
-        journal: &mut Journal<P>,
-        to: &mut Self::Batch,
-        item: Update<'_, L>,
-    ) -> Done<P>;
-    fn commit(&mut self, journal: &mut Journal<P>, tag: Tag, batch: Self::Batch) -> Done<P>;
+    fn excise(&mut self, logger: &mut Logger<'_>, key: &[u8]) -> Outcome<bool>;
+
+    fn batch(&mut self, logger: &mut Logger<'_>) -> Outcome<Self::Batch>;
+    /// Adds an item, and makes room for it if it has to.
+    fn add(&mut self, logger: &mut Logger<'_>, to: &mut Self::Batch, item: Update<'_>) -> Done;
+    fn commit(&mut self, logger: &mut Logger<'_>, tag: &Tag, batch: &mut Self::Batch) -> Done;
     /// Fills an empty tree with `len` entries, all or none.
-    fn load(&mut self, journal: &mut Journal<P>, len: u64, feed: &mut Feed<L, P::Error>)
-    -> Done<P>;
-
-    /// Empties the tree in one step, if it can, and says whether it did.
-    fn clear(&mut self, _: &mut Journal<P>) -> Result<bool, P::Error> {
-        Ok(false)
-    }
-    /// A copy whose updates are only staged, until this tree [adopts](Self::adopt) it.
-    fn fork(&self, _: &P) -> Result<Self, P::Error> {
-        Err(Error::Invalid(NO_TRANSACTIONS))
-    }
-    fn adopt(&mut self, _: &mut Journal<P>, _: Tag, _fork: &Self) -> Done<P> {
-        Err(Error::Invalid(NO_TRANSACTIONS))
-    }
+    fn load(&mut self, logger: &mut Logger<'_>, len: u64, feed: &mut Feed<'_>) -> Done;
 }
 
-pub type Done<P> = Result<(), <P as Persist>::Error>;
-pub type Found<T, P> = Result<Option<T>, <P as Persist>::Error>;
-
-/// An entry that was found. A byte string's key has been verified.
-pub trait Handle<'a, P: Persist> {
-    /// The lengths of a byte string's key and value.
-    fn lengths(&self) -> [usize; 2];
-    /// Verifies and reads each part that there is a buffer for, of its length. The key is always
-    /// verified.
-    fn read(&self, key: Option<&mut [u8]>, value: Option<&mut [u8]>) -> Done<P>;
-    /// A byte string's value, verified, if it lies in one piece and the medium lends it.
-    fn lend_value(&self) -> Found<&'a [u8], P> {
-        Ok(None)
-    }
-}
-
-/// The entries of a range.
-pub trait Advance<P: Persist> {
-    type Entry;
-
-    /// Takes the entry at one end, and moves that end towards `side`.
-    fn advance(&mut self, side: Side) -> Found<Self::Entry, P>;
-}
-
-/// Enlarges a full pool, if its backend grows by itself, and says whether it did.
+/// Enlarges a pool of `size` bytes if its backend grows by itself, and otherwise fails with `lack`.
 #[inline]
-pub fn make_room<P: Persist, L: Layout>(
-    tree: &mut impl Index<P, L>,
-    journal: &mut Journal<P>,
-) -> Result<bool, P::Error> {
-    if !journal.backend.enlarge()? {
-        return Ok(false);
+pub fn enlarge(tree: &mut impl Index, logger: &mut Logger<'_>, size: u64, lack: Fault) -> Done {
+    if !logger.medium.outgrow(size)? {
+        return Err(lack);
     }
-    match tree.grow(journal, journal.backend.size(), |_| Ok(())) {
-        Err(Error::TooLarge { .. }) => Ok(false),
-        grown => grown.map(|()| true),
-    }
+    let size = logger.medium.size();
+    tree.admit_size(size).or(Err(lack))?;
+    tree.grow(logger, size)
 }
 
-/// Repeats `attempt` for as long as it lacks space and the pool can grow.
+/// Repeats `attempt` for as long as it lacks space and the tree can find some.
 #[inline]
-pub fn with_room<P: Persist, L: Layout, T: Index<P, L>, R>(
+pub fn with_room<T: Index + ?Sized, R>(
     tree: &mut T,
-    journal: &mut Journal<P>,
-    mut attempt: impl FnMut(&mut T, &mut Journal<P>) -> Result<R, P::Error>,
-) -> Result<R, P::Error> {
+    logger: &mut Logger<'_>,
+    mut attempt: impl FnMut(&mut T, &mut Logger<'_>) -> Outcome<R>,
+) -> Outcome<R> {
     loop {
-        match attempt(tree, journal) {
-            Err(Error::Full | Error::NeverFits) if make_room(tree, journal)? => {}
-            result => return result,
+        match attempt(tree, logger) {
+            Err(lack @ (Fault::Full | Fault::NeverFits)) => tree.make_room(logger, lack)?,
+            outcome => return outcome,
         }
     }
 }

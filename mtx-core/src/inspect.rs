@@ -11,16 +11,26 @@ use crate::binary::cell::{NIL, Slot};
 use crate::binary::machine::{DIAGRAM, Record};
 use crate::format::log::Front;
 use crate::index::Side;
-use crate::{Error, Layout, Persist, Pool, Result, Tree};
-#[cfg(feature = "btree")]
-use crate::{engine::Decoder, engine::Step, map::trees::Either};
+use crate::map::trees::AnyTree;
+use crate::{Layout, Persist, Pool, Result, Tree};
 
 /// Calls `each` with every transition of a tree's machine. Operations begin and end in `"Clean"`.
 pub fn transitions(tree: Tree, mut each: impl FnMut(&'static str, &'static str)) {
     if tree == Tree::BTree {
         // Each operation is one record. Its receipt, if it has one, comes first.
         each("Clean", "Receipt");
-        for state in ["Keep", "Put", "Clear", "Flip", "Strike", "Link", "Crown", "Patch", "Grow"] {
+        for state in [
+            "Keep",
+            "Put",
+            "Clear",
+            "SwitchDirectory",
+            "MarkRemoved",
+            "Link",
+            "SetTop",
+            "Patch",
+            "Commit",
+            "Grow",
+        ] {
             let starts = [("Clean", state != "Keep"), ("Receipt", state != "Grow")];
             starts.into_iter().filter(|start| start.1).for_each(|(from, _)| each(from, state));
             each(state, "Clean");
@@ -65,7 +75,7 @@ pub fn logged<P: Persist>(
             Tree::ALL.iter().copied().max_by_key(|&tree| record_in(tree)).unwrap_or_default();
         Record(record.step).iter(tree).for_each(|step| each(age, step.name(tree)));
         #[cfg(feature = "btree")]
-        if let Some(step) = crate::btree::record::Record::decode(&mut Decoder::new(&record.step)) {
+        if let Some(step) = crate::btree::record::Record::decode(&record.step) {
             each(age, step.edit.name());
         }
     }
@@ -98,19 +108,24 @@ pub fn nodes<P: Persist, L: Layout>(
     pool: &Pool<P, L>,
 ) -> Result<impl Iterator<Item = Result<Node, P::Error>>, P::Error> {
     let colored = pool.stats()?.tree == Tree::RedBlack;
-    let no_nodes = || Error::Invalid("a B+-tree has pages, and no nodes");
-    if pool.stats()?.tree == Tree::BTree {
-        return Err(no_nodes());
-    }
+    let machine = match &pool.tree {
+        AnyTree::Binary(binary) => &binary.machine,
+        #[cfg(feature = "btree")]
+        AnyTree::BTree(_) => {
+            return Err(crate::Error::Invalid("a B+-tree has pages, and no nodes"));
+        }
+    };
     let mut entries = pool.scan([Unbounded; 2])?;
     Ok(core::iter::from_fn(move || {
         entries.step(Side::Right, |found| {
-            #[cfg(feature = "btree")]
-            let Either::Binary(found) = found else { return Err(no_nodes()) };
-            let (cells, id) = (found.cells, found.node);
-            let child = |side| cells.child(Slot::new(id, side)).map(|id| (id != NIL).then_some(id));
-            let red = colored && cells.mark(id)? == RED;
-            Ok(Node { id, children: [child(Side::Left)?, child(Side::Right)?], red })
+            pool.reading(|source| {
+                let cells = machine.cells(source);
+                let id = found.hit.at as u32;
+                let child =
+                    |side| cells.child(Slot::new(id, side)).map(|id| (id != NIL).then_some(id));
+                let red = colored && cells.mark(id)? == RED;
+                Ok(Node { id, children: [child(Side::Left)?, child(Side::Right)?], red })
+            })
         })
     }))
 }
@@ -133,13 +148,8 @@ pub fn pages<P: Persist, L: Layout>(
     pool: &Pool<P, L>,
     mut each: impl FnMut(Page),
 ) -> Result<(), P::Error> {
-    let Either::BTree(tree) = &pool.tree else {
-        return Err(Error::Invalid("only a B+-tree has pages"));
-    };
-    let pages = tree.pages(pool.medium()?);
-    pages.walk(tree.top, |visit| {
-        let entries = visit.leaf.map(|_| pages.entries(visit.page)).transpose()?;
-        each(Page { id: visit.page, parent: visit.parent, entries });
-        Ok(())
+    let tree = pool.tree.btree::<P>().ok_or(crate::Error::Invalid("only a B+-tree has pages"))?;
+    pool.reading(|source| {
+        tree.each_page(source, &mut |id, parent, entries| each(Page { id, parent, entries }))
     })
 }

@@ -9,7 +9,7 @@
 //!
 //! The layers, from the bottom:
 //!
-//! 1. `persist`, `error`, `format`, `engine`, `lock`: the medium, the log, and running a machine.
+//! 1. `persist`, `error`, `medium`, `format`, `engine`, `lock`: the medium, the log, and running a machine.
 //! 2. `entry`, `clients`, `census`, `tree`, `index`, `rescue`: what any map needs. The last two are the
 //!    seams to a tree.
 //! 3. `binary` and `btree`: the trees. Neither imports the other.
@@ -35,10 +35,13 @@ pub mod engine;
 mod entry;
 mod error;
 pub mod format;
+#[cfg_attr(not(feature = "btree"), allow(dead_code))] // some of each seam is for the B+-tree
 mod index;
 pub mod inspect;
 pub mod lock;
 mod map;
+#[cfg_attr(not(feature = "btree"), allow(dead_code))]
+mod medium;
 pub mod only;
 mod persist;
 mod pieces;
@@ -54,6 +57,8 @@ pub use map::{
     Batch, ByteRange, BytesMap, Entries, Entry, Map, Once, Options, Pool, Range, Receipt, Staging,
     Transaction,
 };
+#[cfg(feature = "btree")]
+pub use map::{Pin, Snapshot};
 pub use persist::{Grow, Guarantees, Persist, Snapshots};
 #[doc(hidden)]
 pub use pieces::pieces;

@@ -2,9 +2,9 @@
 
 use alloc::vec::Vec;
 
-use crate::engine::Journal;
-use crate::index::{Done, Found, Index};
-use crate::{Layout, Persist, Result};
+use crate::engine::Logger;
+use crate::index::Hit;
+use crate::medium::{Done, Found, Outcome, Source};
 
 /// Where an entry lies, in its tree's own terms.
 pub type Place = u64;
@@ -22,15 +22,15 @@ pub struct Finds {
     pub len: Option<u64>,
 }
 
-pub trait Rescue<P: Persist, L: Layout>: Index<P, L> {
+pub trait Rescue {
     /// The offset behind the last byte in use, once the tree is refreshed.
     fn extent(&self) -> u64;
     /// How many signs a sample gives that the medium has this tree, which is only attached. Two are proof.
-    fn evidence(&self, medium: &P) -> Result<usize, P::Error>;
-    /// Takes up what it can of a pool that does not open, by way of [`Journal::redo`].
-    fn force(&mut self, journal: &mut Journal<P>, forget_root: bool) -> Done<P>;
-    fn finds(&self, medium: &P) -> Result<Finds, P::Error>;
-    fn entry_at<'a>(&'a self, medium: &'a P, place: Place) -> Found<Self::Entry<'a>, P>;
+    fn evidence(&self, source: &dyn Source) -> Outcome<usize>;
+    /// Takes up what it can of a pool that does not open, by way of [`Logger::force`].
+    fn force(&mut self, logger: &mut Logger<'_>, forget_root: bool) -> Done;
+    fn finds(&self, source: &dyn Source) -> Outcome<Finds>;
+    fn entry_at(&self, source: &dyn Source, place: Place) -> Found<Hit>;
 }
 
 /// Tries every other value of each byte at `places`, until a checksum in `holds` agrees. Says whether

@@ -4,11 +4,14 @@ use alloc::vec::Vec;
 use core::ops::Bound::Unbounded;
 use core::ops::ControlFlow;
 
+use crate::clients::Saved;
 use crate::entry::erased::{Erased, Types};
 use crate::entry::{Sizes, Storage};
 use crate::format::{Features, Header};
-use crate::index::{Done, Handle, Side};
-use crate::map::admit_types;
+use crate::index::Side;
+use crate::map::trees::EveryKind;
+use crate::map::{Handle, admit_types};
+use crate::medium::sound;
 use crate::{Bytes, Error, Layout, Persist, Pool, Result, Stats};
 
 /// A map of any types, for tools. Its keys and values are the bytes that are stored.
@@ -18,6 +21,8 @@ use crate::{Bytes, Error, Layout, Persist, Pool, Result, Stats};
 pub struct AnyPool<P: Persist> {
     pub(super) header: Header,
     pub(super) pool: Laid<P>,
+    /// A snapshot has no receipts of its own, so it brings these copies.
+    pub(super) receipts: Option<Vec<Saved>>,
 }
 
 pub(super) enum Laid<P: Persist> {
@@ -58,13 +63,14 @@ pub(super) struct Buffers {
 
 impl Buffers {
     /// Reads the key, and with `whole` the value too.
-    pub fn read<'a, P: Persist, L: Raw>(
+    pub fn read<P: Persist, L: Raw>(
         &mut self,
         layout: L,
-        entry: &impl Handle<'a, P>,
+        entry: &Handle<'_, P, L>,
         whole: bool,
-    ) -> Done<P> {
-        let [key, value] = if L::FIXED { layout.stored_sizes() } else { entry.lengths() };
+    ) -> Result<(), P::Error> {
+        let lengths = [entry.hit.key_len, entry.hit.value_len].map(|len| len as usize);
+        let [key, value] = if L::FIXED { layout.stored_sizes() } else { lengths };
         self.key.resize(key, 0);
         self.value.resize(if whole { value } else { 0 }, 0);
         entry.read(Some(&mut self.key), whole.then_some(&mut self.value))
@@ -91,13 +97,13 @@ impl<P: Persist> AnyPool<P> {
             return Err(Error::damaged("the size of a type is impossible", 0));
         }
         let pool = match header.features().contains(Features::BYTE_STRINGS) {
-            true => Laid::Strings(Pool::attach_as(backend, &header, Bytes)?),
+            true => Laid::Strings(Pool::attach_as::<EveryKind>(backend, &header, Bytes)?),
             _ if types.are_small() => {
-                Laid::Small(Pool::attach_as(backend, &header, Erased(types))?)
+                Laid::Small(Pool::attach_as::<EveryKind>(backend, &header, Erased(types))?)
             }
-            _ => Laid::Large(Pool::attach_as(backend, &header, Erased(types))?),
+            _ => Laid::Large(Pool::attach_as::<EveryKind>(backend, &header, Erased(types))?),
         };
-        Ok(Self { header, pool })
+        Ok(Self { header, pool, receipts: None })
     }
 
     pub(super) fn refreshed(mut self) -> Result<Self, P::Error> {
@@ -127,6 +133,27 @@ impl<P: Persist> AnyPool<P> {
     /// As [`Pool::check_entries`].
     pub fn check_entries(&self) -> Result<(), P::Error> {
         each_layout!(&self.pool, pool => pool.check_entries())
+    }
+
+    /// As [`Pool::check_space`].
+    pub fn check_space(&self) -> Result<(), P::Error> {
+        each_layout!(&self.pool, pool => pool.check_space())
+    }
+
+    /// As [`Pool::pins`].
+    #[cfg(feature = "btree")]
+    pub fn pins(&self) -> Result<Vec<crate::Pin>, P::Error> {
+        each_layout!(&self.pool, pool => Ok(pool.pins()?.collect()))
+    }
+
+    /// Each client's receipt, or `None` for one that is damaged.
+    pub(super) fn saved_receipts(&self) -> Result<Vec<Option<Saved>>, P::Error> {
+        if let Some(receipts) = &self.receipts {
+            return Ok(receipts.iter().cloned().map(Some).collect());
+        }
+        each_layout!(&self.pool, pool => pool.reading(|source| {
+            (0..pool.clients).map(|client| sound(pool.table().save(source, client))).collect()
+        }))
     }
 
     /// Calls `each` with every key and value. They come in order, but where that is not known, those in

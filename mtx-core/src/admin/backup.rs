@@ -2,8 +2,10 @@
 
 use super::any::{AnyPool, each_layout};
 use super::private::Borrowed;
+use crate::entry::erased::Types;
 use crate::format::{Header, LOCK_AREA, MAGIC};
-use crate::rescue::Rescue;
+use crate::lock::pins;
+use crate::medium::reading;
 use crate::{Error, Grow, Persist, Result};
 
 /// What a served pool gives in one answer.
@@ -25,7 +27,7 @@ pub(super) fn admit_target<Q: Persist>(medium: &Q) -> Result<(), Q::Error> {
     if medium.size() >= MAGIC.len() as u64 {
         medium.read(0, &mut magic)?;
     }
-    match magic == [0; _] || Header::is_absent(medium)? {
+    match magic == [0; _] || reading(medium, |source| Header::is_absent(source))? {
         true => Ok(()),
         false => Err(Error::AlreadyExists),
     }
@@ -33,12 +35,17 @@ pub(super) fn admit_target<Q: Persist>(medium: &Q) -> Result<(), Q::Error> {
 
 fn extent<P: Persist>(medium: &P) -> Result<u64, P::Error> {
     match AnyPool::open(Borrowed(medium)) {
-        Ok(any) => {
-            Ok(each_layout!(&any.pool, pool => Rescue::<Borrowed<'_, P>, _>::extent(&pool.tree)))
-        }
+        Ok(any) => Ok(each_layout!(&any.pool, pool => pool.tree.rescue().extent())),
         Err(Error::NeedsRecovery | Error::WrongType) => Ok(medium.size()),
         Err(error) => Err(error),
     }
+}
+
+/// Where the pool has its snapshots' pins. They must not go along.
+fn pin_table<P: Persist>(medium: &P) -> Option<u64> {
+    let header = Header::read(medium).ok()?;
+    let any = AnyPool::attach(Borrowed(medium), header, Types::named(&header)).ok()?;
+    each_layout!(&any.pool, pool => pool.pin_table())
 }
 
 impl<Q: Grow> Backup<Q> {
@@ -66,6 +73,9 @@ impl<Q: Grow> Backup<Q> {
             }
             to.write(at, piece)?;
             progress(at + piece.len() as u64, due);
+        }
+        if let Some(table) = pin_table(from) {
+            to.write(table, &[0; 8 * pins::WORDS])?;
         }
         Ok(Self(to))
     }

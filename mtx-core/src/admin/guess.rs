@@ -7,7 +7,7 @@ use super::private::Borrowed;
 use crate::entry::Storage;
 use crate::entry::erased::Types;
 use crate::format::{Features, Header, TypeName};
-use crate::rescue::{Rescue, mend_byte};
+use crate::rescue::mend_byte;
 use crate::{Bytes, Error, Fixed, Persist, Result, Tree};
 
 /// A kind of entry.
@@ -51,7 +51,9 @@ fn shapes(left: &Header, (features, types): Entries, clients: u16) -> impl Itera
         move |tree: Tree| Header::new(0, features, TypeName::new(tree.name(), 0), types, clients);
     let binary = Tree::from_name(left.structure()).filter(|tree| Tree::ALL.contains(tree));
     #[cfg(feature = "btree")]
-    let paged = (8..=18).map(move |shift| header(Tree::BTree).with_pages(shift));
+    let paged = [false, true].into_iter().flat_map(move |snapshots| {
+        (8..=18).map(move |shift| header(Tree::BTree).with_pages(shift, snapshots))
+    });
     #[cfg(not(feature = "btree"))]
     let paged = [];
     [header(binary.unwrap_or_default())].into_iter().chain(paged)
@@ -88,7 +90,8 @@ pub(super) fn header<P: Persist>(
             let Ok(any) = AnyPool::attach(Borrowed(medium), header, Types::named(&header)) else {
                 continue;
             };
-            match each_layout!(&any.pool, pool => pool.tree.evidence(pool.backend()))? {
+            match each_layout!(&any.pool, pool => pool.reading(|source| pool.tree.rescue().evidence(source)))?
+            {
                 0 => {}
                 1 => best = best.or(Some(header)),
                 _ => return Ok((header, true)),

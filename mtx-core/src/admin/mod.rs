@@ -8,9 +8,13 @@ mod guess;
 mod private;
 mod rewrite;
 mod salvage;
+#[cfg(feature = "btree")]
+mod snapshot;
 
 pub use any::{AnyPool, knows_order};
 pub use backup::Backup;
 pub use private::Private;
 pub use rewrite::Compaction;
 pub use salvage::{Findings, Salvage};
+#[cfg(feature = "btree")]
+pub use snapshot::AnySnapshot;

@@ -1,13 +1,12 @@
 //! A view of a medium whose writes stay in memory.
 
 use alloc::collections::BTreeMap;
-use core::ops::Range;
 
 use bytemuck::{Zeroable, bytes_of};
 
 use crate::format::log::Front;
 use crate::lock::Mode;
-use crate::{Guarantees, Persist, Share};
+use crate::{Guarantees, Persist, Share, pieces};
 
 const LINE: usize = 64;
 
@@ -27,17 +26,6 @@ pub struct Private<P> {
     writable: bool,
     /// The medium's log and state line, as of the last lock.
     front: [u8; size_of::<Front>()],
-}
-
-/// Each line that an access touches, the part of it, and the part of the access.
-fn pieces(offset: u64, len: usize) -> impl Iterator<Item = (u64, Range<usize>, Range<usize>)> {
-    let mut done = 0;
-    core::iter::from_fn(move || {
-        let at = offset + done as u64;
-        let (within, start) = (at as usize % LINE, done);
-        done = len.min(done + LINE - within);
-        (start < done).then_some((at / LINE as u64, within..within + done - start, start..done))
-    })
 }
 
 impl<P: Persist> Private<P> {
@@ -93,7 +81,7 @@ impl<P: Persist> Persist for Private<P> {
         }
         self.read_medium(offset, buffer)?;
         if self.written(offset, buffer.len()) {
-            for (line, within, part) in pieces(offset, buffer.len()) {
+            for (line, within, part) in pieces(offset, buffer.len(), LINE) {
                 self.lines.get(&line).inspect(|line| buffer[part].copy_from_slice(&line[within]));
             }
         }
@@ -104,7 +92,7 @@ impl<P: Persist> Persist for Private<P> {
         if !self.is_within(offset, data.len()) {
             return self.medium.read(self.medium.size(), &mut [0]);
         }
-        for (line, within, part) in pieces(offset, data.len()) {
+        for (line, within, part) in pieces(offset, data.len(), LINE) {
             let mut bytes = self.lines.get(&line).copied().map_or_else(
                 || {
                     let mut bytes = [0; LINE];
@@ -116,15 +104,6 @@ impl<P: Persist> Persist for Private<P> {
             self.lines.insert(line, bytes);
         }
         Ok(())
-    }
-
-    fn cas(&mut self, offset: u64, expected: u64, new: u64) -> Result<u64, P::Error> {
-        let mut word = [0; 8];
-        self.read(offset, &mut word)?;
-        if word == expected.to_le_bytes() {
-            self.write(offset, &new.to_le_bytes())?;
-        }
-        Ok(u64::from_le_bytes(word))
     }
 
     fn persist(&mut self) -> Result<(), P::Error> {

@@ -4,11 +4,12 @@ use core::ops::Bound::Unbounded;
 
 use super::any::{AnyPool, Buffers, Raw, each_layout};
 use super::backup::{admit_target, publish};
-use crate::clients::copy_row;
+use crate::clients::Saved;
 use crate::entry::Sizes;
-use crate::error::sound;
 use crate::format::{Header, MAGIC};
-use crate::index::{Done, Index, Side, UNSORTED, make_room, unfinished};
+use crate::index::{Index, Side, UNSORTED, unfinished};
+use crate::map::trees::{EveryKind, on_tree};
+use crate::medium::Fault;
 use crate::{Error, Grow, Guarantees, Options, Persist, Pool, Result, Stats, Tree};
 
 /// What [`AnyPool::compact`] makes.
@@ -16,6 +17,7 @@ use crate::{Error, Grow, Guarantees, Options, Persist, Pool, Result, Stats, Tree
 pub struct Compaction {
     tree: Option<Tree>,
     size: Option<u64>,
+    snapshots: Option<bool>,
 }
 
 impl Compaction {
@@ -30,6 +32,13 @@ impl Compaction {
     #[must_use]
     pub fn size(self, size: u64) -> Self {
         Self { size: Some(size), ..self }
+    }
+
+    /// Sets whether it can have [snapshots](crate::Options::snapshots). The default is the pool's own
+    /// choice, if the new one is a B+-tree.
+    #[must_use]
+    pub fn snapshots(self, snapshots: bool) -> Self {
+        Self { snapshots: Some(snapshots), ..self }
     }
 }
 
@@ -92,15 +101,59 @@ fn page_bytes<L: Raw>(layout: L, old: &Stats, len: u64) -> u32 {
     }
 }
 
+/// The pool that is written anew.
+pub(super) struct Old<'a, P: Persist, L: Raw> {
+    pub pool: &'a Pool<P, L>,
+    pub header: &'a Header,
+    /// `None` is a damaged one.
+    pub receipts: &'a [Option<Saved>],
+}
+
+/// Stages the receipts and `len` entries in a new pool, and leaves it a little free space if it is
+/// smaller than `old_size`.
+fn fill<P: Persist, L: Raw>(
+    new: &mut Pool<P, L>,
+    receipts: &[Option<Saved>],
+    (len, source): (u64, Source<'_, P::Error>),
+    old_size: u64,
+    progress: &mut dyn FnMut(u64),
+) -> Result<Stats, P::Error> {
+    let table = new.table();
+    for (client, saved) in (0..).zip(receipts) {
+        if let Some(saved) = saved {
+            new.journal.writing(|logger| table.restore(logger, client, saved))?;
+        }
+    }
+    let mut buffers = Buffers::default();
+    let mut done = 0;
+    if len > 0 {
+        new.load(len, &mut |stage| {
+            source(&mut buffers)?;
+            done += 1;
+            progress(done);
+            Ok(stage((&buffers.key, Some(&buffers.value))))
+        })?;
+    }
+    let Stats { size_bytes, free_bytes, .. } = new.stats()?;
+    if free_bytes < size_bytes / 16 && size_bytes < old_size {
+        new.journal.writing(|logger| {
+            match on_tree!(&mut new.tree, tree => tree.make_room(logger, Fault::Full)) {
+                Err(Fault::Full) => Ok(()),
+                made => made,
+            }
+        })?;
+    }
+    new.stats()
+}
+
 /// Makes a pool like `old` in `to`, with `len` entries from `source` and the receipts that are sound.
-/// Returns its figures, and how many receipts are not.
 pub(super) fn rewrite<P: Persist, Q: Grow<Error = P::Error>, L: Raw>(
-    (old, header): (&Pool<P, L>, &Header),
+    Old { pool: old, header, receipts }: Old<'_, P, L>,
     to: Q,
     plan: Compaction,
     (len, source): (u64, Source<'_, P::Error>),
     progress: &mut dyn FnMut(u64),
-) -> Result<(Stats, u16), P::Error> {
+) -> Result<Stats, P::Error> {
     admit_target(&to)?;
     let before = old.stats()?;
     let sorts = L::SMALL && [Some(before.tree), plan.tree].contains(&Some(Tree::BTree));
@@ -109,39 +162,24 @@ pub(super) fn rewrite<P: Persist, Q: Grow<Error = P::Error>, L: Raw>(
             "the order of the keys is not known, and this B+-tree needs it",
         ));
     }
-    let options = Options::from(plan.tree.unwrap_or(before.tree)).clients(old.clients);
+    let tree = plan.tree.unwrap_or(before.tree);
+    let snapshots = plan.snapshots.unwrap_or(before.snapshots && tree == Tree::BTree);
+    let options = Options::from(tree).clients(header.clients()).snapshots(snapshots);
     let options = options.page_bytes(page_bytes(old.layout, &before, len));
     let mut target = Target { medium: to, stop: before.size_bytes, grows: plan.size.is_none() };
     target.medium.grow(plan.size.unwrap_or(0).max(target.size()))?;
-    let (mut buffers, mut done) = (Buffers::default(), 0);
-    let mut fill = |new: &mut Pool<&mut Target<Q>, L>| {
-        let mut lost = 0;
-        for client in 0..old.clients {
-            lost += u16::from(sound(copy_row(&old.table()?, &mut new.journal, client))?.is_none());
-        }
-        if len > 0 {
-            new.tree.load(&mut new.journal, len, &mut |stage| {
-                source(&mut buffers)?;
-                done += 1;
-                progress(done);
-                stage((&buffers.key, Some(&buffers.value)))
-            })?;
-        }
-        let Stats { size_bytes, free_bytes, .. } = new.stats()?;
-        if free_bytes < size_bytes / 16 && size_bytes < before.size_bytes {
-            make_room(&mut new.tree, &mut new.journal)?;
-        }
-        Ok((new.stats()?, lost))
-    };
     let made = loop {
-        let minimum = match Pool::create_as(&mut target, options, old.layout, header.types()) {
-            Err(Error::TooSmall { minimum }) if plan.size.is_none() => minimum,
-            new => {
-                break new.and_then(|mut new| {
-                    fill(&mut new).and_then(|made| new.close().map(|()| made))
-                });
-            }
-        };
+        let minimum =
+            match Pool::create_as::<EveryKind>(&mut target, options, old.layout, header.types()) {
+                Err(Error::TooSmall { minimum }) if plan.size.is_none() => minimum,
+                new => {
+                    break new.and_then(|mut new| {
+                        let made =
+                            fill(&mut new, receipts, (len, source), before.size_bytes, progress)?;
+                        new.close().map(|()| made)
+                    });
+                }
+            };
         target.medium.grow(minimum)?;
     };
     let made = made.map_err(|error| match error {
@@ -153,29 +191,30 @@ pub(super) fn rewrite<P: Persist, Q: Grow<Error = P::Error>, L: Raw>(
 }
 
 fn compact<P: Persist, Q: Grow<Error = P::Error>, L: Raw>(
-    (old, header): (&Pool<P, L>, &Header),
+    whole: Old<'_, P, L>,
     to: Q,
     plan: Compaction,
     progress: &mut dyn FnMut(u64),
 ) -> Result<Stats, P::Error> {
+    let old = whole.pool;
     let Stats { len, unfinished_batch, .. } = old.stats()?;
     // Without that flag, a retry would take the batch for done.
     if unfinished_batch {
         return Err(unfinished());
     }
-    (0..old.clients).try_for_each(|client| old.table()?.result(client, &mut []).map(drop))?;
+    old.check_receipts()?;
     let miscounted = || Error::damaged("the tree does not hold as many entries as it says", 0);
     let (mut entries, mut left) = (old.scan([Unbounded; 2])?, len);
     let mut next = || entries.step(Side::Right, Ok).transpose();
     if len == 0 && next()?.is_some() {
         return Err(miscounted());
     }
-    let mut source = |buffers: &mut Buffers| -> Done<P> {
+    let mut source = |buffers: &mut Buffers| -> Result<(), P::Error> {
         buffers.read(old.layout, &next()?.ok_or_else(miscounted)?, true)?;
         left -= 1;
         if left == 0 && next()?.is_some() { Err(miscounted()) } else { Ok(()) }
     };
-    rewrite((old, header), to, plan, (len, &mut source), progress).map(|made| made.0)
+    rewrite(whole, to, plan, (len, &mut source), progress)
 }
 
 impl<P: Persist> AnyPool<P> {
@@ -190,6 +229,7 @@ impl<P: Persist> AnyPool<P> {
         plan: Compaction,
         progress: &mut dyn FnMut(u64),
     ) -> Result<Stats, P::Error> {
-        each_layout!(&self.pool, pool => compact((pool, &self.header), to, plan, progress))
+        let receipts = &self.saved_receipts()?;
+        each_layout!(&self.pool, pool => compact(Old { pool, header: &self.header, receipts }, to, plan, progress))
     }
 }

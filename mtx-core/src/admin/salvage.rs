@@ -6,14 +6,14 @@ use core::cmp::Ordering;
 use super::any::{AnyPool, Buffers, Raw, each_layout};
 use super::guess::{self, Entries};
 use super::private::{Borrowed, Private};
-use super::rewrite::{Compaction, rewrite};
+use super::rewrite::{Compaction, Old, rewrite};
 use crate::entry::Sizes;
 use crate::entry::erased::Types;
 use crate::error::sound;
 use crate::format::{Features, Header};
-use crate::index::{Done, misplaced};
-use crate::map::admit_types;
-use crate::rescue::{Finds, Place, Rescue};
+use crate::index::misplaced;
+use crate::map::{Handle, admit_types};
+use crate::rescue::{Finds, Place};
 use crate::{Error, Grow, Layout, Persist, Pool, Result};
 
 /// What a [`Salvage`] has found.
@@ -52,8 +52,10 @@ fn read<P: Persist, L: Raw>(
     place: Place,
     buffers: &mut Buffers,
     whole: bool,
-) -> Done<P> {
-    let entry = pool.tree.entry_at(pool.backend(), place)?.ok_or_else(misplaced)?;
+) -> Result<(), P::Error> {
+    let hit =
+        pool.reading(|source| pool.tree.rescue().entry_at(source, place))?.ok_or_else(misplaced)?;
+    let entry = Handle { backend: pool.backend(), tree: &pool.tree, hit };
     buffers.read(pool.layout, &entry, whole)
 }
 
@@ -61,7 +63,7 @@ fn read<P: Persist, L: Raw>(
 struct Judge<'a, P: Persist, L: Raw> {
     pool: &'a Pool<P, L>,
     buffers: [Buffers; 2],
-    outcome: Done<P>,
+    outcome: Result<(), P::Error>,
 }
 
 impl<P: Persist, L: Raw> Judge<'_, P, L> {
@@ -173,12 +175,12 @@ impl<'a, P: Persist> Salvage<'a, P> {
             Err(error @ Error::Backend(_)) => return Err(error),
             Err(error) => {
                 let (mut any, forget_root) = (attach(0)?, matches!(error, Error::Damaged(_)));
-                each_layout!(&mut any.pool, pool => pool.tree.force(&mut pool.journal, forget_root))?;
+                each_layout!(&mut any.pool, pool => pool.journal.in_any_state(|logger| pool.tree.rescue_mut().force(logger, forget_root)))?;
                 (any, false)
             }
         };
         let (finds, damaged) = each_layout!(&any.pool, pool => {
-            let mut finds = pool.tree.finds(pool.backend())?;
+            let mut finds = pool.reading(|source| pool.tree.rescue().finds(source))?;
             sift(pool, &mut finds, progress).map(|damaged| (finds, damaged))?
         });
         let findings = Findings {
@@ -212,11 +214,12 @@ impl<'a, P: Persist> Salvage<'a, P> {
         progress: &mut dyn FnMut(u64),
     ) -> Result<u16, P::Error> {
         let mut places = self.finds.sure.iter();
+        let receipts = &self.any.saved_receipts()?;
         each_layout!(&self.any.pool, pool => {
             let mut source = |buffers: &mut Buffers| read(pool, *places.next().ok_or_else(misplaced)?, buffers, true);
-            rewrite((pool, self.header()), to, plan, (self.findings.saved, &mut source), progress)
+            rewrite(Old { pool, header: self.header(), receipts }, to, plan, (self.findings.saved, &mut source), progress)
         })
-        .map(|made| made.1)
+        .map(|_| receipts.iter().filter(|saved| saved.is_none()).count() as u16)
     }
 
     fn entries(

@@ -4,18 +4,24 @@ use super::cell::{Cells, Field, NIL, Root, Slot, Space, UNBALANCED};
 use super::search::{MAX_DEPTH, Path};
 use crate::census::Census;
 use crate::entry::Sizes;
-use crate::index::{Done, LEAK, Side};
-use crate::{Error, Layout, Persist, Result, Tree};
+use crate::format::DATA;
+use crate::index::{LEAK, Side};
+use crate::medium::{Done, Fault, Outcome, load};
+use crate::{Layout, Tree};
 
-impl<P: Persist, L: Layout> Cells<'_, P, L> {
-    pub fn check(self, root: &Root, tree: Tree, progress: &mut dyn FnMut(u64)) -> Done<P> {
-        if self.reader.get::<Root>(0)? != *root {
-            return Err(Field::SizeLow.damaged("the root has changed under its owner"));
+impl<L: Layout> Cells<'_, L> {
+    pub fn check(&self, root: &Root, tree: Tree, progress: &mut dyn FnMut(u64)) -> Done {
+        if load::<Root>(self.source(), DATA)? != *root {
+            return Err(self
+                .source()
+                .damaged("the root has changed under its owner", Field::SizeLow.at()));
         }
         let (space, mut met) = (root.space(), Census::default());
         let entries = self.check_nodes(Some(tree), space, &mut met, progress)?;
         if entries != root[Field::Len] || root[Field::Items] | root[Field::Item] != 0 {
-            return Err(Field::Len.damaged("the tree does not hold as many nodes as it says"));
+            return Err(self
+                .source()
+                .damaged("the tree does not hold as many nodes as it says", Field::Len.at()));
         }
         self.check_space(space, met)
     }
@@ -24,12 +30,12 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// frees nothing else. Its checksums show that at once. If its value is damaged, only a count of all
     /// cells does.
     #[inline]
-    pub fn check_chain(self, space: Space, node: u32) -> Done<P> {
+    pub fn check_chain(&self, space: Space, node: u32) -> Done {
         if L::FIXED || self.span(node)? == 1 {
             return Ok(());
         }
         match self.verify(node) {
-            Err(Error::Damaged(_)) => {
+            Err(Fault::Damaged) => {
                 let mut met = Census::default();
                 self.check_nodes(None, space, &mut met, &mut |_| ())?;
                 self.check_space(space, met)
@@ -39,9 +45,9 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     }
 
     /// Checks that the cells that were `met` in the tree and the free ones are all cells, each once.
-    fn check_space(self, space: Space, mut met: Census) -> Done<P> {
+    fn check_space(&self, space: Space, mut met: Census) -> Done {
         if met.count != space.used.into() {
-            return Err(Field::Used.damaged(LEAK));
+            return Err(self.source().damaged(LEAK, Field::Used.at()));
         }
         let mut free = space.free;
         for _ in space.used..space.high {
@@ -52,18 +58,20 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
         (1..=space.high).for_each(|cell| all.add(cell));
         match met == all && free == space.high + 1 {
             true => Ok(()),
-            false => Err(Field::Free.damaged("space has leaked, or a cell is in two places")),
+            false => Err(self
+                .source()
+                .damaged("space has leaked, or a cell is in two places", Field::Free.at())),
         }
     }
 
     /// Counts the nodes and their cells. Given a `tree`, it checks order, checksums and balance too.
     fn check_nodes(
-        self,
+        &self,
         tree: Option<Tree>,
         space: Space,
         met: &mut Census,
         progress: &mut dyn FnMut(u64),
-    ) -> Result<u32, P::Error> {
+    ) -> Outcome<u32> {
         let mut path = Path::new();
         // For each node on the path, the scheme's summary of its left subtree.
         let mut lefts = [0; MAX_DEPTH];

@@ -3,33 +3,30 @@
 use super::cell::{CellLayout, Cells, Field, NIL, field, follow};
 use super::entry::{cells_for, stage_key};
 use super::machine::{Chain, Edit, First, Progress, TreeMachine};
-use crate::engine::Journal;
+use crate::Layout;
+use crate::engine::Logger;
 use crate::entry::Sizes;
-use crate::{Error, Layout, Persist, Result};
+use crate::medium::{Fault, Outcome};
 
-impl<P: Persist, L: Layout> Cells<'_, P, L> {
+impl<L: Layout> Cells<'_, L> {
     /// Whether `node` holds a damaged entry. A zeroed cell or a freed one is none: unlinking that would
     /// hide a subtree for good, or free it twice.
-    fn is_damaged_entry(self, node: u32) -> Result<bool, P::Error> {
+    fn is_damaged_entry(&self, node: u32) -> Outcome<bool> {
         let link = follow(self.load(node, field::SUM)?, self.array.count + 1);
         let freed = L::CHAIN == field::SUM && link.is_some_and(|next| next != NIL);
         match self.verify(node) {
-            Err(Error::Damaged(_)) => Ok(!freed && self.mark(node)? != 0),
+            Err(Fault::Damaged) => Ok(!freed && self.mark(node)? != 0),
             verified => verified.map(|()| false),
         }
     }
 }
 
 impl<L: Layout> TreeMachine<L> {
-    pub fn take_out_damaged<P: Persist>(
-        &mut self,
-        journal: &mut Journal<P>,
-        key: &L::Key,
-    ) -> Result<bool, P::Error> {
-        let (cells, space) = (self.cells(&journal.backend), self.root.space());
+    pub fn take_out_damaged(&mut self, logger: &mut Logger<'_>, key: &L::Key) -> Outcome<bool> {
+        let (cells, space) = (self.cells(&logger.medium), self.root.space());
         self.path.len = 0;
         let node = match cells.trace(key, &mut self.path) {
-            Err(Error::Damaged(_)) => return self.restore_key(journal, key),
+            Err(Fault::Damaged) => return self.restore_key(logger, L::key_as_bytes(key)),
             node => node?,
         };
         if node == NIL || node > space.high || !cells.is_damaged_entry(node)? {
@@ -44,25 +41,20 @@ impl<L: Layout> TreeMachine<L> {
         let chain = Chain { head: node, tail, rest: space.free, used };
         let len = self.root[Field::Len].wrapping_sub(1);
         self.progress = Progress::Located(node);
-        self.accept(journal, None, First::State(Edit::RemoveChain { chain, len })).map(|()| true)
+        self.accept(logger, &None, First::State(Edit::RemoveChain { chain, len })).map(|()| true)
     }
 
     /// Looks along the last search for an entry whose checksum shows that it had `key`, and writes
     /// that back. A crash in that leaves it whole, or damaged as before.
-    fn restore_key<P: Persist>(
-        &mut self,
-        journal: &mut Journal<P>,
-        key: &L::Key,
-    ) -> Result<bool, P::Error> {
-        let key = L::raw(key, None)[0];
+    fn restore_key(&mut self, logger: &mut Logger<'_>, key: &[u8]) -> Outcome<bool> {
         for node in self.path.slots[..self.path.len].iter().map(|slot| slot.node()) {
-            let cells = self.cells(&journal.backend);
+            let cells = self.cells(&logger.medium);
             if cells.is_damaged_entry(node)?
                 && cells.verify_key(node).is_err()
                 && cells.load::<u32>(node, field::SUM)? == cells.sum_with(node, key)?
             {
-                stage_key(journal, self.array, node, key)?;
-                return self.cells(&journal.backend).verify_key(node).map(|()| true);
+                stage_key(logger, self.array, node, key)?;
+                return self.cells(&logger.medium).verify_key(node).map(|()| true);
             }
         }
         Ok(false)

@@ -2,16 +2,18 @@
 
 use super::cell::{CellLayout, NIL, Stage, field, link_to};
 use super::stage::Stager;
-use crate::index::{Feed, UNSORTED, make_room};
-use crate::{Error, Layout, Persist, Result};
+use crate::Layout;
+use crate::index::{Feed, UNSORTED};
+use crate::medium::{Done, Fault, Outcome};
 
 /// Stages `len` entries and returns the top node. The free list must be empty, as links are
 /// written at once.
-pub fn build<P: Persist, L: Layout>(
-    stager: &mut Stager<'_, P, L>,
+pub fn build<L: Layout>(
+    stager: &mut Stager<'_, '_, L>,
     len: u32,
-    feed: &mut Feed<L, P::Error>,
-) -> Result<u32, P::Error> {
+    feed: &mut Feed<'_>,
+    make_room: impl Fn(&mut Stager<'_, '_, L>, Fault) -> Done,
+) -> Outcome<u32> {
     let halves = |size: u32| [size / 2, (size - 1) / 2];
     // The subtrees under construction: their size, and their node once the left half is done.
     let mut stack = [(0, NIL); 32];
@@ -34,16 +36,16 @@ pub fn build<P: Persist, L: Layout>(
         let (mut node, mut sum) = (NIL, 0);
         feed(&mut |entry| loop {
             match stager.entry(entry, L::SPARE) {
-                Err(Error::Full | Error::NeverFits) if make_room(stager.tree, stager.journal)? => {}
+                Err(lack @ (Fault::Full | Fault::NeverFits)) => make_room(stager, lack)?,
                 staged => return staged.map(|staged| (node, sum) = staged),
             }
         })?;
         if previous != NIL && stager.cells().compare(node, previous)?.is_le() {
-            return Err(Error::Invalid(UNSORTED));
+            return Err(stager.logger.invalid(UNSORTED));
         }
         let sizes = halves(stack[depth - 1].0);
         let lowest = depth > 1 && depth as u32 == len.ilog2() + 1;
-        let fields = [link_to(finished), NIL, stager.tree.scheme::<P>().built(sizes, lowest), sum];
+        let fields = [link_to(finished), NIL, stager.tree.tree.built(sizes, lowest), sum];
         stager.write(node, field::CHILDREN, bytemuck::bytes_of(&fields))?;
         (stack[depth - 1].1, size, previous) = (node, sizes[1], node);
     }

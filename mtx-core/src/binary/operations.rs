@@ -1,20 +1,21 @@
 //! A map's operations on a binary tree: look ahead, refuse what cannot be done, and choose the
 //! state that accepts.
 
+use core::convert::Infallible;
+
 use super::cell::{Array, CellLayout, Cells, Field, NIL, Root, Slot, Space, field};
-use super::entry::Node;
 use super::load::build;
 use super::machine::{Edit, FRESH, First, Progress, TreeMachine};
 use super::search::{Path, Scan};
 use super::stage::Stager;
-use crate::clients::{Tag, row_at};
-use crate::engine::Journal;
+use crate::clients::{Clients, Tag};
+use crate::engine::Logger;
 use crate::entry::{Inline, Sizes};
-use crate::error::sound;
-use crate::format::{Header, LOG, VERSION};
+use crate::format::{DATA, Header, LOG, VERSION};
 use crate::index::{
-    Bounds, Done, Feed, Found, Handle, Index, NO_RANKS, Side, Target, Update, unfinished, with_room,
+    Bounds, Feed, Hit, Index, NO_RANKS, Side, Target, Update, enlarge, unfinished, with_room,
 };
+use crate::medium::{Done, Fault, Found, Outcome, Source, sound};
 use crate::{Error, Layout, Persist, Result, Stats, Tree};
 
 /// A batch's items, staged as a chain.
@@ -25,92 +26,102 @@ pub struct Items {
     space: Space,
 }
 
-impl<P: Persist, L: Layout> Cells<'_, P, L> {
+impl<L: Layout> Cells<'_, L> {
     /// Verifies a node that is about to be updated, and what freeing it relies on.
     #[inline]
-    fn inspect(self, space: Space, node: u32, old: Option<&mut [u8]>) -> Done<P> {
-        let Some(entry) = Node::new(self, node)? else { return Ok(()) };
-        entry.read(None, old).and_then(|()| self.check_chain(space, node))
-    }
-}
-
-/// The tree that a header names, if this build has it.
-fn named<P: Persist>(header: &Header) -> Result<Tree, P::Error> {
-    let carried = |tree: &Tree| P::only_tree().is_none_or(|only| only == *tree);
-    match Tree::EVERY.iter().copied().find(|tree| header.names(tree.name())).filter(carried) {
-        None => Err(Error::WrongType),
-        Some(Tree::BTree) => Err(Error::Invalid("a B+-tree needs mtx-core's feature `btree`")),
-        Some(tree) => Ok(tree),
+    fn inspect(&self, space: Space, node: u32, old: Option<&mut [u8]>) -> Done {
+        let Some(hit) = self.hit(node)? else { return Ok(()) };
+        self.read(&hit, None, old)?;
+        self.check_chain(space, node)
     }
 }
 
 impl<L: Layout> TreeMachine<L> {
-    fn counted<'a, P: Persist>(&self, medium: &'a P) -> Result<Cells<'a, P, L>, P::Error> {
-        let counts = self.tree == Tree::WeightBalanced;
-        if counts { Ok(self.cells(medium)) } else { Err(Error::Invalid(NO_RANKS)) }
+    /// The tree that `header` names, whose space begins at `start`. It must be created or refreshed
+    /// before use.
+    #[inline(always)]
+    pub fn attach<P: Persist>(tree: Tree, layout: L, start: u64) -> Self {
+        Self::new::<P>(tree, Array::empty(layout, start), Root::default())
+    }
+
+    /// Writes `header` and an empty tree.
+    pub fn create(&mut self, logger: &mut Logger<'_>, header: &Header) -> Done {
+        let size = logger.medium.size();
+        self.array = self.array.resized(size).map_err(|error| logger.medium.refuse(error))?;
+        self.root = Root::empty(size);
+        logger.format(header, Clients(self.array.layout.value_bytes()).row_at(header.clients()))?;
+        logger.medium.write(DATA, bytemuck::bytes_of(&self.root))?;
+        logger.publish()
+    }
+
+    /// The quickest way to a small entry. `None` proves nothing.
+    #[inline(always)]
+    pub fn lookup(&self, backend: &impl Persist, key: &L::Key) -> Option<Inline> {
+        self.array.lookup(backend, key, self.root.top(), self.root[Field::High])
+    }
+
+    fn counted<'a>(&self, source: &'a dyn Source) -> Outcome<Cells<'a, L>> {
+        match self.tree {
+            Tree::WeightBalanced => Ok(self.cells(source)),
+            _ => Err(source.refuse(Error::Invalid(NO_RANKS))),
+        }
+    }
+
+    fn stage_item(&mut self, logger: &mut Logger<'_>, to: &mut Items, item: Update<'_>) -> Done {
+        // Damage in what the item will read should refuse the batch, not strand it half-way.
+        let key = L::stored_key_in(item.0);
+        let cells = self.cells(&logger.medium);
+        let mut path = Path::new();
+        let node = cells.trace(key, &mut path)?;
+        if node != NIL {
+            cells.inspect(self.root.space(), node, None)?;
+            cells.child(Slot::new(node, Side::Left))?;
+            let right = cells.enter(&mut path, Slot::new(node, Side::Right))?;
+            if item.1.is_none() && right != NIL {
+                cells.child(Slot::new(cells.slide(&mut path, right, Side::Left)?, Side::Right))?;
+            }
+        }
+        if to.last != NIL {
+            cells.visit(key, to.last)?; // so must a comparison that panics
+        }
+        let mut stager = Stager { logger, tree: self, space: to.space };
+        let last = stager.item(item, L::SPARE)?;
+        *to = Items { last, count: to.count + 1, space: stager.space };
+        Ok(())
     }
 }
 
-impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
-    type Entry<'a>
-        = Node<'a, P, L>
-    where
-        P: 'a,
-        Self: 'a;
-    type Scan<'a>
-        = Scan<'a, P, L>
-    where
-        P: 'a,
-        Self: 'a;
+impl<L: Layout> Index for TreeMachine<L> {
+    type Scan = Scan;
     type Batch = Items;
 
-    fn create(
-        journal: &mut Journal<P>,
-        header: &Header,
-        layout: L,
-        start: u64,
-        _: Option<u32>,
-    ) -> Result<Self, P::Error> {
-        let (tree, size) = (named::<P>(header)?, journal.backend.size());
-        let (array, root) = (Array::new(layout, start, size)?, Root::empty(size));
-        journal.format(header, row_at(layout, header.clients()), |writer| writer.set(0, root))?;
-        Ok(Self::new(tree, array, root))
+    fn refresh(&mut self, logger: &mut Logger<'_>, may_write: bool) -> Done {
+        self.recover(logger, may_write)
     }
 
-    #[cfg_attr(not(target_pointer_width = "64"), inline(always))]
-    fn attach(header: &Header, layout: L, start: u64) -> Result<Self, P::Error> {
-        Ok(Self::new(named::<P>(header)?, Array::empty(layout, start), Root::default()))
+    fn admit_size(&self, size: u64) -> Result<(), Infallible> {
+        self.array.resized(size).map(drop)
     }
 
-    fn refresh(&mut self, journal: &mut Journal<P>, may_write: bool) -> Done<P> {
-        (self.progress, self.path.len) = (Progress::Recovering, 0);
-        journal.refresh(self, may_write, |tree, root, actual| {
-            let root: Root = bytemuck::pod_read_unaligned(root);
-            if actual < root.size() {
-                return Err(Error::Truncated { expected: root.size(), actual });
-            }
-            let impossible = Field::SizeLow.damaged("the pool's size is impossible");
-            let array = Array::new::<()>(tree.array.layout, tree.array.at(1, 0), root.size())
-                .or(Err(impossible))?;
-            root.validate(array.count).map(|()| (tree.array, tree.root) = (array, root))
-        })
+    fn grow(&mut self, logger: &mut Logger<'_>, size: u64) -> Done {
+        let array = self.array.resized(size).or(Err(Fault::Full))?;
+        self.accept(logger, &None, First::State(Edit::Grow { size }))?;
+        self.array = array;
+        Ok(())
     }
 
-    fn grow(
-        &mut self,
-        journal: &mut Journal<P>,
-        size: u64,
-        enlarge: impl FnOnce(&mut P) -> Done<P>,
-    ) -> Done<P> {
-        let array = Array::new(self.array.layout, self.array.at(1, 0), size)?;
-        enlarge(&mut journal.backend)?;
-        self.accept(journal, None, First::State(Edit::Grow { size })).map(|()| self.array = array)
+    fn make_room(&mut self, logger: &mut Logger<'_>, lack: Fault) -> Done {
+        enlarge(self, logger, self.root.size(), lack)
     }
 
     #[inline]
-    fn stats(&self, _: &P, clients: u16) -> Stats {
+    fn len(&self) -> u64 {
+        self.root[Field::Len].into()
+    }
+
+    fn stats(&self, _: &dyn Source, clients: u16) -> Outcome<Stats> {
         let free = (self.array.count - self.root[Field::Used]).saturating_sub(L::SPARE);
-        Stats {
+        Ok(Stats {
             tree: self.tree,
             len: self.root[Field::Len].into(),
             size_bytes: self.root.size(),
@@ -120,64 +131,59 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
             clients,
             format_version: VERSION,
             unfinished_batch: self.root[Field::Unfinished] != 0,
-        }
+            snapshots: false,
+            pinned_bytes: 0,
+        })
     }
 
-    fn check(&self, medium: &P, progress: &mut dyn FnMut(u64)) -> Done<P> {
-        self.cells(medium).check(&self.root, self.scheme::<P>(), progress)
+    fn check(&self, source: &dyn Source, progress: &mut dyn FnMut(u64)) -> Done {
+        self.cells(source).check(&self.root, self.tree, progress)
     }
 
-    #[inline(always)]
-    fn lookup(&self, medium: &P, key: &L::Key) -> Option<Inline> {
-        self.cells(medium).lookup(key, self.root[Field::High])
-    }
-
-    #[inline]
-    fn find<'a>(&'a self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Node<'a, P, L>, P> {
-        let (cells, path) = (self.cells(medium), &mut Path::new());
+    fn find(&self, source: &dyn Source, target: Target<'_>) -> Found<Hit> {
+        let cells = self.cells(source);
+        let path = &mut Path::new();
         let node = match target {
-            Target::Key(key) => cells.trace(key, path),
+            Target::Key(key) => cells.trace(L::stored_key_in(key), path),
             Target::End(side) => cells.slide(path, cells.top, side),
-            Target::Rank(rank) => self.counted(medium)?.select(rank),
+            Target::Rank(rank) => self.counted(source)?.select(rank),
         };
-        Node::new(cells, node?)
+        cells.hit(node?)
     }
 
-    fn scan<'a>(
-        &'a self,
-        medium: &'a P,
-        bounds: Bounds<'_, L>,
-    ) -> Result<Scan<'a, P, L>, P::Error> {
-        Scan::new(self.cells(medium), bounds)
+    fn read(
+        &self,
+        source: &dyn Source,
+        hit: &Hit,
+        key: Option<&mut [u8]>,
+        value: Option<&mut [u8]>,
+    ) -> Done {
+        self.cells(source).read(hit, key, value)
     }
 
-    fn rank(&self, medium: &P, key: &L::Key) -> Result<u64, P::Error> {
-        self.counted(medium)?.rank(key)
+    fn scan(&self, source: &dyn Source, bounds: Bounds<'_>) -> Outcome<Scan> {
+        Scan::new(&self.cells(source), bounds)
     }
 
-    #[inline]
-    fn locate(
-        &mut self,
-        medium: &P,
-        key: &L::Key,
-        old: Option<&mut [u8]>,
-    ) -> Result<bool, P::Error> {
-        let cells = self.cells(medium);
-        let node = cells.trace(key, &mut self.path)?;
+    fn advance(&self, source: &dyn Source, scan: &mut Scan, side: Side) -> Found<Hit> {
+        scan.advance(&self.cells(source), side)
+    }
+
+    fn rank(&self, source: &dyn Source, key: &[u8]) -> Outcome<u64> {
+        self.counted(source)?.rank(L::stored_key_in(key))
+    }
+
+    fn locate(&mut self, source: &dyn Source, key: &[u8], old: Option<&mut [u8]>) -> Outcome<bool> {
+        let cells = self.cells(source);
+        let node = cells.trace(L::stored_key_in(key), &mut self.path)?;
         self.progress = Progress::Located(node);
         cells.inspect(self.root.space(), node, old).map(|()| node != NIL)
     }
 
-    #[inline]
-    fn update(
-        &mut self,
-        journal: &mut Journal<P>,
-        tag: Tag,
-        (key, value): Update<'_, L>,
-    ) -> Done<P> {
-        let Progress::Located(node) = self.progress else { return Err(Error::Poisoned) };
-        let (cells, mut space) = (self.cells(&journal.backend), self.root.space());
-        let first = match value.map(|value| L::inline(key, value)) {
+    fn update(&mut self, logger: &mut Logger<'_>, tag: &Tag, (key, value): Update<'_>) -> Done {
+        let Progress::Located(node) = self.progress else { return Err(Fault::Other) };
+        let (cells, mut space) = (self.cells(&logger.medium), self.root.space());
+        let first = match value.map(|value| self.array.layout.inline(key, value)) {
             None if node == NIL => First::Nothing,
             None => First::Remove(node),
             Some(Some(entry)) if node == NIL => {
@@ -189,22 +195,22 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
             Some(Some(mut entry)) => {
                 // The stored key stays, as in a `BTreeMap`.
                 let key = &mut entry[..cells.array.layout.key_bytes()];
-                cells.reader.load_into(cells.array.at(node, field::ENTRY), key)?;
+                cells.source().read(cells.array.at(node, field::ENTRY), key)?;
                 First::State(Edit::Overwrite { node, entry })
             }
             Some(None) if L::SMALL => unreachable!(),
             Some(None) => {
-                let mut stager = Stager { journal, tree: self, space };
+                let mut stager = Stager { logger, tree: self, space };
                 let item = stager.item((key, value), if node == NIL { L::SPARE } else { 0 })?;
                 First::State(Edit::Claim { item, space: stager.space })
             }
         };
-        self.accept(journal, tag, first)
+        self.accept(logger, tag, first)
     }
 
-    fn holds(&self, medium: &P, value: &[u8]) -> Result<bool, P::Error> {
+    fn holds(&self, source: &dyn Source, value: &[u8]) -> Outcome<bool> {
         let Progress::Located(node) = self.progress else { return Ok(false) };
-        let (cells, mut rest) = (self.cells(medium), Some(value));
+        let (cells, mut rest) = (self.cells(source), Some(value));
         let lengths = cells.lengths(node)?;
         let compare = |piece: &[u8]| rest = rest.and_then(|rest| rest.strip_prefix(piece));
         Ok(lengths.value() == value.len()
@@ -212,59 +218,40 @@ impl<P: Persist, L: Layout> Index<P, L> for TreeMachine<L> {
             && rest.is_some())
     }
 
-    fn excise(&mut self, journal: &mut Journal<P>, key: &L::Key) -> Result<bool, P::Error> {
-        self.take_out_damaged(journal, key)
+    fn excise(&mut self, logger: &mut Logger<'_>, key: &[u8]) -> Outcome<bool> {
+        self.take_out_damaged(logger, L::stored_key_in(key))
     }
 
-    fn batch(&self, _: &P) -> Items {
-        Items { last: NIL, count: 0, space: self.root.space() }
+    fn batch(&mut self, _: &mut Logger<'_>) -> Outcome<Items> {
+        Ok(Items { last: NIL, count: 0, space: self.root.space() })
     }
 
-    fn add(&mut self, journal: &mut Journal<P>, to: &mut Items, item: Update<'_, L>) -> Done<P> {
-        // Damage in what the item will read should refuse the batch, not strand it half-way.
-        let (cells, mut path) = (self.cells(&journal.backend), Path::new());
-        let node = cells.trace(item.0, &mut path)?;
-        if node != NIL {
-            cells.inspect(self.root.space(), node, None)?;
-            cells.child(Slot::new(node, Side::Left))?;
-            let right = cells.enter(&mut path, Slot::new(node, Side::Right))?;
-            if item.1.is_none() && right != NIL {
-                cells.child(Slot::new(cells.slide(&mut path, right, Side::Left)?, Side::Right))?;
-            }
-        }
-        if to.last != NIL {
-            cells.visit(item.0, to.last)?; // so must a comparison that panics
-        }
-        let mut stager = Stager { journal, tree: self, space: to.space };
-        *to =
-            Items { last: stager.item(item, L::SPARE)?, count: to.count + 1, space: stager.space };
-        Ok(())
+    fn add(&mut self, logger: &mut Logger<'_>, to: &mut Items, item: Update<'_>) -> Done {
+        with_room(self, logger, |tree, logger| tree.stage_item(logger, to, item))
     }
 
-    fn commit(&mut self, journal: &mut Journal<P>, tag: Tag, batch: Items) -> Done<P> {
+    fn commit(&mut self, logger: &mut Logger<'_>, tag: &Tag, batch: &mut Items) -> Done {
         let (first, items, space) = (self.root.space().free, batch.count, batch.space);
         let begin = First::State(Edit::Begin { first, items, space });
-        self.accept(journal, tag, if items == 0 { First::Nothing } else { begin })
+        self.accept(logger, tag, if items == 0 { First::Nothing } else { begin })
     }
 
-    fn load(
-        &mut self,
-        journal: &mut Journal<P>,
-        len: u64,
-        feed: &mut Feed<L, P::Error>,
-    ) -> Done<P> {
+    fn load(&mut self, logger: &mut Logger<'_>, len: u64, feed: &mut Feed<'_>) -> Done {
         if self.root[Field::Used] != 0 {
-            return Err(unfinished());
+            return Err(logger.medium.refuse(unfinished()));
         }
-        with_room(self, journal, |tree, _| {
+        with_room(self, logger, |tree, _| {
             let fits = len <= (tree.array.count - L::SPARE).into();
-            if fits { Ok(()) } else { Err(Error::Full) }
+            if fits { Ok(()) } else { Err(Fault::Full) }
         })?;
         if self.root.space() != Space::UNUSED {
-            self.accept(journal, None, First::State(Edit::Reset {}))?;
+            self.accept(logger, &None, First::State(Edit::Reset {}))?;
         }
-        let (mut stager, len) = (Stager { journal, tree: self, space: Space::UNUSED }, len as u32);
-        let adopt = Edit::Adopt { top: build(&mut stager, len, feed)?, len, space: stager.space };
-        self.accept(journal, None, First::State(adopt))
+        let (mut stager, len) = (Stager { logger, tree: self, space: Space::UNUSED }, len as u32);
+        let top = build(&mut stager, len, feed, |stager, lack| {
+            stager.tree.make_room(stager.logger, lack)
+        })?;
+        let adopt = Edit::Adopt { top, len, space: stager.space };
+        self.accept(logger, &None, First::State(adopt))
     }
 }

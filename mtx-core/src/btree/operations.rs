@@ -1,334 +1,535 @@
-//! A map's operations on a B+-tree.
+//! A map's operations on a B+-tree. This is where the types of its entries choose a format.
+//!
+//! The lookups, scans and plain updates of small pages are compiled with each backend. All else is not
+//! generic over that.
 
-use core::borrow::Borrow;
-use core::ops::Bound::Unbounded;
+use core::convert::Infallible;
+use core::ops::Bound::{self, Excluded, Included, Unbounded};
 
-use bytemuck::bytes_of;
-
-use super::page::{NIL, Pages, Shape, follow};
-use super::record::{Edit, Root};
-use super::search::{Hit, MAX_HEIGHT, Scan, Spot, Top};
-use super::space::{Allocator, Space};
-use super::tree::{BTree, Mode};
-use crate::clients::{Tag, row_at};
-use crate::engine::Journal;
+use super::apply::write_count;
+use super::descent::{GROUP, Walk};
+use super::page::{Extent, Kind, Shape};
+use super::path::Spot;
+use super::record::{Edit, Record};
+use super::scan::{Next, Scan};
+use super::slotted::{self, Slotted};
+use super::small::{self, Small};
+use super::tree::Tree;
+use crate::clients::Tag;
+use crate::engine::Logger;
 use crate::entry::{Inline, Sizes};
-use crate::error::sound;
-use crate::format::{DATA, Header, LOG, VERSION};
-use crate::index::{
-    Advance, Bounds, Done, Feed, Found, GROUP, Handle, Index, NO_RANKS, Side, Target, UNSORTED,
-    Update, with_room,
-};
-use crate::{Error, Layout, Persist, Result, Stats, Tree};
+use crate::format::{Features, Header};
+use crate::index::{Bounds, Choices, Feed, Hit, Index, NO_RANKS, Side, Target, Update};
+use crate::medium::{Done, Fault, Found, Medium, Outcome, Source};
+use crate::{Error, Layout, Result, Stats};
 
-/// The sizes of a slotted page, as powers of two: the least, the default, and the most that can be
-/// asked for. A long fixed-size key may need more.
-const SHIFTS: [u8; 3] = [9, 12, 16];
+/// The sizes of a slotted page, as powers of two: the least, the default, the most that can be asked for,
+/// and the most that a long fixed-size key may need.
+const LEAST_SHIFT: u8 = 9;
+const USUAL_SHIFT: u8 = 12;
+const MOST_ASKED_SHIFT: u8 = 16;
+const MOST_SHIFT: u8 = 18;
 
-impl<L: Layout> Shape<L> {
-    fn min_size(self) -> u64 {
-        let entry = 1 + self.overflow_pages(self.layout.key_bytes(), self.layout.value_bytes());
-        self.at(self.first()) + self.at(entry + self.reserve(0, 0))
-    }
+#[derive(Clone)]
+pub struct BTree<L> {
+    layout: L,
+    tree: Tree,
+}
 
-    fn admit_size<E>(self, size: u64) -> Result<(), E> {
-        match size {
-            _ if size < self.min_size() => Err(Error::TooSmall { minimum: self.min_size() }),
-            _ if size > self.max_size() => Err(Error::TooLarge { maximum: self.max_size() }),
-            _ => Ok(()),
+/// Evaluates `$body` with `$format` bound to the format of a tree's pages.
+macro_rules! with_format {
+    ($btree:expr, $format:ident => $body:expr) => {{
+        let layout = $btree.layout;
+        if L::SMALL {
+            let $format = &Small(layout);
+            $body
+        } else {
+            let $format = &slotted(&layout);
+            $body
         }
-    }
+    }};
+}
 
-    fn holds_keys(self) -> bool {
-        L::SMALL
-            || (SHIFTS[0]..=18).contains(&self.shift()) && self.layout.key_bytes() <= self.max_key()
-    }
-
-    /// The shape of a new pool.
-    fn choose<E>(layout: L, page_bytes: Option<u32>, start: u64, size: u64) -> Result<Self, E> {
-        let from = |shift| {
-            (shift..18)
-                .map(|shift| Self::new(layout, shift, start))
-                .find(|shape| shape.holds_keys())
-                .unwrap_or(Self::new(layout, 18, start))
-        };
-        let shape = match page_bytes
-            .map(|bytes| (bytes.is_power_of_two(), bytes.trailing_zeros() as u8))
-        {
-            Some((true, shift)) if (SHIFTS[0]..=SHIFTS[2]).contains(&shift) => from(shift),
-            Some(_) => {
-                return Err(Error::Invalid("a page's size is a power of two from 512 to 65,536"));
-            }
-            // Small pages cost a fixed-size entry nothing but speed, and limit a string's key.
-            None if size < from(SHIFTS[1]).min_size() || L::FIXED && size < 256 << 10 => {
-                from(SHIFTS[0])
-            }
-            None => from(SHIFTS[1]),
-        };
-        shape.admit_size(size).map(|()| shape)
-    }
+#[inline(always)]
+fn slotted<L: Layout>(layout: &L) -> Slotted<'_> {
+    if L::FIXED { Slotted(Some(layout)) } else { Slotted(None) }
 }
 
 impl<L: Layout> BTree<L> {
-    #[inline(always)]
-    fn admit_key<E>(&self, (key, value): Update<'_, L>) -> Result<(), E> {
-        match L::FIXED || value.is_none() || L::raw(key, None)[0].len() <= self.shape.max_key() {
-            true => Ok(()),
-            false => Err(Error::Invalid(
-                "the key is too long for this pool's small pages: the limit is half a page less 80 bytes",
-            )),
-        }
-    }
-}
-
-impl<P: Persist, L: Layout> Index<P, L> for BTree<L> {
-    type Entry<'a>
-        = Hit<'a, P, L>
-    where
-        P: 'a,
-        Self: 'a;
-    type Scan<'a>
-        = Scan<'a, P, L>
-    where
-        P: 'a,
-        Self: 'a;
-    type Batch = Self;
-
-    fn create(
-        journal: &mut Journal<P>,
-        header: &Header,
-        layout: L,
-        start: u64,
-        page_bytes: Option<u32>,
-    ) -> Result<Self, P::Error> {
-        let size = journal.backend.size();
-        let shape = Shape::choose(layout, page_bytes, start, size)?;
-        let space = Space::unused(shape, 1);
-        let tree = Self {
-            size,
-            seal: space.seal(),
-            allocator: Some(Allocator::new(space)),
-            ..Self::new(shape)
+    /// `None` if its keys do not fit in such pages.
+    #[inline]
+    fn new(layout: L, shift: u8, start: u64, snapshots: bool) -> Option<Self> {
+        let fixed = L::FIXED.then(|| layout.stored_sizes().map(|size| size as u32));
+        let sizes = if L::SMALL {
+            small::MEASURES
+        } else if (LEAST_SHIFT..=MOST_SHIFT).contains(&shift)
+            && layout.key_bytes() <= slotted::max_key(1 << shift)
+        {
+            slotted::measures(shift, fixed)
+        } else {
+            return None;
         };
-        journal.format(
-            &header.with_pages(shape.shift()),
-            row_at(layout, header.clients()),
-            |writer| {
-                writer.store(Space::at(shape, tree.seal), bytes_of(&space))?;
-                writer.set(0, tree.root())
+        Some(Self { layout, tree: Tree::new(Shape::new(sizes, start, fixed, snapshots)) })
+    }
+
+    /// The tree of a new pool of `size` bytes, whose space begins at `start`. It must be created before use.
+    pub fn choose(layout: L, start: u64, size: u64, choices: Choices) -> Result<Self, Infallible> {
+        if choices.snapshots && !cfg!(feature = "snapshots") {
+            return Err(NO_SNAPSHOTS);
+        }
+        let from = |least| {
+            let mut trees = (least..=MOST_SHIFT)
+                .filter_map(|shift| Self::new(layout, shift, start, choices.snapshots));
+            trees
+                .next()
+                .ok_or(Error::Invalid("a B+-tree's fixed-size key has at most 130,992 bytes"))
+        };
+        let shift = match choices.page_bytes {
+            Some(bytes)
+                if bytes.is_power_of_two()
+                    && (1 << LEAST_SHIFT..=1 << MOST_ASKED_SHIFT).contains(&bytes) =>
+            {
+                bytes.ilog2() as u8
+            }
+            Some(_) => {
+                return Err(Error::Invalid("a page's size is a power of two from 512 to 65,536"));
+            }
+            None if L::SMALL => LEAST_SHIFT,
+            // Small pages cost a fixed-size entry nothing but speed, and limit a string's key.
+            None if L::FIXED && size < 256 << 10 => LEAST_SHIFT,
+            None => match from(USUAL_SHIFT)?.admit_size(size) {
+                Err(Error::TooSmall { .. }) => LEAST_SHIFT,
+                _ => USUAL_SHIFT,
             },
-        )?;
-        Ok(tree)
+        };
+        let chosen = from(shift)?;
+        chosen.admit_size(size).map(|()| chosen)
     }
 
-    fn attach(header: &Header, layout: L, start: u64) -> Result<Self, P::Error> {
-        let shape = Shape::new(layout, header.page_shift(), start);
-        match shape.holds_keys() && shape.shift() == header.page_shift() {
-            true => Ok(Self::new(shape)),
-            false => Err(Error::damaged("the size of a page is impossible", 0)),
+    /// The tree that `header` names. It must be refreshed before use.
+    #[inline]
+    pub fn attach(header: &Header, layout: L, start: u64) -> Result<Self, Infallible> {
+        let snapshots = header.features().contains(Features::SNAPSHOTS);
+        if snapshots && !cfg!(feature = "snapshots") {
+            return Err(NO_SNAPSHOTS);
         }
+        let tree = Self::new(layout, header.page_shift(), start, snapshots);
+        let tree = tree.filter(|tree| tree.tree.shape.sizes.shift == header.page_shift());
+        tree.ok_or(Error::damaged("the size of a page is impossible", 0))
     }
 
-    fn refresh(&mut self, journal: &mut Journal<P>, may_write: bool) -> Done<P> {
-        journal.refresh(&mut { self.shape }, may_write, |shape, root, actual| {
-            let Root { size, len, seal, height, top } =
-                bytemuck::pod_read_unaligned(&root[..size_of::<Root>()]);
-            if actual < size {
-                return Err(Error::Truncated { expected: size, actual });
-            }
-            let sane = shape.admit_size::<()>(size).is_ok() && height as usize <= MAX_HEIGHT;
-            let page = follow(top, height)
-                .filter(|&page| sane && page < shape.end(size) && (page != NIL || height == 0));
-            let page = page.ok_or(Error::damaged("the root's link and sizes disagree", DATA))?;
-            // A record has room for no greater count, which only damage can give.
-            (self.top, self.size, self.len, self.seal) =
-                (Top { page, height }, size, len % (1 << 39), seal);
-            Ok(())
-        })?;
-        self.allocator = None;
-        let space: Space = self.pages(&journal.backend).load(Space::at(self.shape, self.seal))?;
-        self.allocator = (space.seal() == self.seal && space.high <= self.shape.end(self.size))
-            .then(|| Allocator::new(space));
-        Ok(())
-    }
-
-    fn grow(
-        &mut self,
-        journal: &mut Journal<P>,
-        size: u64,
-        enlarge: impl FnOnce(&mut P) -> Done<P>,
-    ) -> Done<P> {
-        self.shape.admit_size(size)?;
-        enlarge(&mut journal.backend)?;
-        // A transaction only follows its pool.
-        if self.mode == Mode::Direct {
-            self.run(journal, None, Edit::Grow { size }, self.len)?;
-        }
-        self.size = size;
-        Ok(())
+    pub fn create(&mut self, logger: &mut Logger<'_>, header: &Header) -> Done {
+        self.tree.create(logger, header)
     }
 
     #[inline]
-    fn stats(&self, _: &P, clients: u16) -> Stats {
-        let end = self.shape.end(self.size);
-        let free = self.allocator.as_ref().map_or(0, |allocator| allocator.free(end));
-        Stats {
-            tree: Tree::BTree,
-            len: self.len,
-            size_bytes: self.size,
-            free_bytes: self
-                .shape
-                .at(free.saturating_sub(self.shape.reserve(self.top.height, end))),
-            cell_bytes: self.shape.bytes() as u64,
-            log_bytes: LOG.end - LOG.start,
-            clients,
-            format_version: VERSION,
-            unfinished_batch: false,
+    fn admit_key(shape: &Shape, source: &dyn Source, (key, value): Update<'_>) -> Done {
+        if L::FIXED || value.is_none() || key.len() <= slotted::max_key(shape.bytes()) {
+            return Ok(());
         }
+        Err(source.refuse(Error::Invalid(
+            "the key is too long for this pool's small pages: the limit is half a page less 80 bytes",
+        )))
     }
 
-    fn check(&self, medium: &P, progress: &mut dyn FnMut(u64)) -> Done<P> {
-        self.verify(medium, progress)
-    }
-
+    /// The quickest way to a small entry. `None` proves nothing.
     #[inline(always)]
-    fn lookup(&self, medium: &P, key: &L::Key) -> Option<Inline> {
+    pub fn lookup(&self, source: &impl Source, key: &[u8]) -> Option<Inline> {
         // Looking for patches at each level would slow every lookup.
-        let pages = Pages { medium, shape: self.shape, patches: &[] };
-        if self.patches.len == 0 { pages.lookup(self.top, key) } else { None }
+        if !L::SMALL || self.tree.deferred.is_some() || !cfg!(target_pointer_width = "64") {
+            return None;
+        }
+        let pages = super::page::Pages { source, shape: &self.tree.shape, patches: None };
+        Small(self.layout).lookup(pages, self.tree.top, key)
     }
 
+    /// Starts fetching what the updates or gets of up to [`GROUP`] keys will need.
+    pub fn prefetch(&self, source: &dyn Source, keys: &[&[u8]]) -> [u32; GROUP] {
+        with_format!(self, format => self.tree.fetch(format, source, keys))
+    }
+
+    /// As [`lookup`](Self::lookup), in the leaf that [`prefetch`](Self::prefetch) has found.
     #[inline]
-    fn lookup_many<K: Borrow<L::Key>>(
-        &self,
-        medium: &P,
-        keys: &[K],
-        found: &mut [Option<Inline>; GROUP],
-    ) {
-        self.pages(medium).lookup_many(self.top, keys, found);
-    }
-
-    #[inline(always)]
-    fn find<'a>(&'a self, medium: &'a P, target: Target<'_, L::Key>) -> Found<Hit<'a, P, L>, P> {
-        match target {
-            Target::Key(key) => {
-                let pages = self.pages(medium);
-                match pages.locate::<false>(self.top, key, &mut Spot::default()) {
-                    Err(damage @ Error::Damaged(_)) if !L::SMALL => {
-                        pages.detour(self.top, key)?.map(Some).ok_or(damage)
-                    }
-                    found => found,
-                }
-            }
-            Target::End(side) => self.scan(medium, [Unbounded; 2])?.advance(!side),
-            Target::Rank(_) => Err(Error::Invalid(NO_RANKS)),
+    pub fn lookup_in(&self, source: &impl Source, leaf: u32, key: &[u8]) -> Option<Inline> {
+        if L::SMALL {
+            Small(self.layout).lookup_in(self.tree.pages(source), leaf, key)
+        } else {
+            None
         }
     }
 
-    #[inline]
-    fn scan<'a>(
-        &'a self,
-        medium: &'a P,
-        bounds: Bounds<'_, L>,
-    ) -> Result<Scan<'a, P, L>, P::Error> {
-        Scan::new(self.pages(medium), self.top, bounds)
-    }
-
-    fn rank(&self, _: &P, _: &L::Key) -> Result<u64, P::Error> {
-        Err(Error::Invalid(NO_RANKS))
-    }
-
+    /// As [`Index::locate`].
     #[inline(always)]
-    fn locate(
+    pub fn locate_with(
         &mut self,
-        medium: &P,
-        key: &L::Key,
+        source: &impl Source,
+        key: &[u8],
         old: Option<&mut [u8]>,
-    ) -> Result<bool, P::Error> {
-        let pages = Pages { medium, shape: self.shape, patches: self.patches.get() };
-        let Some(hit) = pages.locate::<true>(self.top, key, &mut self.spot)? else {
+    ) -> Outcome<bool> {
+        if !L::SMALL || self.tree.deferred.is_some() || !cfg!(target_pointer_width = "64") {
+            return self.locate(source, key, old);
+        }
+        let pages = super::page::Pages { source, shape: &self.tree.shape, patches: None };
+        let Some(entry) =
+            Small(self.layout).search(pages, self.tree.top, key, &mut self.tree.spot)?
+        else {
             return Ok(false);
         };
+        self.tree.hit.inline = entry;
+        self.layout.split(&entry, None, old);
+        Ok(true)
+    }
+
+    /// As [`Index::update`].
+    #[inline(always)]
+    pub fn update_with<'m, M: Medium + 'm>(
+        &mut self,
+        logger: &mut Logger<'m, M>,
+        tag: &Tag,
+        update: Update<'_>,
+    ) -> Done {
+        let tree = &mut self.tree;
+        let (key, value) = update;
+        let is_plain = L::SMALL
+            && cfg!(target_pointer_width = "64")
+            && tag.is_none()
+            && tree.deferred.is_none()
+            && (tree.spot.found || value.is_some())
+            && tree
+                .shape
+                .pins()
+                .is_none_or(|table| crate::medium::load(&logger.medium, table) == Ok(0_u64));
+        let Some(slot) = is_plain.then(|| small::in_place(&tree.spot, value.is_some())).flatten()
+        else {
+            return self.update(logger, tag, update);
+        };
+
+        // The stored key stays, as in a `BTreeMap`.
+        let key = if tree.spot.found { &tree.hit.inline[..self.layout.key_bytes()] } else { key };
+        let entry = value.and_then(|value| self.layout.inline(key, value));
+        let leaf = tree.spot.path.leaf;
+        let edit =
+            entry.map_or(Edit::Clear { leaf, slot }, |entry| Edit::Put { leaf, slot, entry });
+        let record =
+            Record { tag: None, edit, seal: tree.seal, len: tree.len_after(value.is_some()) };
+        logger.run(
+            #[inline(always)]
+            |logger| {
+                logger.record(&record.encode())?;
+                small::write_slot(&mut logger.medium, leaf, slot, entry)?;
+                write_count(&mut logger.medium, record.len, record.seal)?;
+                logger.applied()
+            },
+        )?;
+        tree.len = record.len;
+        Ok(())
+    }
+
+    /// As [`Index::read`].
+    #[inline(always)]
+    pub fn read_with<S: Source + ?Sized>(
+        &self,
+        source: &S,
+        hit: &Hit,
+        key: Option<&mut [u8]>,
+        value: Option<&mut [u8]>,
+    ) -> Done {
         if L::SMALL {
-            hit.read(Some(&mut self.found[..self.shape.layout.key_bytes()]), None)?;
+            self.layout.split(&hit.inline, key, value);
+            return Ok(());
         }
-        hit.read(None, old).map(|()| true)
+        if let Some(key) = key {
+            source.read(hit.at, key)?;
+        }
+        if value.is_some() {
+            slotted::read_value(source, &self.tree.shape, hit, value)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Where a byte string's value is, if it lies in one piece.
+    #[inline]
+    pub fn value_extent(&self, hit: &Hit) -> Option<(u64, usize)> {
+        slotted::value_in_leaf(&self.tree.shape, hit).map(|Extent { at, len }| (at, len))
     }
 
     #[inline(always)]
-    fn update(&mut self, journal: &mut Journal<P>, tag: Tag, update: Update<'_, L>) -> Done<P> {
-        self.admit_key(update)?;
-        self.change(journal, tag, update)
+    pub fn verify_value(&self, source: &impl Source, hit: &Hit) -> Done {
+        slotted::read_value(source, &self.tree.shape, hit, None)
     }
 
-    fn holds(&self, medium: &P, value: &[u8]) -> Result<bool, P::Error> {
-        let pages = self.pages(medium);
-        let cell = pages.cell(&pages.open(self.spot.path.leaf)?, self.spot.index)?;
-        Ok(cell.value_len() == value.len() && sound(pages.has_value(&cell, value))? == Some(true))
-    }
-
-    fn excise(&mut self, journal: &mut Journal<P>, key: &L::Key) -> Result<bool, P::Error> {
-        self.take_out_damaged(journal, key)
-    }
-
-    fn batch(&self, _: &P) -> Self {
-        self.begin()
+    /// As [`Index::advance`].
+    #[inline(always)]
+    pub fn advance_with<S: Source + ?Sized>(
+        &self,
+        source: &S,
+        scan: &mut Scan,
+        side: Side,
+    ) -> Found<Hit> {
+        loop {
+            match scan.next(side) {
+                Next::Place(leaf, place) if L::SMALL => {
+                    return Ok(Some(Hit { inline: leaf.notes[place % 16], ..Hit::default() }));
+                }
+                Next::Place(leaf, place) => {
+                    if let Some(hit) =
+                        slotted::entry_in(source, &self.tree.shape, leaf, place, side)?
+                    {
+                        return Ok(Some(hit));
+                    }
+                }
+                Next::LeafEnd => {
+                    if !self.refill(source.erased(), scan, side)? {
+                        return Ok(None);
+                    }
+                }
+                Next::Nothing => return Ok(None),
+            }
+        }
     }
 
     #[inline(never)]
-    fn add(&mut self, journal: &mut Journal<P>, to: &mut Self, item: Update<'_, L>) -> Done<P> {
-        to.size = self.size;
-        to.locate(&journal.backend, item.0, None)?;
-        to.update(journal, None, item)
+    fn refill(&self, source: &dyn Source, scan: &mut Scan, side: Side) -> Outcome<bool> {
+        with_format!(self, format => scan.refill(format, self.tree.pages(source), side))
     }
 
-    fn commit(&mut self, journal: &mut Journal<P>, tag: Tag, batch: Self) -> Done<P> {
-        self.adopt(journal, tag, &batch)
+    /// Empties the tree in one step, unless it is a transaction's, and says whether it did.
+    pub fn clear(&mut self, logger: &mut Logger<'_>) -> Outcome<bool> {
+        if self.tree.deferred.is_some() {
+            return Ok(false);
+        }
+        with_format!(self, format => self.tree.clear(format, logger)).map(|()| true)
     }
 
-    fn load(
-        &mut self,
-        journal: &mut Journal<P>,
-        len: u64,
-        feed: &mut Feed<L, P::Error>,
-    ) -> Done<P> {
-        self.trim(journal)?;
-        let mut loaded = self.begin();
-        for _ in 0..len {
-            feed(&mut |entry| {
-                let found = loaded.locate(&journal.backend, entry.0, None)?;
-                match loaded.pages(&journal.backend).edge(entry.0, &loaded.spot)? {
-                    Some(Side::Right) if !found => match loaded.update(journal, None, entry) {
-                        Err(Error::Full | Error::NeverFits) => {
-                            with_room(self, journal, |tree, journal| {
-                                tree.add(journal, &mut loaded, entry)
-                            })
-                        }
-                        updated => updated,
-                    },
-                    _ => Err(Error::Invalid(UNSORTED)),
+    /// Finds space for a transaction that is open beside this tree.
+    pub fn make_room_beside(&mut self, logger: &mut Logger<'_>) -> Outcome<bool> {
+        match with_format!(self, format => self.tree.make_room_beside(format, logger, Fault::NeverFits))
+        {
+            Err(Fault::NeverFits) => Ok(false),
+            made => made.map(|()| true),
+        }
+    }
+
+    #[inline]
+    pub fn size(&self) -> u64 {
+        self.tree.size
+    }
+
+    /// Where the table of pins is, if the pool has snapshots.
+    pub fn pins(&self) -> Option<u64> {
+        self.tree.shape.pins()
+    }
+
+    /// The birth of a snapshot that is taken now.
+    pub fn birth(&self, source: &dyn Source) -> Outcome<u64> {
+        Ok(self.tree.allocator(source)?.space.birth)
+    }
+
+    /// A handle that can only read, and knows nothing of free space.
+    pub fn frozen(&self, birth: u64) -> Self {
+        let mut tree = Tree::new(self.tree.shape);
+        tree.top = self.tree.top;
+        tree.size = self.tree.size;
+        tree.len = self.tree.len;
+        tree.shown = Some(birth);
+        Self { layout: self.layout, tree }
+    }
+
+    /// Checks the root and the lists of free space, and nothing of the entries.
+    pub fn check_space(&self, source: &dyn Source) -> Done {
+        if self.tree.shown.is_some() {
+            Ok(())
+        } else {
+            self.tree.check_space(source, &mut Default::default())
+        }
+    }
+
+    /// Calls `each` with every page, the one above it, and a leaf's number of entries.
+    pub fn each_page(
+        &self,
+        source: &dyn Source,
+        each: &mut dyn FnMut(u32, Option<u32>, Option<u64>),
+    ) -> Done {
+        use super::format::Format;
+        let pages = self.tree.pages(source);
+        let mut walk = Walk::default();
+        with_format!(self, format => {
+            while walk.advance(format, pages, self.tree.top)? {
+                for depth in walk.shared..=walk.path.turns().len() {
+                    let (page, kind) = walk.path.page(depth);
+                    let parent = walk.path.turns()[..depth].last().map(|turn| turn.page);
+                    each(page, parent, (kind == Kind::Leaf).then(|| format.entries(pages, page)).transpose()?);
                 }
-            })?;
-        }
-        self.adopt(journal, None, &loaded)
+            }
+        });
+        Ok(())
+    }
+}
+
+const NO_SNAPSHOTS: Error<Infallible> =
+    Error::Invalid("a pool with snapshots needs mtx-core's feature `snapshots`");
+
+fn key_of(bound: Bound<&[u8]>) -> Option<&[u8]> {
+    match bound {
+        Included(key) | Excluded(key) => Some(key),
+        Unbounded => None,
+    }
+}
+
+impl<L: Layout> Index for BTree<L> {
+    type Scan = Scan;
+    type Batch = Self;
+
+    fn refresh(&mut self, logger: &mut Logger<'_>, may_write: bool) -> Done {
+        with_format!(self, format => self.tree.refresh(format, logger, may_write))
     }
 
-    fn clear(&mut self, journal: &mut Journal<P>) -> Result<bool, P::Error> {
-        let whole = self.mode == Mode::Direct;
-        if whole && self.top.page != NIL {
-            self.reset(journal)?;
-        }
-        Ok(whole)
+    fn admit_size(&self, size: u64) -> Result<(), Infallible> {
+        self.tree.admit_size(size)
     }
 
-    fn fork(&self, _: &P) -> Result<Self, P::Error> {
-        Ok(self.begin())
+    fn grow(&mut self, logger: &mut Logger<'_>, size: u64) -> Done {
+        with_format!(self, format => self.tree.grow(format, logger, size))
     }
 
-    fn adopt(&mut self, journal: &mut Journal<P>, tag: Tag, fork: &Self) -> Done<P> {
-        if fork.mode != Mode::Changed {
-            return tag.map_or(Ok(()), |_| self.run(journal, tag, Edit::Keep {}, self.len));
+    fn make_room(&mut self, logger: &mut Logger<'_>, lack: Fault) -> Done {
+        with_format!(self, format => self.tree.make_room(format, logger, lack))
+    }
+
+    #[inline]
+    fn len(&self) -> u64 {
+        self.tree.len
+    }
+
+    fn stats(&self, source: &dyn Source, clients: u16) -> Outcome<Stats> {
+        self.tree.stats(source, clients)
+    }
+
+    fn check(&self, source: &dyn Source, progress: &mut dyn FnMut(u64)) -> Done {
+        with_format!(self, format => self.tree.check(format, source, progress))
+    }
+
+    #[inline]
+    fn find(&self, source: &dyn Source, target: Target<'_>) -> Found<Hit> {
+        use super::format::Format;
+        let pages = self.tree.pages(source);
+        match target {
+            Target::Key(key) if L::SMALL => {
+                Small(self.layout).locate(pages, self.tree.top, key, &mut Spot::default())
+            }
+            Target::Key(key) => slotted(&self.layout).find(pages, self.tree.top, key),
+            Target::End(side) => {
+                self.advance(source, &mut self.scan(source, [Unbounded; 2])?, !side)
+            }
+            Target::Rank(_) => Err(source.refuse(Error::Invalid(NO_RANKS))),
         }
-        self.commit_fork(journal, tag, fork)
+    }
+
+    fn read(
+        &self,
+        source: &dyn Source,
+        hit: &Hit,
+        key: Option<&mut [u8]>,
+        value: Option<&mut [u8]>,
+    ) -> Done {
+        self.read_with(source, hit, key, value)
+    }
+
+    #[inline]
+    fn scan(&self, source: &dyn Source, bounds: Bounds<'_>) -> Outcome<Scan> {
+        let mut scan = Scan::default();
+        let is_empty = matches!(bounds.map(key_of), [Some(start), Some(end)] if L::stored_key_in(start) > L::stored_key_in(end));
+        if !is_empty {
+            with_format!(self, format => scan.begin(format, self.tree.pages(source), self.tree.top, bounds))?;
+        }
+        Ok(scan)
+    }
+
+    #[inline(never)]
+    fn advance(&self, source: &dyn Source, scan: &mut Scan, side: Side) -> Found<Hit> {
+        self.advance_with(source, scan, side)
+    }
+
+    fn rank(&self, source: &dyn Source, _: &[u8]) -> Outcome<u64> {
+        Err(source.refuse(Error::Invalid(NO_RANKS)))
+    }
+
+    #[inline]
+    fn locate(&mut self, source: &dyn Source, key: &[u8], old: Option<&mut [u8]>) -> Outcome<bool> {
+        let found = with_format!(self, format => self.tree.locate(format, source, key))?;
+        if found && old.is_some() {
+            self.read(source, &self.tree.hit, None, old)?;
+        }
+        Ok(found)
+    }
+
+    fn holds(&self, source: &dyn Source, value: &[u8]) -> Outcome<bool> {
+        slotted::has_value(source, &self.tree.shape, &self.tree.hit, value)
+    }
+
+    #[inline(never)]
+    fn update(&mut self, logger: &mut Logger<'_>, tag: &Tag, (key, value): Update<'_>) -> Done {
+        Self::admit_key(&self.tree.shape, &logger.medium, (key, value))?;
+        // The stored key stays, as in a `BTreeMap`. A slotted page sees to that itself.
+        let stored = self.tree.hit.inline;
+        let key =
+            if L::SMALL && self.tree.spot.found { &stored[..self.layout.key_bytes()] } else { key };
+        with_format!(self, format => self.tree.change(format, logger, tag, (key, value)))
+    }
+
+    fn excise(&mut self, logger: &mut Logger<'_>, key: &[u8]) -> Outcome<bool> {
+        with_format!(self, format => self.tree.excise(format, logger, key))
+    }
+
+    fn batch(&mut self, logger: &mut Logger<'_>) -> Outcome<Self> {
+        let tree = with_format!(self, format => self.tree.begin(format, logger))?;
+        Ok(Self { layout: self.layout, tree })
+    }
+
+    fn add(&mut self, logger: &mut Logger<'_>, to: &mut Self, item: Update<'_>) -> Done {
+        loop {
+            to.locate(&logger.medium, item.0, None)?;
+            match to.update(logger, &None, item) {
+                Err(lack @ (Fault::Full | Fault::NeverFits)) => {
+                    with_format!(self, format => self.tree.make_room_for(format, logger, &mut to.tree, lack))?;
+                }
+                done => return done,
+            }
+        }
+    }
+
+    fn commit(&mut self, logger: &mut Logger<'_>, tag: &Tag, batch: &mut Self) -> Done {
+        with_format!(self, format => self.tree.commit(format, logger, tag, &batch.tree))
+    }
+
+    fn load(&mut self, logger: &mut Logger<'_>, len: u64, feed: &mut Feed<'_>) -> Done {
+        let shape = self.tree.shape;
+        let admit = |source: &dyn Source, entry: Update<'_>| Self::admit_key(&shape, source, entry);
+        with_format!(self, format => self.tree.load(format, logger, len, feed, &admit))
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl<L: Layout> crate::rescue::Rescue for BTree<L> {
+    fn extent(&self) -> u64 {
+        self.tree.extent()
+    }
+
+    fn evidence(&self, source: &dyn Source) -> Outcome<usize> {
+        with_format!(self, format => self.tree.evidence(format, source))
+    }
+
+    fn force(&mut self, logger: &mut Logger<'_>, forget_root: bool) -> Done {
+        with_format!(self, format => self.tree.force(format, logger, forget_root))
+    }
+
+    fn finds(&self, source: &dyn Source) -> Outcome<crate::rescue::Finds> {
+        with_format!(self, format => self.tree.finds(format, source))
+    }
+
+    fn entry_at(&self, source: &dyn Source, place: crate::rescue::Place) -> Found<Hit> {
+        use super::format::Recover;
+        with_format!(self, format => format.hit_at(self.tree.pages(source), place)).map(Some)
     }
 }

@@ -1,67 +1,97 @@
-//! A tree's handle, which runs edits: each as a record, or many as one transaction.
-//!
-//! A transaction is a copy of the handle. Before it changes a leaf it *shadows* the path there: it
-//! copies each page that it has not written itself. Its edits then need no log, as nothing else
-//! leads to those pages. One record makes its top the tree's. With small pages, its first few
-//! edits wait as *patches* instead, and that record makes them.
+//! A tree's handle, which runs each edit as a record.
 
-use core::ops::Bound::Unbounded;
-
-use super::page::{MAX_PATCHES, NIL, Pages, Patches, Shape, link_to};
+use super::apply::{apply, redo};
+use super::descent::Walk;
+use super::format::{Change, Format};
+use super::list::Committed;
+use super::page::{NIL, Pages, Patches, Shape, follow, link_to};
+use super::path::{MAX_HEIGHT, Spot, Top};
+use super::plan::plan;
 use super::record::{Edit, Record, Root};
-use super::search::{Scan, Spot, Top, Turn};
-use super::space::{Allocator, Builder, Space};
+use super::space::{Allocator, Builder, Pinned, Space};
 use crate::clients::Tag;
-use crate::engine::Journal;
-use crate::entry::{Inline, Sizes};
-use crate::index::{Advance, Done, Side, Update};
-use crate::{Error, Layout, Persist, Result};
+use crate::engine::{Encoded, Logger, ROOT_BYTES, Replay};
+use crate::format::DATA;
+use crate::index::{Hit, Update};
+use crate::medium::{Done, Medium, Outcome, Source};
+use crate::{Error, Result};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Mode {
-    /// Each edit is a record.
-    Direct,
-    /// A transaction that has changed nothing.
-    Begun,
-    Changed,
+/// How a transaction makes an update. The handle has it as a pointer, so that a firmware which begins no
+/// transaction carries no code for one.
+pub type Defer = fn(&mut Tree, &dyn Format, &mut Logger<'_>, Update<'_>) -> Done;
+
+/// What only a transaction's handle has.
+#[derive(Clone, Copy)]
+pub struct Deferred {
+    pub update: Defer,
+    pub has_changed: bool,
+    pub patches: Patches,
 }
 
-pub struct BTree<L> {
-    pub shape: Shape<L>,
+/// What was so at the last sweep of the kept pages.
+#[derive(Clone, Copy, Default)]
+pub struct Swept {
+    pub kept: u32,
+    pub oldest: u64,
+}
+
+#[derive(Clone)]
+pub struct Tree {
+    pub shape: Shape,
     pub top: Top,
     pub size: u64,
     pub len: u64,
     pub seal: u32,
-    /// `None` if its stored state is damaged. The tree can then still be read.
+    /// `None` if its stored state is damaged, or this is a snapshot. The tree can then still be read.
     pub allocator: Option<Allocator>,
-    pub mode: Mode,
-    pub patches: Patches,
-    /// Where the last search for an update ended.
+    pub deferred: Option<Deferred>,
+    /// In a snapshot, the birth of the first commit that it does not show.
+    pub shown: Option<u64>,
+    /// The snapshots, as of the running update or transaction.
+    pub pinned: Pinned,
+    pub swept: Swept,
+    /// Where the last search for an update ended, and the entry that it found.
     pub spot: Spot,
-    /// The small entry that it found.
-    pub found: Inline,
+    pub hit: Hit,
 }
 
-impl<L: Layout> BTree<L> {
-    pub fn new(shape: Shape<L>) -> Self {
-        let (top, patches, spot, found) = Default::default();
+impl Tree {
+    #[inline]
+    pub fn new(shape: Shape) -> Self {
         Self {
             shape,
-            top,
+            top: Top::default(),
             size: 0,
             len: 0,
             seal: 0,
             allocator: None,
-            mode: Mode::Direct,
-            patches,
-            spot,
-            found,
+            deferred: None,
+            shown: None,
+            pinned: Pinned::default(),
+            swept: Swept::default(),
+            spot: Spot::default(),
+            hit: Hit::default(),
         }
     }
 
     #[inline(always)]
-    pub fn pages<'a, P>(&'a self, medium: &'a P) -> Pages<'a, P, L> {
-        Pages { medium, shape: self.shape, patches: self.patches.get() }
+    pub fn patches(&self) -> Option<&Patches> {
+        self.deferred.as_ref().map(|deferred| &deferred.patches)
+    }
+
+    #[inline(always)]
+    pub fn pages<'a, S: ?Sized>(&'a self, source: &'a S) -> Pages<'a, S> {
+        Pages { source, shape: &self.shape, patches: self.patches() }
+    }
+
+    /// Its pages, and the spot for a search to fill.
+    #[inline(always)]
+    pub fn pages_and_spot<'a, S: ?Sized>(
+        &'a mut self,
+        source: &'a S,
+    ) -> (Pages<'a, S>, &'a mut Spot) {
+        let patches = self.deferred.as_ref().map(|deferred| &deferred.patches);
+        (Pages { source, shape: &self.shape, patches }, &mut self.spot)
     }
 
     pub fn root(&self) -> Root {
@@ -69,227 +99,206 @@ impl<L: Layout> BTree<L> {
         Root { size: self.size, len: self.len, seal: self.seal, height, top: link_to(page, height) }
     }
 
-    pub fn allocator<E>(&self) -> Result<Allocator, E> {
-        self.allocator.ok_or(Error::damaged(
-            "the record of free space fails its checksum",
-            Space::at(self.shape, self.seal),
-        ))
-    }
-
-    pub fn builder<'a, P: Persist>(
-        &'a self,
-        journal: &'a mut Journal<P>,
-    ) -> Result<Builder<'a, P, L>, P::Error> {
-        let (shape, patches) = (self.shape, self.patches.get());
-        Ok(Builder {
-            journal,
-            shape,
-            allocator: self.allocator()?,
-            patches,
-            end: shape.end(self.size),
-        })
+    #[inline]
+    pub fn allocator(&self, source: &dyn Source) -> Outcome<&Allocator> {
+        let damaged = "the record of free space fails its checksum";
+        self.allocator
+            .as_ref()
+            .ok_or_else(|| source.damaged(damaged, self.shape.space_at(self.seal)))
     }
 
     #[inline]
-    fn is_new<P: Persist>(&self, medium: &P, page: u32, leaf: bool) -> Result<bool, P::Error> {
-        let birth = self.pages(medium).birth(page, leaf)?;
-        Ok(self.allocator.as_ref().is_some_and(|allocator| allocator.space.birth == birth))
+    pub fn builder<'a, 'm>(&'a self, logger: &'a mut Logger<'m>) -> Outcome<Builder<'a, 'm>> {
+        let mut allocator = *self.allocator(&logger.medium)?;
+        if self.deferred.is_none() && !logger.log.exposed {
+            allocator.release_patches();
+        }
+        let end = self.shape.end(self.size);
+        Ok(Builder {
+            logger,
+            shape: &self.shape,
+            patches: self.patches(),
+            allocator,
+            end,
+            pinned: self.pinned.newest,
+        })
     }
 
-    /// Makes `edit`, after which there are `len` entries.
-    #[inline(always)]
-    pub fn run<P: Persist>(
+    /// The count of entries after an update of the key that was just located.
+    #[inline]
+    pub fn len_after(&self, puts: bool) -> u64 {
+        (self.len + u64::from(puts)).saturating_sub(self.spot.found.into())
+    }
+
+    /// Logs and applies `edit`, after which there are `len` entries.
+    pub fn run(
         &mut self,
-        journal: &mut Journal<P>,
-        tag: Tag,
+        format: &dyn Format,
+        logger: &mut Logger<'_>,
+        tag: &Tag,
         edit: Edit,
         len: u64,
-    ) -> Done<P> {
-        if self.mode == Mode::Direct {
-            journal.run(&mut self.shape, Record { tag, edit, seal: self.seal, len })?;
-        } else {
-            self.stage(journal, edit)?;
-        }
+        patches: Option<&Committed>,
+    ) -> Done {
+        let record = Record { tag: *tag, edit, seal: self.seal, len };
+        logger.run(|logger| {
+            logger.record(&record.encode())?;
+            apply(format, &mut logger.medium, &self.shape, &record, patches)?;
+            logger.applied()
+        })?;
         self.top = edit.top().unwrap_or(self.top);
         self.len = len;
         Ok(())
     }
 
-    /// Makes a transaction's edit: at once in a page of its own, and otherwise as a patch.
-    #[inline(never)]
-    fn stage<P: Persist>(&mut self, journal: &mut Journal<P>, edit: Edit) -> Done<P> {
-        let patched = match edit {
-            Edit::Put { leaf, .. } | Edit::Clear { leaf, .. } => Some((leaf, true)),
-            Edit::Link { page, .. } if L::SMALL => Some((page, false)),
-            _ => None,
-        };
-        let shape = self.shape;
-        journal.unbroken(|journal| match patched {
-            Some((page, leaf)) if !self.is_new(&journal.backend, page, leaf)? => {
-                edit.write(shape, |at, data| {
-                    self.patches.push(page, at as u8, data);
-                    Ok(())
-                })
-            }
-            _ => edit.write(shape, |at, data| journal.stage(at, data)),
-        })?;
-        self.mode = Mode::Changed;
-        Ok(())
+    /// Records a numbered operation that has changed nothing.
+    pub fn note(&mut self, format: &dyn Format, logger: &mut Logger<'_>, tag: &Tag) -> Done {
+        if tag.is_none() {
+            Ok(())
+        } else {
+            self.run(format, logger, tag, Edit::Keep {}, self.len, None)
+        }
     }
 
-    /// As [`run`](Self::run), for an edit that leaves the allocator like this.
-    pub fn run_with<P: Persist>(
+    /// Has `work` stage an edit, and runs that with the allocator as the work leaves it. After it there
+    /// are `len` entries. Says whether there was one.
+    #[inline]
+    pub fn run_staged(
         &mut self,
-        journal: &mut Journal<P>,
-        mut allocator: Allocator,
-        tag: Tag,
-        edit: Edit,
+        format: &dyn Format,
+        logger: &mut Logger<'_>,
+        tag: &Tag,
         len: u64,
-    ) -> Done<P> {
-        if self.mode != Mode::Direct {
-            allocator.release_spares();
-            self.patches.drop(core::mem::take(&mut allocator.void));
-            self.allocator = Some(allocator);
-        } else if edit.top().is_some() || allocator.space != self.allocator()?.space {
-            self.stage_space(journal, allocator, edit.top().is_some_and(|top| top.page == NIL))?;
+        work: impl FnOnce(&mut Builder, &Spot) -> Outcome<Option<Change>>,
+    ) -> Outcome<bool> {
+        let mut builder = self.builder(logger)?;
+        let before = builder.allocator.space;
+        let Some(Change::Edit(edit)) = work(&mut builder, &self.spot)? else { return Ok(false) };
+        if edit.top().is_some() || builder.allocator.space != before {
+            let (space, seal) =
+                builder.stage_space(edit.top().is_some_and(|top| top.page == NIL))?;
+            self.allocator = Some(builder.allocator.after_commit(space, 0));
+            self.seal = seal;
         }
-        self.run(journal, tag, edit, len)
+        self.run(format, logger, tag, edit, len, None)?;
+        Ok(true)
     }
 
-    /// Stages the allocator's next state, which the next record must name.
-    fn stage_space<P: Persist>(
+    /// Updates the key that was just located, in pages that no snapshot reaches.
+    pub fn update(
         &mut self,
-        journal: &mut Journal<P>,
-        allocator: Allocator,
-        empty: bool,
-    ) -> Done<P> {
-        let space = Builder { allocator, ..self.builder(journal)? }.stage_space(empty)?;
-        (self.seal, self.allocator) = (space.seal(), Some(Allocator::new(space)));
-        Ok(())
+        format: &dyn Format,
+        logger: &mut Logger<'_>,
+        tag: &Tag,
+        update: Update<'_>,
+    ) -> Done {
+        let len = self.len_after(update.1.is_some());
+        self.run_staged(format, logger, tag, len, |builder, spot| {
+            plan(format, builder, spot, update).map(Some)
+        })?;
+        self.trim(format, logger)
     }
 
-    /// Makes a changed transaction's tree this one.
-    pub fn commit_fork<P: Persist>(
-        &mut self,
-        journal: &mut Journal<P>,
-        tag: Tag,
-        fork: &Self,
-    ) -> Done<P> {
-        let (Top { page: top, height }, count) = (fork.top, fork.patches.len as u8);
-        // The seal is not known yet, but its low bit turns with every commit.
-        if count > 0 {
-            journal.stage(self.shape.patches_at(!self.seal), fork.patches.bytes())?;
-        }
-        self.stage_space(journal, fork.allocator()?, top == NIL)?;
-        let edit = match count {
-            0 => Edit::Crown { top, height },
-            _ => Edit::Patch { top, height: height as u8, count, sum: fork.patches.sum(self.seal) },
-        };
-        self.run(journal, tag, edit, fork.len)?;
-        self.trim(journal)
-    }
-
-    /// Gives all pages back.
-    pub fn reset<P: Persist>(&mut self, journal: &mut Journal<P>) -> Done<P> {
-        self.run_with(journal, self.allocator()?, None, Edit::Crown { top: NIL, height: 0 }, 0)
+    /// Gives all pages back. No snapshot may be held.
+    pub fn reset(&mut self, format: &dyn Format, logger: &mut Logger<'_>) -> Done {
+        let edit = Change::Edit(Edit::SetTop { top: NIL, height: 0 });
+        self.run_staged(format, logger, &None, 0, |_, _| Ok(Some(edit))).map(drop)
     }
 
     /// Resets a tree that has only empty leaves, which lacked the room to merge. The count alone is
     /// not trusted with that.
-    pub fn trim<P: Persist>(&mut self, journal: &mut Journal<P>) -> Done<P> {
-        if self.len > 0 || self.top.page == NIL || self.mode != Mode::Direct {
+    #[inline]
+    pub fn trim(&mut self, format: &dyn Format, logger: &mut Logger<'_>) -> Done {
+        if self.len > 0 || self.top.page == NIL || self.pinned.newest > 0 {
             return Ok(());
         }
-        let scan = Scan::new(self.pages(&journal.backend), self.top, [Unbounded; 2]);
-        match scan.and_then(|mut scan| scan.advance(Side::Right)) {
-            Ok(None) => self.reset(journal),
+        match self.has_entries(format, &logger.medium) {
+            Ok(false) => self.reset(format, logger),
             _ => Ok(()),
         }
     }
 
-    /// Updates the key that was just located.
-    #[inline(always)]
-    pub fn change<P: Persist>(
-        &mut self,
-        journal: &mut Journal<P>,
-        tag: Tag,
-        (key, value): Update<'_, L>,
-    ) -> Done<P> {
-        let found = self.spot.found;
-        if !found && value.is_none() {
-            return tag.map_or(Ok(()), |_| self.run(journal, tag, Edit::Keep {}, self.len));
+    #[cold]
+    pub fn has_entries(&self, format: &dyn Format, source: &dyn Source) -> Outcome<bool> {
+        let pages = self.pages(source);
+        let mut walk = Walk::default();
+        while walk.advance(format, pages, self.top)? {
+            for turn in &walk.path.turns()[walk.shared..] {
+                format.verify_inner(pages, turn.page)?;
+            }
+            if format.entries(pages, walk.path.leaf)? > 0 {
+                return Ok(true);
+            }
         }
-        if self.mode != Mode::Direct && (!L::SMALL || self.patches.len == MAX_PATCHES) {
-            self.shadow_path(journal)?;
+        Ok(false)
+    }
+
+    pub fn admit_size<E>(&self, size: u64) -> Result<(), E> {
+        let shape = &self.shape;
+        let entry = 1 + if shape.fixed.is_some() { shape.sizes.longest_chain } else { 0 };
+        let minimum = shape.at(shape.first) + shape.at(entry + shape.reserve(0, 0));
+        if size < minimum {
+            return Err(Error::TooSmall { minimum });
         }
-        let len = (self.len + u64::from(value.is_some())).saturating_sub(found.into());
-        let mut entry = value.and_then(|value| L::inline(key, value));
-        if let Some(entry) = entry.as_mut().filter(|_| found) {
-            // The stored key stays, as in a `BTreeMap`.
-            entry[..self.shape.layout.key_bytes()]
-                .copy_from_slice(&self.found[..self.shape.layout.key_bytes()]);
-        }
-        // With the edit known at each call, encoding it is a few stores.
-        match self.spot.in_place(self.shape, entry) {
-            Some(edit @ Edit::Put { .. }) if tag.is_none() => self.run(journal, None, edit, len),
-            Some(edit @ Edit::Clear { .. }) if tag.is_none() => self.run(journal, None, edit, len),
-            edit => self.plan(journal, tag, (key, value), edit, len),
+        if size > shape.max_size() {
+            Err(Error::TooLarge { maximum: shape.max_size() })
+        } else {
+            Ok(())
         }
     }
 
-    #[inline(never)]
-    fn plan<P: Persist>(
+    /// Takes up the pool as someone else left it.
+    pub fn refresh(
         &mut self,
-        journal: &mut Journal<P>,
-        tag: Tag,
-        (key, value): Update<'_, L>,
-        edit: Option<Edit>,
-        len: u64,
-    ) -> Done<P> {
-        let mut builder = self.builder(journal)?;
-        let edit = match (edit, value.map(|value| (value, L::inline(key, value)))) {
-            (Some(edit), _) => edit,
-            (_, None) => builder.remove(&self.spot)?,
-            (_, Some((_, Some(entry)))) => builder.put_small(&self.spot, key, entry)?,
-            (_, Some((value, None))) => builder.put_slotted(&self.spot, key, value)?,
-        };
-        let allocator = builder.allocator;
-        self.run_with(journal, allocator, tag, edit, len)?;
-        self.trim(journal)
-    }
-
-    /// Makes every page on the spot's path the transaction's own, from the top down.
-    #[inline(never)]
-    fn shadow_path<P: Persist>(&mut self, journal: &mut Journal<P>) -> Done<P> {
-        let Top { page: top, height } = self.top;
-        for depth in (0..=height as usize).filter(|_| top != NIL) {
-            let turns = self.spot.path.turns();
-            let (page, leaf) =
-                turns.get(depth).map_or((self.spot.path.leaf, true), |turn| (turn.page, false));
-            if self.is_new(&journal.backend, page, leaf)? {
-                continue;
-            }
-            let mut builder = self.builder(journal)?;
-            let child = builder.shadow(page, leaf)?;
-            let edit = match turns[..depth].last() {
-                None => Edit::Crown { top: child, height },
-                Some(&Turn { page, index, .. }) => Edit::Link {
-                    page,
-                    at: builder.pages().child_offset(page, index.into())? as u32,
-                    child,
-                },
-            };
-            let allocator = builder.allocator;
-            self.run_with(journal, allocator, None, edit, self.len)?;
-            match self.spot.path.turns_mut().get_mut(depth) {
-                Some(turn) => turn.page = child,
-                None => self.spot.path.leaf = child,
-            }
+        format: &dyn Format,
+        logger: &mut Logger<'_>,
+        may_write: bool,
+    ) -> Done {
+        logger.recover(&mut Recovery { tree: self, format }, may_write)?;
+        let before = self.allocator.take().unwrap_or_default();
+        let space = Space::load(&logger.medium, &self.shape, self.seal)?;
+        if space.seal(&self.shape) == self.seal && space.high <= self.shape.end(self.size) {
+            self.allocator = Some(before.after_commit(space, 0));
         }
         Ok(())
     }
+}
 
-    pub fn begin(&self) -> Self {
-        Self { mode: Mode::Begun, ..*self }
+pub struct Recovery<'a> {
+    pub tree: &'a mut Tree,
+    pub format: &'a dyn Format,
+}
+
+impl Replay for Recovery<'_> {
+    fn redo(&self, step: &Encoded, later: Option<&Encoded>, to: &mut dyn Medium) -> Done {
+        redo(self.format, to, &self.tree.shape, step, later)
+    }
+
+    fn admit(&mut self, root: &[u8; ROOT_BYTES], source: &dyn Source) -> Done {
+        let tree = &mut *self.tree;
+        let Root { size, len, seal, height, top } =
+            bytemuck::pod_read_unaligned(&root[..size_of::<Root>()]);
+        if source.size() < size {
+            return Err(source.refuse(Error::Truncated { expected: size, actual: source.size() }));
+        }
+        let is_sane = |&page: &u32| {
+            tree.admit_size::<core::convert::Infallible>(size).is_ok()
+                && height as usize <= MAX_HEIGHT
+                && page < tree.shape.end(size)
+                && (page != NIL || height == 0)
+        };
+        let Some(page) = follow(top, height).filter(is_sane) else {
+            return Err(source.damaged("the root's link and sizes disagree", DATA));
+        };
+        tree.top = Top { page, height };
+        tree.size = size;
+        // A record has room for no greater count, which only damage can give.
+        tree.len = len % (1 << 39);
+        tree.seal = seal;
+        Ok(())
+    }
+
+    fn needs_cover(&self, step: &Encoded) -> bool {
+        Record::decode(step).is_some_and(|record| matches!(record.edit, Edit::Commit { .. }))
     }
 }

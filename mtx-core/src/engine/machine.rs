@@ -1,12 +1,10 @@
 //! A state machine: one function that only reads and one that only writes.
 
-use core::hash::Hasher;
-
 use bytemuck::{Pod, bytes_of, bytes_of_mut};
-use twox_hash::XxHash64;
 
 use super::Step;
-use crate::format::{DATA, checksum};
+use crate::error::OUTSIDE;
+use crate::format::DATA;
 use crate::{Error, Persist, Result};
 
 /// A structure's updates, as sequences of idempotent steps.
@@ -57,49 +55,15 @@ impl<P: Persist> Reader<'_, P> {
     /// The value at `offset`. An offset out of range is reported as damage.
     #[inline]
     pub fn get<T: Pod>(&self, offset: u64) -> Result<T, P::Error> {
-        self.load(offset.saturating_add(DATA))
+        let mut value = T::zeroed();
+        self.read(offset, bytes_of_mut(&mut value))?;
+        Ok(value)
     }
 
     /// Fills `buffer` from `offset`.
     #[inline]
     pub fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<(), P::Error> {
-        self.load_into(offset.saturating_add(DATA), buffer)
-    }
-
-    /// As [`get`](Self::get), at an offset from the pool's start.
-    #[inline]
-    pub(crate) fn load<T: Pod>(&self, at: u64) -> Result<T, P::Error> {
-        let mut value = T::zeroed();
-        self.load_into(at, bytes_of_mut(&mut value))?;
-        Ok(value)
-    }
-
-    /// The checksum of `len` bytes at `at`, which need not fit on the stack.
-    pub(crate) fn digest(&self, seed: u64, at: u64, len: usize) -> Result<u64, P::Error> {
-        let (mut hasher, mut buffer) = (XxHash64::with_seed(seed), [0; 128]);
-        for start in (0..len).step_by(buffer.len()) {
-            let piece = &mut buffer[..(len - start).min(128)];
-            self.load_into(at + start as u64, piece)?;
-            hasher.write(piece);
-        }
-        Ok(hasher.finish())
-    }
-
-    /// As [`digest`](Self::digest), and the bytes stay in `buffer` if there is one, of their length.
-    #[inline]
-    pub(crate) fn digest_into(
-        &self,
-        seed: u64,
-        at: u64,
-        len: usize,
-        buffer: Option<&mut [u8]>,
-    ) -> Result<u64, P::Error> {
-        let Some(buffer) = buffer else { return self.digest(seed, at, len) };
-        self.load_into(at, buffer).map(|()| checksum(seed, buffer))
-    }
-
-    #[inline]
-    pub(crate) fn load_into(&self, at: u64, buffer: &mut [u8]) -> Result<(), P::Error> {
+        let at = offset.saturating_add(DATA);
         self.0.read(at, buffer).map_err(|error| blame(self.0, at, buffer.len(), error))
     }
 }
@@ -110,20 +74,15 @@ pub struct Writer<'a, P>(pub(crate) &'a mut P);
 
 impl<P: Persist> Writer<'_, P> {
     /// Stores `value` at `offset`. An offset out of range is reported as damage.
-    #[cfg_attr(target_pointer_width = "64", inline(always))]
+    #[inline]
     pub fn set<T: Pod>(&mut self, offset: u64, value: T) -> Result<(), P::Error> {
         self.write(offset, bytes_of(&value))
     }
 
     /// Stores `data` at `offset`.
-    #[cfg_attr(target_pointer_width = "64", inline(always))]
+    #[inline]
     pub fn write(&mut self, offset: u64, data: &[u8]) -> Result<(), P::Error> {
-        self.store(offset.saturating_add(DATA), data)
-    }
-
-    /// As [`write`](Self::write), at an offset from the pool's start.
-    #[cfg_attr(target_pointer_width = "64", inline(always))]
-    pub(crate) fn store(&mut self, at: u64, data: &[u8]) -> Result<(), P::Error> {
+        let at = offset.saturating_add(DATA);
         self.0.write(at, data).map_err(|error| blame(self.0, at, data.len(), error))
     }
 }
@@ -132,7 +91,7 @@ impl<P: Persist> Writer<'_, P> {
 #[inline]
 fn blame<P: Persist>(backend: &P, at: u64, len: usize, error: P::Error) -> Error<P::Error> {
     match at.saturating_add(len as u64) > backend.size() {
-        true => Error::damaged("an offset points outside the pool", at),
+        true => Error::damaged(OUTSIDE, at),
         false => Error::Backend(error),
     }
 }

@@ -5,19 +5,23 @@
 //! builds a queue this way.
 
 mod create;
+mod driver;
 mod journal;
+mod log;
 mod machine;
 mod recovery;
 mod step;
 
 pub use crate::format::log::{ROOT_BYTES, STEP_BYTES};
-pub(crate) use journal::Journal;
+pub(crate) use journal::{Journal, LoggerOf};
+pub(crate) use log::Logger;
 pub use machine::{Machine, Reader, Writer};
-pub(crate) use recovery::UNKNOWN_STATE;
+pub(crate) use recovery::{Encoded, Replay, UNKNOWN_STATE};
 pub use step::{Decoder, Encoder, Step};
 
 use crate::format::{DATA, Features, Header, TypeName};
 use crate::{Error, Persist, Result};
+use driver::Driver;
 
 /// A machine, its log, and the medium that holds them. Dropping it settles the pool.
 #[derive(Debug)]
@@ -41,7 +45,9 @@ impl<P: Persist, M: Machine> Engine<P, M> {
         let types = [TypeName::NONE; 2];
         let header = Header::new(backend.size(), Features::empty(), Self::STRUCTURE, types, 0);
         let mut journal = Journal::new(backend);
-        journal.format(&header, DATA + ROOT_BYTES as u64, init)?;
+        journal.writing(|logger| <Logger>::format(logger, &header, DATA + ROOT_BYTES as u64))?;
+        init(&mut Writer(&mut journal.backend))?;
+        journal.in_any_state(|logger| <Logger>::publish(logger))?;
         Ok(Self { journal, machine })
     }
 
@@ -53,7 +59,7 @@ impl<P: Persist, M: Machine> Engine<P, M> {
             return Err(Error::WrongType);
         }
         let mut journal = Journal::new(backend);
-        journal.refresh(&mut machine, true, |_, _, _| Ok(()))?;
+        journal.in_any_state(|logger| Driver(&mut machine).recover(logger))?;
         Ok(Self { journal, machine })
     }
 
@@ -64,7 +70,7 @@ impl<P: Persist, M: Machine> Engine<P, M> {
 
     /// Reads the structure.
     pub fn reader(&self) -> Result<Reader<'_, P>, P::Error> {
-        self.journal.reader()
+        self.journal.readable().map(Reader)
     }
 
     /// Writes bytes that do not fit in a step. They are durable before the next [`run`](Self::run)
@@ -80,7 +86,7 @@ impl<P: Persist, M: Machine> Engine<P, M> {
                 "staged bytes must lie between the root and the pool's end",
             ));
         }
-        self.journal.stage(DATA + offset, data)
+        Ok(self.journal.stage(DATA + offset, data)?)
     }
 
     /// Runs the operation that begins with `first`. It is durable on return.
@@ -88,7 +94,9 @@ impl<P: Persist, M: Machine> Engine<P, M> {
     /// Once `first` is in the log the operation is accepted and will complete, so whatever can
     /// refuse it must be checked before. After an error the engine refuses all work.
     pub fn run(&mut self, first: M::Step) -> Result<(), P::Error> {
-        self.journal.run(&mut self.machine, first)
+        let mut driver = Driver(&mut self.machine);
+        self.journal
+            .writing(|logger| <Logger>::run(logger, |logger| driver.finish(logger, Some(first))))
     }
 
     /// Settles the pool durably, so that it opens with no write, and reports any error in that.

@@ -1,156 +1,185 @@
-//! Opening a pool, and re-entering the loop from the log.
+//! Opening a pool, and going on from its log.
 
-use bytemuck::{Zeroable, bytes_of};
+use bytemuck::{Zeroable, bytes_of, bytes_of_mut};
 
-use super::journal::{Journal, Status};
-use super::{Decoder, Machine, ROOT_BYTES, Reader, Step, Writer};
+use super::log::{Logger, Status};
+use super::{ROOT_BYTES, STEP_BYTES};
 use crate::format::log::{self, Front, Record};
 use crate::format::{DATA, LOG, MAGIC};
-use crate::{Error, Guarantees, Persist, Result};
+use crate::medium::{Done, Fault, Found, Medium, Outcome, Refusal, Source};
+use crate::{Error, Guarantees};
 
 pub(crate) const UNKNOWN_STATE: &str = "the log names an unknown state";
 
-impl<P: Persist> Journal<P> {
-    /// Takes up the pool as someone else left it.
-    ///
-    /// Before anything is written, `admit` gets the root as it will be once the log is applied,
-    /// and the medium's size, and may refuse the pool.
-    pub fn refresh<M: Machine>(
-        &mut self,
-        machine: &mut M,
-        may_write: bool,
-        admit: impl FnOnce(&mut M, &[u8; ROOT_BYTES], u64) -> Result<(), P::Error>,
-    ) -> Result<(), P::Error> {
-        let Some(newest) = self.replay(machine, may_write, admit)? else { return Ok(()) };
-        self.guarded(Status::Idle, |journal| {
-            match machine.next(&newest, Reader(&journal.backend))? {
-                Some(next) => journal.finish(machine, next),
-                None => Ok(()),
+/// A step as its record has it.
+pub type Encoded = [u8; STEP_BYTES];
+
+/// What recovery asks of a structure. It never hands over a step that does nothing.
+pub trait Replay {
+    /// Makes the writes of `step`. `later` is the step that follows it in the log, if there is one.
+    fn redo(&self, step: &Encoded, later: Option<&Encoded>, to: &mut dyn Medium) -> Done;
+
+    /// Gets the root as it will be once the log is applied, before anything is written, and may refuse
+    /// the pool.
+    fn admit(&mut self, root: &[u8; ROOT_BYTES], source: &dyn Source) -> Done;
+
+    /// Whether a step must be [covered](Logger::cover) before the pool is written to by another.
+    fn needs_cover(&self, _: &Encoded) -> bool {
+        false
+    }
+}
+
+impl Logger<'_> {
+    /// Takes up the pool as someone else left it, as far as its newest record. Returns that record's
+    /// step if the structure may have to go on from it.
+    #[inline(never)] // its frame is gone before the next step needs the stack
+    pub fn recover(&mut self, structure: &mut dyn Replay, may_write: bool) -> Found<Encoded> {
+        if self.log.status == Status::Poisoned {
+            return Err(self.medium.refuse(Error::Poisoned));
+        }
+        let mut front = Front::zeroed();
+        self.medium.read(LOG.start, bytes_of_mut(&mut front))?;
+        if front.is_settled().map_err(|damage| self.medium.refuse(damage))? {
+            structure.admit(&front.root, &self.medium)?;
+            self.log.sequence = front.state.sequence();
+            self.log.status = Status::Settled;
+            self.log.exposed = false;
+            return Ok(None);
+        }
+
+        front.mend();
+        let (mut older, newest) = front.live().map_err(|damage| self.medium.refuse(damage))?;
+        // After a panic, this handle has made the older record's writes itself. A snapshot that is being
+        // read must not see them again.
+        if self.log.status == Status::Running {
+            older = None;
+        }
+        // A pool that was settled at its newest record needs nothing of either.
+        let records = if front.was_settled_at(newest) { [None; 2] } else { [older, Some(newest)] };
+        let mut preview = Preview { root: front.root, source: &self.medium };
+        redo(structure, records, &mut preview)?;
+        structure.admit(&preview.root, &self.medium)?;
+        if !may_write || self.medium.guarantees().contains(Guarantees::READ_ONLY) {
+            return Err(self.medium.refuse(Error::NeedsRecovery));
+        }
+
+        self.log.sequence = newest.sequence();
+        self.log.state = newest.step[0];
+        self.log.exposed = false;
+        let needs_cover = cfg!(feature = "btree") && structure.needs_cover(&newest.step);
+        self.guarded(Status::Idle, |logger| {
+            // 1. After a kill, what we just read may be visible and not yet durable.
+            logger.medium.write(0, &MAGIC)?;
+            logger.medium.write(LOG.start, bytes_of(&front.records))?;
+            logger.medium.persist()?;
+            // 2. The fence of the newest record may not have finished, so the older one's writes
+            // are in doubt too.
+            redo(structure, records, &mut logger.medium)?;
+            logger.applied()?;
+            logger.medium.persist()?;
+            // 3. The next slot is overwritten. Otherwise one word of a later record could complete a
+            // torn one, and bring back an operation that was reported as not done.
+            if needs_cover {
+                logger.append(&[0; STEP_BYTES])?;
+            } else {
+                let next = log::slot(log::after(logger.log.sequence));
+                logger.medium.write(next, bytes_of(&Record::zeroed()))?;
             }
-        })
+            logger.medium.persist()?;
+            if needs_cover { logger.applied() } else { Ok(()) }
+        })?;
+        Ok(Some(newest.step).filter(|step| step[0] != 0))
+    }
+
+    /// Runs the `steps` that finish an operation which recovery has found.
+    pub fn resume(&mut self, steps: &mut dyn FnMut(&mut Self) -> Done) -> Done {
+        self.guarded(Status::Idle, steps)
     }
 
     /// Applies the log's records, if it has any, and goes no further. After `forget_root`, the root has
     /// only what they set. This is for a private copy of a pool that does not open.
     #[cfg(feature = "alloc")]
-    pub fn redo<M: Machine>(&mut self, machine: &M, forget_root: bool) -> Result<(), P::Error> {
-        let mut front = Front::zeroed();
-        front.read(&self.backend)?;
-        let live = front.live::<P::Error>();
+    pub fn force(&mut self, structure: &dyn Replay, forget_root: bool) -> Done {
+        let front: Front = crate::medium::load(&self.medium, LOG.start)?;
+        let live = front.live::<()>();
         // A log that has rotted leaves a root that nothing speaks against.
         if forget_root && (live.is_ok() || front.is_settled::<()>().is_err()) {
-            self.backend.write(DATA, &[0; ROOT_BYTES])?;
+            self.medium.write(DATA, &[0; ROOT_BYTES])?;
         }
-        for record in live.into_iter().flat_map(|(older, newest)| older.into_iter().chain([newest]))
-        {
-            crate::error::sound(apply(machine, record, &mut self.backend))?;
+        if let Ok((older, newest)) = live {
+            for (step, later) in steps([older, Some(newest)]) {
+                crate::medium::sound(structure.redo(step, later, &mut self.medium))?;
+            }
         }
         Ok(())
     }
-
-    /// Brings the structure to where the newest record leaves it, and returns that record's step
-    /// if the machine may have to go on from it.
-    #[inline(never)] // its frame is gone before the loop needs the stack
-    fn replay<M: Machine>(
-        &mut self,
-        machine: &mut M,
-        may_write: bool,
-        admit: impl FnOnce(&mut M, &[u8; ROOT_BYTES], u64) -> Result<(), P::Error>,
-    ) -> Result<Option<M::Step>, P::Error> {
-        if self.status == Status::Poisoned {
-            return Err(Error::Poisoned);
-        }
-        let mut front = Front::zeroed();
-        front.read(&self.backend)?;
-        let size = self.backend.size();
-        if front.is_settled()? {
-            admit(machine, &front.root, size)?;
-            (self.sequence, self.status) = (front.state.sequence(), Status::Settled);
-            return Ok(None);
-        }
-
-        front.mend();
-        let (older, newest) = front.live()?;
-        let mut preview = Preview { root: front.root, medium: &self.backend };
-        for record in older.into_iter().chain([newest]) {
-            apply(machine, record, &mut preview)?;
-        }
-        admit(machine, &preview.root, size)?;
-        if !may_write || self.backend.guarantees().contains(Guarantees::READ_ONLY) {
-            return Err(Error::NeedsRecovery);
-        }
-
-        (self.sequence, self.state) = (newest.sequence(), newest.step[0]);
-        self.guarded(Status::Idle, |journal| {
-            // 1. After a kill, what we just read may be visible and not yet durable.
-            journal.backend.write(0, &MAGIC)?;
-            journal.backend.write(LOG.start, bytes_of(&front.records))?;
-            journal.backend.persist()?;
-            // 2. The fence of the newest record may not have finished, so the older one's writes
-            // are in doubt too.
-            for record in older.into_iter().chain([newest]) {
-                apply(machine, record, &mut journal.backend)?;
-            }
-            journal.show_progress()?;
-            journal.backend.persist()?;
-            // 3. Otherwise one word of a later record could complete a torn one, and bring back
-            // an operation that was reported as not done.
-            let next = log::slot(log::after(journal.sequence));
-            journal.backend.write(next, bytes_of(&Record::zeroed()))?;
-            Ok(journal.backend.persist()?)
-        })?;
-        decode(newest)
-    }
 }
 
-fn decode<S: Step, E>(record: &Record) -> Result<Option<S>, E> {
-    if record.step[0] == 0 {
-        return Ok(None);
-    }
-    match S::decode(&mut Decoder::new(&record.step)) {
-        None => Err(Error::damaged(UNKNOWN_STATE, log::slot(record.sequence()))),
-        step => Ok(step),
-    }
+/// The steps of the older record and of the newest that do something, each with the one after it.
+fn steps(records: [Option<&Record>; 2]) -> impl Iterator<Item = (&Encoded, Option<&Encoded>)> {
+    let [older, newest] = records.map(|record| record.map(|record| &record.step));
+    let both = [(older, newest), (newest, None)].into_iter();
+    both.filter_map(|(step, later)| Some((step.filter(|step| step[0] != 0)?, later)))
 }
 
-fn apply<M: Machine, P: Persist>(
-    machine: &M,
-    record: &Record,
-    backend: &mut P,
-) -> Result<(), P::Error> {
-    decode(record)?.map_or(Ok(()), |step| machine.apply(&step, &mut Writer(backend)))
+fn redo(structure: &dyn Replay, records: [Option<&Record>; 2], to: &mut dyn Medium) -> Done {
+    steps(records).try_for_each(|(step, later)| structure.redo(step, later, to))
 }
 
 /// Takes a step's writes and keeps only those to the root, in a copy.
-struct Preview<'a, P> {
+struct Preview<'a> {
     root: [u8; ROOT_BYTES],
-    medium: &'a P,
+    source: &'a dyn Source,
 }
 
-impl<P: Persist> Persist for Preview<'_, P> {
-    type Error = P::Error;
-
+impl Source for Preview<'_> {
+    fn erased(&self) -> &dyn Source {
+        self
+    }
     fn size(&self) -> u64 {
-        self.medium.size()
+        self.source.size()
     }
-    fn only_tree() -> Option<crate::Tree> {
-        P::only_tree()
+    fn read(&self, at: u64, buffer: &mut [u8]) -> Done {
+        self.source.read(at, buffer)
     }
+    fn lend(&self, _: u64, _: usize) -> Option<&[u8]> {
+        None
+    }
+    fn prefetch(&self, _: u64, _: usize) {}
+    fn prefetch_each(&self, _: &[u64]) {}
+    fn read_ahead(&self) -> usize {
+        0
+    }
+    fn refuse(&self, error: Refusal) -> Fault {
+        self.source.refuse(error)
+    }
+    fn damaged(&self, what: &'static str, at: u64) -> Fault {
+        self.source.damaged(what, at)
+    }
+}
+
+impl Medium for Preview<'_> {
     fn guarantees(&self) -> Guarantees {
         Guarantees::empty()
     }
-    fn read(&self, offset: u64, buffer: &mut [u8]) -> core::result::Result<(), P::Error> {
-        self.medium.read(offset, buffer)
-    }
-    fn write(&mut self, offset: u64, data: &[u8]) -> core::result::Result<(), P::Error> {
-        let start = offset.wrapping_sub(DATA).min(ROOT_BYTES as u64) as usize;
+    fn write(&mut self, at: u64, data: &[u8]) -> Done {
+        let start = at.wrapping_sub(DATA).min(ROOT_BYTES as u64) as usize;
         self.root[start..].iter_mut().zip(data).for_each(|(to, from)| *to = *from);
         Ok(())
     }
-    fn cas(&mut self, _: u64, expected: u64, _: u64) -> core::result::Result<u64, P::Error> {
+    fn cas(&mut self, _: u64, expected: u64, _: u64) -> Outcome<u64> {
         Ok(expected)
     }
-    fn persist(&mut self) -> core::result::Result<(), P::Error> {
+    fn persist(&mut self) -> Done {
         Ok(())
+    }
+    fn barrier(&mut self) -> Done {
+        Ok(())
+    }
+    fn outgrow(&mut self, _: u64) -> Outcome<bool> {
+        Ok(false)
+    }
+    fn release_dead_pins(&mut self, _: u64) -> Outcome<bool> {
+        Ok(false)
     }
 }

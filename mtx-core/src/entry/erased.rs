@@ -83,7 +83,8 @@ impl<const ROOM: usize> Storage for Erased<ROOM> {
         self.0.order.is_some()
     }
 
-    fn stored_key_of<'a>(_: &'a [u8; ROOM], bytes: &'a [u8]) -> &'a [u8] {
+    #[inline(always)]
+    fn stored_key_in(bytes: &[u8]) -> &[u8] {
         bytes
     }
 

@@ -15,9 +15,9 @@ use bytemuck::{Pod, bytes_of};
 pub(crate) use checksum::{Inline, inline_sum};
 pub use plain::Plain;
 
-use crate::engine::Reader;
 use crate::format::{Features, TypeName};
-use crate::{Error, Persist, Result};
+use crate::medium::{Outcome, Source, load};
+use crate::{Error, Result};
 use plain::type_name;
 
 /// The longest key of a [`BytesMap`](crate::BytesMap).
@@ -72,8 +72,8 @@ pub trait Storage: Copy + Send + Sync + Unpin + UnwindSafe + RefUnwindSafe + 'st
         true
     }
 
-    /// Whichever of the two holds a key of this kind.
-    fn stored_key_of<'a>(fixed: &'a Self::StoredFixedKey, bytes: &'a [u8]) -> &'a Self::StoredKey;
+    /// The key whose bytes these are, as [`raw`](Self::raw) gave them.
+    fn stored_key_in(bytes: &[u8]) -> &Self::StoredKey;
 
     /// The bytes of a key and of a value.
     fn raw<'a>(key: &'a Self::StoredKey, value: Option<&'a Self::StoredValue>) -> [&'a [u8]; 2];
@@ -112,31 +112,48 @@ pub(crate) trait Sizes: Layout {
 
     /// Reads the fixed-size key at `at`, and hands it to `then`.
     #[inline(always)]
-    fn with_key<P: Persist, T>(
+    fn with_key<T>(
         self,
-        reader: Reader<'_, P>,
+        source: &dyn Source,
         at: u64,
         then: impl FnOnce(&Self::Key) -> T,
-    ) -> Result<T, P::Error> {
+    ) -> Outcome<T> {
         #[cfg(feature = "alloc")]
         if self.key_bytes() > size_of::<Self::StoredFixedKey>() {
             let mut key = alloc::vec![0; self.key_bytes()];
-            reader.load_into(at, &mut key)?;
-            return Ok(then(Self::stored_key_of(&bytemuck::Zeroable::zeroed(), &key)));
+            source.read(at, &mut key)?;
+            return Ok(then(Self::stored_key_in(&key)));
         }
-        Ok(then(reader.load::<Self::StoredFixedKey>(at)?.borrow()))
+        Ok(then(load::<Self::StoredFixedKey>(source, at)?.borrow()))
     }
 
     /// The entry as a record carries it, if it is of a type that small.
     #[inline(always)]
-    fn inline(key: &Self::Key, value: &Self::Value) -> Option<Inline> {
-        let ([key, value], mut entry) = (Self::raw(key, Some(value)), Inline::default());
+    fn inline(self, key: &[u8], value: &[u8]) -> Option<Inline> {
         if !Self::SMALL {
             return None;
         }
-        entry[..key.len()].copy_from_slice(key);
-        entry[key.len()..][..value.len()].copy_from_slice(value);
+        let mut entry = Inline::default();
+        let (stored_key, rest) = entry.split_at_mut(self.key_bytes());
+        stored_key.copy_from_slice(key);
+        rest[..self.value_bytes()].copy_from_slice(value);
         Some(entry)
+    }
+
+    /// The bytes of a key.
+    #[inline(always)]
+    fn key_as_bytes(key: &Self::Key) -> &[u8] {
+        Self::raw(key, None)[0]
+    }
+
+    /// The bytes of a key, and of its new value if it has one.
+    #[inline(always)]
+    fn update<'a>(
+        key: &'a Self::Key,
+        value: Option<&'a Self::Value>,
+    ) -> (&'a [u8], Option<&'a [u8]>) {
+        let [key, bytes] = Self::raw(key, value);
+        (key, value.map(|_| bytes))
     }
 
     /// The fixed-size key that `bytes` start with.
@@ -154,8 +171,8 @@ pub(crate) trait Sizes: Layout {
     }
 
     #[inline]
-    fn check_limits<E>(key: &Self::Key, value: Option<&Self::Value>) -> Result<(), E> {
-        match Self::raw(key, value).map(<[u8]>::len) {
+    fn check_limits<E>((key, value): (&[u8], Option<&[u8]>)) -> Result<(), E> {
+        match [key, value.unwrap_or_default()].map(<[u8]>::len) {
             [key, _] if !Self::FIXED && key > MAX_KEY_BYTES => Err(Error::KeyTooLong),
             [_, value] if value > MAX_VALUE_BYTES => Err(Error::ValueTooLong),
             _ => Ok(()),
@@ -199,8 +216,9 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
         Some(one.cmp(other))
     }
 
-    fn stored_key_of<'a>(fixed: &'a K, _: &'a [u8]) -> &'a K {
-        fixed
+    #[inline(always)]
+    fn stored_key_in(bytes: &[u8]) -> &K {
+        bytemuck::from_bytes(bytes)
     }
 
     #[inline(always)]
@@ -234,7 +252,8 @@ impl Storage for Bytes {
         Some(one.cmp(other))
     }
 
-    fn stored_key_of<'a>(_: &'a [u8; 0], bytes: &'a [u8]) -> &'a [u8] {
+    #[inline(always)]
+    fn stored_key_in(bytes: &[u8]) -> &[u8] {
         bytes
     }
 

@@ -1,5 +1,9 @@
 //! XXH64: the checksum of everything but small entries.
 
+use core::hash::Hasher;
+
+use crate::medium::{Outcome, Source};
+
 const PRIMES: [u64; 5] = [
     0x9e37_79b1_85eb_ca87,
     0xc2b2_ae3d_27d4_eb4f,
@@ -64,6 +68,18 @@ fn avalanche(sum: u64) -> u64 {
     let sum = times(sum ^ sum >> 33, 1);
     let sum = times(sum ^ sum >> 29, 2);
     sum ^ sum >> 32
+}
+
+/// The checksum of `len` bytes of the medium, which need not fit on the stack.
+pub fn checksum_at(source: &dyn Source, seed: u64, at: u64, len: usize) -> Outcome<u64> {
+    let mut hasher = twox_hash::XxHash64::with_seed(seed);
+    let mut buffer = [0; 128];
+    for start in (0..len).step_by(buffer.len()) {
+        let piece = &mut buffer[..(len - start).min(128)];
+        source.read(at + start as u64, piece)?;
+        hasher.write(piece);
+    }
+    Ok(hasher.finish())
 }
 
 #[inline(never)]

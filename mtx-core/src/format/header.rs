@@ -4,6 +4,7 @@ use bytemuck::{Pod, Zeroable, bytes_of, bytes_of_mut};
 
 use super::log::Front;
 use super::{STATE_LINE, VERSION, checksum};
+use crate::medium::{Found, Outcome, Source, reading};
 use crate::{Error, Persist, Result};
 
 /// Every byte has two bits or more, so that no single flip looks like an unwritten byte.
@@ -19,6 +20,8 @@ bitflags::bitflags! {
         const RECEIPTS = 1 << 1;
         /// The tree is a B+-tree, in pages.
         const PAGES = 1 << 2;
+        /// The B+-tree has snapshots, which a release that does not know them must not write under.
+        const SNAPSHOTS = 1 << 3;
     }
 }
 
@@ -105,8 +108,10 @@ impl Header {
 
     /// The same for a tree whose pages have 2^`shift` bytes, which ends the structure's name.
     #[cfg(feature = "btree")]
-    pub(crate) fn with_pages(&self, shift: u8) -> Self {
-        let mut fields = Fields { features: self.0.features | Features::PAGES.bits(), ..self.0 };
+    pub(crate) fn with_pages(&self, shift: u8, snapshots: bool) -> Self {
+        let mut features = self.features() | Features::PAGES;
+        features.set(Features::SNAPSHOTS, snapshots);
+        let mut fields = Fields { features: features.bits(), ..self.0 };
         fields.structure.name[27] = shift;
         Self(Fields { checksum: fields.sum(), ..fields })
     }
@@ -119,45 +124,48 @@ impl Header {
 
     /// Reads and validates the header. It writes nothing and needs no lock.
     pub fn read<P: Persist>(backend: &P) -> Result<Self, P::Error> {
-        let actual = backend.size();
+        reading(backend, |source| Self::find(source))?.ok_or(Error::NotAPool)
+    }
+
+    /// `None` if the medium does not start with a header.
+    fn find(source: &dyn Source) -> Found<Self> {
+        let actual = source.size();
         if actual == 0 {
-            return Err(Error::Empty);
+            return Err(source.refuse(Error::Empty));
         }
-        let mut fields = Fields::zeroed();
-        let present = actual.min(size_of::<Fields>() as u64) as usize;
-        backend.read(0, &mut bytes_of_mut(&mut fields)[..present])?;
+        let fields = Fields::load(source)?;
         let whole = fields.checksum == fields.sum();
         if fields.magic != MAGIC {
-            // Creation writes the magic last, over zeros.
-            let unfinished = fields.magic.iter().zip(MAGIC).all(|(&is, m)| is == 0 || is == m);
             // A shared medium lets only its header be read without the lock.
-            let used = Front::shows_use(backend).unwrap_or(false);
-            return Err(match used || whole && !unfinished {
-                true => Error::damaged("the header's magic number is wrong", 0),
-                false => Error::NotAPool,
-            });
+            let used = Front::shows_use(source) == Ok(true);
+            if used || whole && !fields.is_unfinished() {
+                return Err(source.damaged("the header's magic number is wrong", 0));
+            }
+            return Ok(None);
         }
         let Fields { version, features, .. } = fields;
         if version > VERSION || (whole && Features::from_bits(features).is_none()) {
-            return Err(Error::NewerFormat { version, features });
+            return Err(source.refuse(Error::NewerFormat { version, features }));
         }
         let expected = STATE_LINE.end.max(if whole { fields.size } else { 0 });
         if actual < expected {
-            return Err(Error::Truncated { expected, actual });
+            return Err(source.refuse(Error::Truncated { expected, actual }));
         }
         if !whole || version == 0 || fields.structure.size > u16::MAX.into() {
-            return Err(Error::damaged("the header fails its checksum", 0));
+            return Err(source.damaged("the header fails its checksum", 0));
         }
-        Ok(Self(fields))
+        Ok(Some(Self(fields)))
     }
 
     /// Whether the medium holds noise or an unfinished creation, and no pool, not even a damaged one.
-    pub(crate) fn is_absent<P: Persist>(backend: &P) -> Result<bool, P::Error> {
-        match Self::read(backend) {
-            Err(Error::NotAPool) => Ok(!Front::shows_use(backend)?),
-            Err(Error::Backend(error)) => Err(Error::Backend(error)),
-            _ => Ok(false),
+    pub(crate) fn is_absent(source: &dyn Source) -> Outcome<bool> {
+        if source.size() == 0 {
+            return Ok(false);
         }
+        let fields = Fields::load(source)?;
+        let whole = fields.checksum == fields.sum();
+        let was_a_pool = fields.magic == MAGIC || whole && !fields.is_unfinished();
+        Ok(!was_a_pool && !Front::shows_use(source)?)
     }
 
     /// The format version.
@@ -220,6 +228,19 @@ impl Header {
 }
 
 impl Fields {
+    /// As much of them as the medium has.
+    fn load(source: &dyn Source) -> Outcome<Self> {
+        let mut fields = Self::zeroed();
+        let present = source.size().min(size_of::<Self>() as u64) as usize;
+        source.read(0, &mut bytes_of_mut(&mut fields)[..present])?;
+        Ok(fields)
+    }
+
+    /// Creation writes the magic number last, over zeros.
+    fn is_unfinished(&self) -> bool {
+        self.magic.iter().zip(MAGIC).all(|(&is, whole)| is == 0 || is == whole)
+    }
+
     fn sum(&self) -> u64 {
         checksum(0, &bytes_of(self)[MAGIC.len()..120])
     }

@@ -4,6 +4,7 @@ use bytemuck::{Pod, Zeroable, bytes_of, bytes_of_mut};
 
 use super::checksum::record_sum;
 use super::{LOG, STATE_LINE, checksum};
+use crate::medium::{Outcome, Source, load};
 use crate::{Error, Persist, Result};
 
 /// The most bytes that a step can encode to.
@@ -115,11 +116,11 @@ impl Front {
 
     /// Whether the log or the state word has validly left the value that creation gives it. Noise
     /// passes for that with a chance of 2^-62.
-    pub fn shows_use<P: Persist>(backend: &P) -> Result<bool, P::Error> {
-        let mut front = Self::zeroed();
-        if backend.size() >= STATE_LINE.end {
-            front.read(backend)?;
+    pub fn shows_use(source: &dyn Source) -> Outcome<bool> {
+        if source.size() < STATE_LINE.end {
+            return Ok(false);
         }
+        let front: Self = load(source, LOG.start)?;
         let logged = |parity| front.valid(parity).is_some_and(|record| record.step[0] != 0);
         Ok(logged(0) || logged(1) || front.reached().is_some() && front.state.word != 0)
     }
@@ -157,12 +158,20 @@ impl Front {
         Ok(untouched)
     }
 
+    /// Whether the pool was settled at this record, whatever was begun since.
+    pub fn was_settled_at(&self, record: &Record) -> bool {
+        self.is_sealed() && self.reached() == Some(record.sequence())
+    }
+
+    fn is_sealed(&self) -> bool {
+        self.state.word & SETTLED != 0 && self.seal == checksum(0, &self.root)
+    }
+
     /// A settled pool needs nothing of its last record. If that has rotted and the next is torn,
     /// an empty one takes its place.
     pub fn mend(&mut self) {
-        let sealed = self.state.word & SETTLED != 0 && self.seal == checksum(0, &self.root);
         if let (Some(reached), true, None, None) =
-            (self.reached(), sealed, self.valid(0), self.valid(1))
+            (self.reached(), self.is_sealed(), self.valid(0), self.valid(1))
         {
             self.records[reached as usize & 1] = Record::new(reached, &[0; STEP_BYTES]);
         }

@@ -6,7 +6,7 @@ pub(crate) mod log;
 
 use core::ops::Range;
 
-pub(crate) use checksum::checksum;
+pub(crate) use checksum::{checksum, checksum_at};
 pub use header::{Features, Header};
 pub(crate) use header::{MAGIC, TypeName, fnv};
 

@@ -4,10 +4,11 @@ use core::borrow::Borrow;
 
 use super::once::Once;
 use super::pool::Pool;
-use super::trees::AnyTree;
-use crate::clients::{Kind, Ticket, issue, print};
+use super::trees::{AnyBatch, on_tree};
+use crate::clients::{Kind, Ticket, print};
 use crate::entry::Sizes;
-use crate::index::{Index, with_room};
+use crate::index::{Index, Update};
+use crate::medium::{Done, Fault};
 use crate::{Error, Layout, Persist, Result};
 
 /// Puts and removes that happen in order, all or none. Dropping it changes nothing.
@@ -19,7 +20,7 @@ use crate::{Error, Layout, Persist, Result};
 pub struct Batch<'a, P: Persist, L: Layout> {
     pool: &'a mut Pool<P, L>,
     ticket: Option<Ticket>,
-    staged: <AnyTree<L> as Index<P, L>>::Batch,
+    staged: AnyBatch<L>,
     items: u32,
     failed: bool,
     /// Whether a name stands for the items when a retry is recognised.
@@ -28,8 +29,8 @@ pub struct Batch<'a, P: Persist, L: Layout> {
 
 impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
     fn new(pool: &'a mut Pool<P, L>, ticket: Option<Ticket>) -> Result<Self, P::Error> {
-        pool.outermost().and(pool.journal.writable())?;
-        let staged = pool.tree.batch(&pool.journal.backend);
+        pool.outermost()?;
+        let staged = pool.journal.writing(|logger| pool.tree.batch(logger))?;
         Ok(Self { pool, ticket, staged, items: 0, failed: false, named: false })
     }
 
@@ -43,19 +44,24 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
         self.add(Kind::Remove, key, None)
     }
 
+    /// As [`Pool::prefetch`], for the items that come next.
+    pub fn prefetch(&self, keys: &[impl Borrow<L::Key>]) {
+        self.pool.prefetch_in(&self.staged, keys);
+    }
+
     fn add(&mut self, kind: Kind, key: &L::Key, value: Option<&L::Value>) -> Result<(), P::Error> {
         let failed = core::mem::replace(&mut self.failed, true);
-        L::check_limits(key, value)?;
+        let item = L::update(key, value);
+        L::check_limits(item)?;
         if let Some(ticket) = self.ticket.as_mut().filter(|_| !self.named) {
             ticket.print = print(ticket.print, kind, L::raw(key, value));
         }
         if !self.ticket.is_some_and(|ticket| ticket.is_retry()) {
             // A comparison that panics on this key must do so now, and not in every recovery.
             let _ = key.cmp(key);
-            self.pool.journal.writable()?;
-            with_room(&mut self.pool.tree, &mut self.pool.journal, |tree, journal| {
-                tree.add(journal, &mut self.staged, (key, value))
-            })?;
+            self.pool
+                .journal
+                .writing(|logger| self.pool.tree.add(logger, &mut self.staged, item))?;
             self.items += 1;
         }
         self.failed = failed;
@@ -64,16 +70,17 @@ impl<'a, P: Persist, L: Layout> Batch<'a, P, L> {
 
     /// Accepts the batch with one step and works through it. It is durable on return.
     pub fn commit(self) -> Result<(), P::Error> {
-        let Self { pool, ticket, staged, failed, .. } = self;
+        let Self { pool, ticket, mut staged, failed, .. } = self;
         if failed {
             return Err(Error::Invalid("a batch with a refused item cannot be committed"));
         }
         if let Some(ticket) = ticket.filter(Ticket::is_retry) {
             return pool.first_result(ticket, &mut []).map(drop);
         }
-        pool.journal.writable()?;
-        let tag = issue(&mut pool.journal, pool.layout, ticket, None)?;
-        pool.tree.commit(&mut pool.journal, tag, staged)
+        pool.updating(|updater| {
+            let tag = updater.issue(ticket.as_ref(), None)?;
+            updater.tree.commit(updater.logger, &tag, &mut staged)
+        })
     }
 }
 
@@ -122,13 +129,37 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         if len == 0 {
             return entries.next().map_or(Ok(()), |_| Err(too_many()));
         }
-        self.tree.load(&mut self.journal, len as u64, &mut |stage| {
+        self.load(len as u64, &mut |stage| {
             let (key, value) = entries.next().ok_or(Error::Invalid("the entries ended early"))?;
-            let (key, value) = (key.borrow(), Some(value.borrow()));
+            let key = key.borrow();
             let _ = key.cmp(key); // it may panic, and a lone key meets no other
-            L::check_limits(key, value).and_then(|()| stage((key, value)))?;
+            let entry = L::update(key, Some(value.borrow()));
+            L::check_limits(entry)?;
+            let staged = stage(entry);
             left -= 1;
-            if left == 0 && entries.next().is_some() { Err(too_many()) } else { Ok(()) }
+            if staged.is_ok() && left == 0 && entries.next().is_some() {
+                Err(too_many())
+            } else {
+                Ok(staged)
+            }
         })
     }
+
+    /// Fills an empty tree with `len` entries. `next` hands each to the function that it gets, and returns
+    /// what that does.
+    pub(crate) fn load(&mut self, len: u64, next: Entries<'_, P::Error>) -> Result<(), P::Error> {
+        let mut failure = None;
+        let loaded = self.journal.writing(|logger| {
+            let mut feed = |stage: &mut dyn FnMut(Update<'_>) -> Done| {
+                next(stage).unwrap_or_else(|error| {
+                    failure = Some(error);
+                    Err(Fault::Other)
+                })
+            };
+            on_tree!(&mut self.tree, tree => tree.load(logger, len, &mut feed))
+        });
+        failure.map_or(loaded, Err)
+    }
 }
+
+type Entries<'a, E> = &'a mut dyn FnMut(&mut dyn FnMut(Update<'_>) -> Done) -> Result<Done, E>;

@@ -6,30 +6,29 @@ use core::ops::Bound;
 use super::bounds::ByteRange;
 use super::once::{Once, Receipt};
 use super::pool::Pool;
-use super::range::Fused;
-use super::trees::AnyEntry;
-use crate::clients::{Kind, Ticket, issue};
+use super::range::{Fused, Handle};
+use crate::clients::{Kind, Ticket};
 use crate::entry::Sizes;
-use crate::index::{Handle, Side, Target, misplaced};
+use crate::index::{Side, Target, misplaced};
 use crate::{Bytes, Error, MAX_KEY_BYTES, Persist, Result};
 
 /// A durable map of byte strings, in byte order. Results are read into the caller's buffers.
 pub type BytesMap<P> = Pool<P, Bytes>;
 
 /// One entry of a [`BytesMap`].
-pub struct Entry<'a, P>(pub(super) AnyEntry<'a, P, Bytes>);
+pub struct Entry<'a, P>(pub(super) Handle<'a, P, Bytes>);
 
 impl<'a, P: Persist> Entry<'a, P> {
     /// The key's length.
     #[inline]
     pub fn key_len(&self) -> usize {
-        self.0.lengths()[0]
+        self.0.hit.key_len as usize
     }
 
     /// The value's length.
     #[inline]
     pub fn value_len(&self) -> usize {
-        self.0.lengths()[1]
+        self.0.hit.value_len as usize
     }
 
     /// Reads the key into the start of `buffer`, and returns that part.
@@ -53,7 +52,17 @@ impl<'a, P: Persist> Entry<'a, P> {
     where
         'a: 'b,
     {
-        self.0.lend_value()?.map_or_else(|| self.value(buffer), Ok)
+        #[cfg(feature = "btree")]
+        if let Some(tree) = self.0.tree.btree::<P>()
+            && let Some((at, len)) = tree.value_extent(&self.0.hit)
+            && let Some(value) = self.0.backend.lend(at, len)
+        {
+            crate::medium::reading(self.0.backend, |source| {
+                tree.verify_value(source, &self.0.hit)
+            })?;
+            return Ok(value);
+        }
+        self.value(buffer)
     }
 }
 
@@ -104,12 +113,12 @@ impl<P: Persist> BytesMap<P> {
     /// Sets the value of `key`, and says whether it had one. The new entry needs free space before
     /// the old one is given back.
     pub fn insert(&mut self, key: &[u8], value: &[u8]) -> Result<bool, P::Error> {
-        self.set(None, (key, Some(value)), &mut [])
+        self.set_slowly(None, (key, Some(value)), &mut [])
     }
 
     /// Removes `key`, and says whether it was there. This works in a full pool.
     pub fn remove(&mut self, key: &[u8]) -> Result<bool, P::Error> {
-        self.set(None, (key, None), &mut [])
+        self.set_slowly(None, (key, None), &mut [])
     }
 
     /// Replaces the value of `key` with what `change` makes of it, and returns that. On either side,
@@ -125,7 +134,7 @@ impl<P: Persist> BytesMap<P> {
 
     fn modify<'b, T: AsRef<[u8]>>(
         &mut self,
-        ticket: Option<Ticket>,
+        ticket: Option<&Ticket>,
         key: &[u8],
         buffer: &'b mut [u8],
         change: impl FnOnce(Option<&'b [u8]>) -> Option<T>,
@@ -133,12 +142,11 @@ impl<P: Persist> BytesMap<P> {
         self.journal.writable()?;
         let new = change(self.get(key, buffer)?);
         let update = (key, new.as_ref().map(T::as_ref));
-        update.1.map_or(Ok(()), |_| Bytes::check_limits(key, update.1))?;
-        if self.locate(key, None)? && ticket.is_none() && self.is_unchanged(update, &[])? {
-            return Ok(new);
+        if update.1.is_some() {
+            Bytes::check_limits(update)?;
         }
-        let tag = issue(&mut self.journal, self.layout, ticket, new.as_ref().map(|_| &[][..]))?;
-        self.store(tag, update).map(|()| new)
+        let found = self.locate(key, None)?;
+        self.store(ticket, update, found.then_some(&[])).map(|()| new)
     }
 
     /// Removes the entry with the least key, and returns what `read` made of it just before. If
@@ -160,7 +168,7 @@ impl<P: Persist> BytesMap<P> {
 
     fn pop<T>(
         &mut self,
-        ticket: Option<Ticket>,
+        ticket: Option<&Ticket>,
         side: Side,
         read: impl FnOnce(&Entry<'_, P>) -> Result<T, P::Error>,
     ) -> Result<Option<T>, P::Error> {
@@ -169,7 +177,11 @@ impl<P: Persist> BytesMap<P> {
         };
         let buffer = &mut [0; MAX_KEY_BYTES];
         let (key, result) = (entry.key(buffer)?, read(&entry)?);
-        if self.set(ticket, (key, None), &mut [])? { Ok(Some(result)) } else { Err(misplaced()) }
+        if self.set_slowly(ticket, (key, None), &mut [])? {
+            Ok(Some(result))
+        } else {
+            Err(misplaced())
+        }
     }
 
     /// The entry with the least key.

@@ -2,7 +2,9 @@
 
 use super::once::Once;
 use super::pool::Pool;
-use crate::clients::{Kind, Ticket, issue};
+use super::trees::on_tree;
+use crate::clients::{Kind, Ticket};
+use crate::entry::Sizes;
 use crate::index::Index;
 use crate::{Error, Layout, Persist, Result};
 
@@ -16,17 +18,19 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         self.outermost().and_then(|()| self.discard_with(None, key))
     }
 
-    fn discard_with(&mut self, ticket: Option<Ticket>, key: &L::Key) -> Result<bool, P::Error> {
+    fn discard_with(&mut self, ticket: Option<&Ticket>, key: &L::Key) -> Result<bool, P::Error> {
+        let key = L::key_as_bytes(key);
         let mut excised = false;
         loop {
-            let removed = self.locate(key, None).and_then(|found| {
-                let tag = issue(&mut self.journal, self.layout, ticket, None)?;
-                self.store(tag, (key, None)).map(|()| found)
-            });
+            let removed = self
+                .locate(key, None)
+                .and_then(|found| self.store(ticket, (key, None), None).map(|()| found));
             match removed {
                 Err(Error::Damaged(_))
                     if self.journal.writable().is_ok()
-                        && self.tree.excise(&mut self.journal, key)? =>
+                        && self.journal.writing(
+                            |logger| on_tree!(&mut self.tree, tree => tree.excise(logger, key)),
+                        )? =>
                 {
                     excised = true;
                 }

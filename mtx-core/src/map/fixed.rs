@@ -6,10 +6,10 @@ use bytemuck::{Pod, Zeroable, bytes_of, bytes_of_mut};
 
 use super::once::{Once, Receipt};
 use super::pool::Pool;
-use super::range::Fused;
-use crate::clients::{Kind, Ticket, issue};
+use super::range::{Fused, Handle};
+use crate::clients::{Kind, Ticket};
 use crate::entry::Inline;
-use crate::index::{Handle, Index, Side, Target, misplaced};
+use crate::index::{Side, Target, misplaced};
 use crate::{Error, Fixed, Persist, Plain, Result};
 
 /// A durable ordered map from `K` to `V`, with the meanings of `BTreeMap`.
@@ -29,7 +29,9 @@ fn small_value<K, V: Pod>(entry: &Inline) -> V {
 }
 
 #[inline(always)]
-fn pair<'a, P: Persist, K: Plain, V: Plain>(found: impl Handle<'a, P>) -> Result<(K, V), P::Error> {
+fn pair<P: Persist, K: Plain + Ord, V: Plain>(
+    found: Handle<'_, P, Fixed<K, V>>,
+) -> Result<(K, V), P::Error> {
     let mut pair = <(K, V)>::zeroed();
     found.read(Some(bytes_of_mut(&mut pair.0)), Some(bytes_of_mut(&mut pair.1)))?;
     Ok(pair)
@@ -57,18 +59,18 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
     /// Proves that a key is absent, or finds out what is wrong.
     #[inline(never)]
     fn get_with_care(&self, key: &K) -> Result<Option<V>, P::Error> {
-        let Some(found) = self.find(Target::Key(key))? else { return Ok(None) };
+        let Some(found) = self.find(Target::Key(bytes_of(key)))? else { return Ok(None) };
         value_of(|value| found.read(None, Some(value)).map(|()| true))
     }
 
     /// Sets the value of `key`, and returns the old one. Overwriting works in a full pool.
     pub fn insert(&mut self, key: K, value: V) -> Result<Option<V>, P::Error> {
-        value_of(|old| self.set(None, (&key, Some(&value)), old))
+        value_of(|old| self.set(None, (bytes_of(&key), Some(bytes_of(&value))), old))
     }
 
     /// Removes `key`, and returns its value.
     pub fn remove(&mut self, key: &K) -> Result<Option<V>, P::Error> {
-        value_of(|old| self.set(None, (key, None), old))
+        value_of(|old| self.set(None, (bytes_of(key), None), old))
     }
 
     /// Replaces the value of `key` with what `change` makes of it, and returns that. On either
@@ -84,22 +86,22 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
     /// Says whether there is a new `value`.
     fn modify(
         &mut self,
-        ticket: Option<Ticket>,
+        ticket: Option<&Ticket>,
         key: &K,
         value: &mut [u8],
         change: impl FnOnce(Option<V>) -> Result<Option<V>, P::Error>,
     ) -> Result<bool, P::Error> {
-        let found = self.locate(key, Some(value))?;
-        let value: &mut V = bytemuck::from_bytes_mut(value);
-        let kept = match change(if found { Some(*value) } else { None }) {
-            Ok(Some(ref new)) if found && ticket.is_none() && bytes_of(new) == bytes_of(value) => {
-                return Ok(true);
+        let found = self.locate(bytes_of(key), Some(value))?;
+        let old: &V = bytemuck::from_bytes(value);
+        // By reference, as each move of a large value takes its size of stack.
+        match change(if found { Some(*old) } else { None }) {
+            Ok(ref new) => {
+                let new = new.as_ref().map(bytes_of);
+                self.store(ticket, (bytes_of(key), new), found.then_some(value))?;
+                Ok(new.inspect(|new| value.copy_from_slice(new)).is_some())
             }
-            Ok(ref new) => new.as_ref().inspect(|&new| *value = *new).is_some(),
-            Err(error) => return Err(error),
-        };
-        let tag = issue(&mut self.journal, self.layout, ticket, kept.then_some(bytes_of(value)))?;
-        self.store(tag, (key, kept.then_some(value))).map(|()| kept)
+            Err(error) => Err(error),
+        }
     }
 
     /// The entry with the least key.
@@ -122,13 +124,13 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
         self.pop(None, Side::Right)
     }
 
-    fn pop(&mut self, ticket: Option<Ticket>, side: Side) -> Result<Option<(K, V)>, P::Error> {
+    fn pop(&mut self, ticket: Option<&Ticket>, side: Side) -> Result<Option<(K, V)>, P::Error> {
         let Some(found) = self.find(Target::End(side))? else {
             return self.note(ticket).map(|()| None);
         };
         let mut pair = <(K, V)>::zeroed();
         found.read(Some(bytes_of_mut(&mut pair.0)), None)?;
-        match self.set(ticket, (&pair.0, None), bytes_of_mut(&mut pair.1))? {
+        match self.set_slowly(ticket, (bytes_of(&pair.0), None), bytes_of_mut(&mut pair.1))? {
             true => Ok(Some(pair)),
             false => Err(misplaced()),
         }
@@ -136,7 +138,7 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
 
     /// The entries whose keys are in `range`, in order. A range that ends before it starts is empty.
     pub fn range(&self, range: impl RangeBounds<K>) -> Result<Range<'_, P, K, V>, P::Error> {
-        self.scan([range.start_bound(), range.end_bound()]).map(Range)
+        self.scan([range.start_bound().map(bytes_of), range.end_bound().map(bytes_of)]).map(Range)
     }
 
     /// All entries, in order.
@@ -171,12 +173,12 @@ impl<P: Persist, K: Plain + Ord> Map<P, K, u64> {
 impl<P: Persist, K: Plain + Ord, V: Plain> Once<'_, P, Fixed<K, V>> {
     /// [`Map::insert`], exactly once.
     pub fn insert(self, key: K, value: V) -> Result<Option<V>, P::Error> {
-        value_of(|old| self.set((&key, Some(&value)), old))
+        value_of(|old| self.set((bytes_of(&key), Some(bytes_of(&value))), old))
     }
 
     /// [`Map::remove`], exactly once.
     pub fn remove(self, key: &K) -> Result<Option<V>, P::Error> {
-        value_of(|old| self.set((key, None), old))
+        value_of(|old| self.set((bytes_of(key), None), old))
     }
 
     /// [`Map::pop_first`], exactly once. The pool keeps a value for a retry, and has no room for a

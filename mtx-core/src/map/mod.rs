@@ -4,17 +4,19 @@ mod batch;
 mod bounds;
 mod bytes;
 mod discard;
-#[cfg(feature = "btree")]
-mod either;
 mod fixed;
 mod once;
 #[cfg(feature = "alloc")]
 mod owned;
 mod pool;
+mod prefetch;
 mod range;
+#[cfg(feature = "btree")]
+mod snapshot;
 mod sweep;
 mod transaction;
 pub(crate) mod trees;
+mod update;
 
 pub use batch::Batch;
 pub use bounds::ByteRange;
@@ -24,4 +26,8 @@ pub use once::{Once, Receipt};
 #[cfg(feature = "alloc")]
 pub(crate) use pool::admit_types;
 pub use pool::{Options, Pool};
+#[cfg(feature = "alloc")]
+pub(crate) use range::Handle;
+#[cfg(feature = "btree")]
+pub use snapshot::{Pin, Snapshot};
 pub use transaction::{Staging, Transaction};

@@ -38,19 +38,20 @@ impl<P: Persist, L: Layout> Once<'_, P, L> {
         kind: Kind,
         operands: [&[u8]; 2],
         result: &mut [u8],
-        operation: impl FnOnce(&mut Pool<P, L>, Option<Ticket>, &mut [u8]) -> Result<bool, P::Error>,
+        operation: impl FnOnce(&mut Pool<P, L>, Option<&Ticket>, &mut [u8]) -> Result<bool, P::Error>,
     ) -> Result<bool, P::Error> {
         let ticket = self.ticket(print(0, kind, operands))?;
         match ticket.is_retry() {
             true => self.pool.first_result(ticket, result),
-            false => operation(self.pool, Some(ticket), result),
+            false => operation(self.pool, Some(&ticket), result),
         }
     }
 
     /// Puts `value`, or removes the key, and says whether there was an `old` value.
-    pub(super) fn set(self, set: Update<'_, L>, old: &mut [u8]) -> Result<bool, P::Error> {
+    pub(super) fn set(self, set: Update<'_>, old: &mut [u8]) -> Result<bool, P::Error> {
         let kind = if set.1.is_some() { Kind::Put } else { Kind::Remove };
-        self.run(kind, L::raw(set.0, set.1), old, |map, ticket, old| map.set(ticket, set, old))
+        let operands = [set.0, set.1.unwrap_or_default()];
+        self.run(kind, operands, old, |map, ticket, old| map.set_slowly(ticket, set, old))
     }
 }
 
@@ -73,13 +74,16 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     }
 
     fn row(&self, client: u16) -> Result<Row, P::Error> {
-        let unknown = Error::UnknownClient { clients: self.clients };
-        if client < self.clients { self.table()?.row(client) } else { Err(unknown) }
+        if client >= self.clients {
+            return Err(Error::UnknownClient { clients: self.clients });
+        }
+        self.reading(|source| self.table().row(source, client))
     }
 
     pub(super) fn last_receipt<T: Pod>(&self, client: u16) -> Result<Option<Receipt<T>>, P::Error> {
         let (row, mut result) = (self.row(client)?, T::zeroed());
-        let found = self.table()?.result(client, bytes_of_mut(&mut result))?;
+        let found =
+            self.reading(|source| self.table().result(source, client, bytes_of_mut(&mut result)))?;
         match row.sequence {
             0 => Ok(None),
             sequence => {
@@ -92,7 +96,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         match ticket.print as u32 == ticket.last.print {
             // The pool does not know whose update it could not finish.
             _ if self.stats()?.unfinished_batch => Err(unfinished()),
-            true => self.table()?.result(ticket.client, result),
+            true => self.reading(|source| self.table().result(source, ticket.client, result)),
             false => Err(Error::SequenceReused),
         }
     }

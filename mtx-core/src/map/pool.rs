@@ -1,16 +1,13 @@
 //! What every map can do, whatever its entries: create, open, measure, check, grow, close.
 
-use core::borrow::Borrow;
-
-use super::range::Fused;
-use super::trees::{AnyEntry, AnyTree};
-use crate::clients::{Clients, Tag, Ticket, issue, row_at, row_bytes};
+use super::range::{Fused, Handle};
+use super::trees::{AnyTree, EveryKind, Kinds, on_tree};
+use crate::clients::Clients;
 use crate::engine::Journal;
-use crate::entry::{Inline, Sizes};
+use crate::entry::Sizes;
 use crate::format::{Features, Header, TypeName};
-use crate::index::{
-    Bounds, Found, GROUP, Handle, Index, LEAK, Target, Update, make_room, unfinished, with_room,
-};
+use crate::index::{Bounds, Choices, Index, LEAK, Target, unfinished};
+use crate::medium::{Outcome, Port, reading};
 use crate::{Error, Grow, Layout, Persist, Result, Stats, Tree};
 
 /// What is chosen when a pool is created. A bare [`Tree`] converts into it.
@@ -18,7 +15,7 @@ use crate::{Error, Grow, Layout, Persist, Result, Stats, Tree};
 pub struct Options {
     tree: Tree,
     clients: Option<u16>,
-    page_bytes: Option<u32>,
+    choices: Choices,
 }
 
 impl Options {
@@ -42,7 +39,15 @@ impl Options {
     /// to half a page less 80 bytes.
     #[must_use]
     pub fn page_bytes(self, page_bytes: u32) -> Self {
-        Self { page_bytes: Some(page_bytes), ..self }
+        Self { choices: Choices { page_bytes: Some(page_bytes), ..self.choices }, ..self }
+    }
+
+    /// Sets whether a B+-tree can have [snapshots](Pool::snapshot). The default is that it cannot.
+    ///
+    /// They take 3 KiB of the pool, and a release that does not know them refuses to open it.
+    #[must_use]
+    pub fn snapshots(self, snapshots: bool) -> Self {
+        Self { choices: Choices { snapshots, ..self.choices }, ..self }
     }
 }
 
@@ -67,7 +72,7 @@ pub struct Pool<P: Persist, L: Layout> {
 
 /// Where the tree's space begins.
 fn start(layout: impl Layout, clients: u16) -> u64 {
-    row_at(layout, clients).next_multiple_of(64)
+    Clients(layout.value_bytes()).row_at(clients).next_multiple_of(64)
 }
 
 pub(crate) fn admit_types<L: Layout, E>(header: &Header) -> Result<(), E> {
@@ -79,83 +84,146 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     /// Creates an empty map in `backend`, which must not hold a pool. A crash leaves no pool or a
     /// whole one.
     pub fn create(backend: P, options: impl Into<Options>) -> Result<Self, P::Error> {
-        if L::STORED_LAYOUT.key_bytes() > 64 << 10 || L::STORED_LAYOUT.value_bytes() > 512 << 10 {
-            return Err(Error::Invalid(
-                "a fixed-size key has at most 64 KiB and a value 512 KiB: use a BytesMap",
-            ));
-        }
-        Self::create_as(backend, options.into(), L::STORED_LAYOUT, L::TYPES)
+        Self::create_as::<EveryKind>(backend, options.into(), L::STORED_LAYOUT, L::TYPES)
     }
 
     #[inline(never)]
-    pub(crate) fn create_as(
+    pub(crate) fn create_as<T: Kinds<L>>(
         backend: P,
-        Options { tree: kind, clients: asked, page_bytes }: Options,
+        options: Options,
         layout: L,
         types: [TypeName; 2],
     ) -> Result<Self, P::Error> {
         let size = backend.size();
+        let name = TypeName::new(options.tree.name(), 0);
+        let fitting = size / 16 / Clients(layout.value_bytes()).row_bytes();
+        let mut clients = options.clients.unwrap_or(fitting.min(64) as u16);
         let mut journal = Journal::new(backend);
-        let mut clients = asked.unwrap_or((size / 16 / row_bytes(layout)).min(64) as u16);
         loop {
             let features = if clients > 0 { L::FEATURES | Features::RECEIPTS } else { L::FEATURES };
-            let header = Header::new(size, features, TypeName::new(kind.name(), 0), types, clients);
-            match AnyTree::create(&mut journal, &header, layout, start(layout, clients), page_bytes)
+            let header = Header::new(size, features, name, types, clients);
+            let start = start(layout, clients);
+            match journal
+                .writing(|logger| T::create(logger, &header, layout, start, options.choices))
             {
-                Err(Error::TooSmall { .. }) if asked.is_none() && clients > 0 => clients = 0,
+                Err(Error::TooSmall { .. }) if options.clients.is_none() && clients > 0 => {
+                    clients = 0
+                }
                 tree => return Ok(Self { tree: tree?, journal, layout, clients, nested: false }),
             }
         }
     }
 
+    /// As [`create`](Self::create), for a program that is to carry no code of a binary tree.
+    #[cfg(feature = "btree")]
+    #[doc(hidden)]
+    pub fn create_btree(backend: P, options: impl Into<Options>) -> Result<Self, P::Error> {
+        Self::create_as::<super::trees::OnlyBTree>(
+            backend,
+            options.into(),
+            L::STORED_LAYOUT,
+            L::TYPES,
+        )
+    }
+
+    /// The same for [`open`](Self::open).
+    #[cfg(feature = "btree")]
+    #[doc(hidden)]
+    pub fn open_btree(backend: P) -> Result<Self, P::Error> {
+        Self::open_as::<super::trees::OnlyBTree>(backend)
+    }
+
     /// Opens the map in `backend` and finishes the operation that a crash interrupted, if any. A
     /// pool that was closed is not written to, so it also opens on a read-only backend.
-    #[inline(never)] // or its frame and creation's add up
     pub fn open(backend: P) -> Result<Self, P::Error> {
+        Self::open_as::<EveryKind>(backend)
+    }
+
+    #[inline(never)] // or its frame and creation's add up
+    fn open_as<T: Kinds<L>>(backend: P) -> Result<Self, P::Error> {
         // In place, as each move of the handle takes its size of stack.
-        let mut opened = Self::attach(backend);
+        let mut opened = Self::attach_to::<T>(backend);
         if let Ok(pool) = &mut opened
-            && let Err(error) = pool.refresh(true)
+            && let Err(error) = pool.refresh(true).and_then(|()| pool.release_dead_pins())
         {
             opened = Err(error);
         }
         opened
     }
 
+    /// Where the table of pins is, if the pool has snapshots.
+    #[inline]
+    pub(crate) fn pin_table(&self) -> Option<u64> {
+        #[cfg(feature = "btree")]
+        if let Some(tree) = self.tree.btree::<P>() {
+            return tree.pins();
+        }
+        None
+    }
+
+    #[inline]
+    fn release_dead_pins(&mut self) -> Result<(), P::Error> {
+        if let Some(table) = self.pin_table()
+            && self.journal.writable().is_ok()
+        {
+            self.journal.backend.release_dead_pins(table)?;
+        }
+        Ok(())
+    }
+
     /// Opens the map in `backend`, or creates one if it holds no pool. Whatever else it holds is
     /// then overwritten: this is for raw memory, which starts out as noise. A pool with a damaged
     /// header is known by its log, and refused.
     pub fn open_or_create(backend: P, options: impl Into<Options>) -> Result<Self, P::Error> {
-        match Header::is_absent(&backend)? {
+        match reading(&backend, |source| Header::is_absent(source))? {
             true => Self::create(backend, options),
             false => Self::open(backend),
         }
     }
 
     /// A pool whose header is checked, and which must be refreshed before use.
-    #[cfg_attr(not(target_pointer_width = "64"), inline(always))]
     pub(crate) fn attach(backend: P) -> Result<Self, P::Error> {
-        let header = Header::read(&backend)?;
-        admit_types::<L, _>(&header)?;
-        Self::attach_as(backend, &header, L::STORED_LAYOUT)
+        Self::attach_to::<EveryKind>(backend)
     }
 
     #[cfg_attr(not(target_pointer_width = "64"), inline(always))]
-    pub(crate) fn attach_as(backend: P, header: &Header, layout: L) -> Result<Self, P::Error> {
+    fn attach_to<T: Kinds<L>>(backend: P) -> Result<Self, P::Error> {
+        let header = Header::read(&backend)?;
+        admit_types::<L, _>(&header)?;
+        Self::attach_as::<T>(backend, &header, L::STORED_LAYOUT)
+    }
+
+    #[cfg_attr(not(target_pointer_width = "64"), inline(always))]
+    pub(crate) fn attach_as<T: Kinds<L>>(
+        backend: P,
+        header: &Header,
+        layout: L,
+    ) -> Result<Self, P::Error> {
         let clients = header.clients();
-        let tree = Index::<P, L>::attach(header, layout, start(layout, clients))?;
+        let tree = T::attach::<P>(header, layout, start(layout, clients)).map_err(Error::widen)?;
         Ok(Self { journal: Journal::new(backend), tree, layout, clients, nested: false })
     }
 
     /// Takes up the pool as someone else left it.
     pub(crate) fn refresh(&mut self, may_write: bool) -> Result<(), P::Error> {
-        self.tree.refresh(&mut self.journal, may_write)
+        self.journal.in_any_state(
+            |logger| on_tree!(&mut self.tree, tree => tree.refresh(logger, may_write)),
+        )
     }
 
     /// The medium, unless the handle is poisoned.
     #[inline]
     pub(crate) fn medium(&self) -> Result<&P, P::Error> {
-        Ok(self.journal.reader()?.0)
+        self.journal.readable()
+    }
+
+    /// Lets `work` read that.
+    #[inline(always)]
+    pub(crate) fn reading<T>(
+        &self,
+        work: impl FnOnce(&Port<&P, P::Error>) -> Outcome<T>,
+    ) -> Result<T, P::Error> {
+        reading(self.medium()?, work)
     }
 
     /// Refuses what cannot be part of a transaction.
@@ -168,114 +236,34 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         }
     }
 
-    pub(crate) fn table(&self) -> Result<Clients<'_, P, L>, P::Error> {
-        Ok(Clients(self.journal.reader()?, self.layout))
+    #[inline]
+    pub(crate) fn table(&self) -> Clients {
+        Clients(self.layout.value_bytes())
     }
 
     #[inline]
-    pub(super) fn find(&self, target: Target<'_, L::Key>) -> Found<AnyEntry<'_, P, L>, P> {
-        self.tree.find(self.medium()?, target)
+    pub(super) fn find(&self, target: Target<'_>) -> Result<Option<Handle<'_, P, L>>, P::Error> {
+        let hit = self.reading(|source| on_tree!(&self.tree, tree => tree.find(source, target)))?;
+        Ok(hit.map(|hit| Handle { backend: self.backend(), tree: &self.tree, hit }))
     }
 
-    /// Starts the lookups of `keys` side by side, and has `finish` make each one's result.
+    pub(crate) fn scan(&self, bounds: Bounds<'_>) -> Result<Fused<'_, P, L>, P::Error> {
+        let scan = self.reading(|source| self.tree.scan(source, bounds))?;
+        Ok(Fused { backend: self.backend(), tree: &self.tree, scan, failed: false })
+    }
+
+    /// Sixteen words that last as long as a transaction and start as zeros, for the layer above. Outside
+    /// a transaction there are none.
+    #[doc(hidden)]
     #[inline]
-    pub(super) fn look_up<K: Borrow<L::Key>, T>(
-        &self,
-        keys: &[K],
-        results: &mut [T],
-        finish: impl Fn(&L::Key, Option<Inline>) -> Result<T, P::Error>,
-    ) -> Result<(), P::Error> {
-        if keys.len() != results.len() {
-            return Err(Error::Invalid("there must be one place for each key's result"));
-        }
-        for (keys, results) in keys.chunks(GROUP).zip(results.chunks_mut(GROUP)) {
-            let mut found = [None; GROUP];
-            self.tree.lookup_many(self.medium()?, keys, &mut found);
-            for ((key, result), found) in keys.iter().zip(results).zip(found) {
-                *result = finish(key.borrow(), found)?;
-            }
-        }
-        Ok(())
+    pub fn memo(&self) -> &[u64] {
+        self.journal.backend.transaction_memo()
     }
 
-    pub(crate) fn scan(&self, bounds: Bounds<'_, L>) -> Result<Fused<'_, P, L>, P::Error> {
-        Ok(Fused { scan: self.tree.scan(self.medium()?, bounds)?, failed: false })
-    }
-
-    /// Begins an update, and says whether `key` is there. `old` gets a fixed-size value.
+    #[doc(hidden)]
     #[inline]
-    pub(super) fn locate(
-        &mut self,
-        key: &L::Key,
-        old: Option<&mut [u8]>,
-    ) -> Result<bool, P::Error> {
-        self.journal.writable()?;
-        if self.is_empty()? {
-            // A key on which comparisons panic must not become the one that all others meet.
-            let _ = key.cmp(key);
-        }
-        self.tree.locate(&self.journal.backend, key, old)
-    }
-
-    /// Puts a value or removes the key, and says whether there was an `old` value.
-    #[inline]
-    pub(super) fn set(
-        &mut self,
-        ticket: Option<Ticket>,
-        update: Update<'_, L>,
-        old: &mut [u8],
-    ) -> Result<bool, P::Error> {
-        update.1.map_or(Ok(()), |_| L::check_limits(update.0, update.1))?;
-        let found = self.locate(update.0, L::FIXED.then_some(old))?;
-        if found && ticket.is_none() && self.is_unchanged(update, old)? {
-            return Ok(true);
-        }
-        let tag = issue(&mut self.journal, self.layout, ticket, found.then_some(old))?;
-        self.store(tag, update).map(|()| found)
-    }
-
-    /// Whether the key that was just found has the update's value. `old` is a fixed-size one.
-    #[inline]
-    pub(super) fn is_unchanged(
-        &self,
-        (key, value): Update<'_, L>,
-        old: &[u8],
-    ) -> Result<bool, P::Error> {
-        match (value, L::raw(key, value)[1]) {
-            (None, _) => Ok(false),
-            (_, new) if L::FIXED => Ok(new == old),
-            (_, new) => self.tree.holds(&self.journal.backend, new),
-        }
-    }
-
-    /// Records a numbered operation that found nothing to do.
-    pub(super) fn note(&mut self, ticket: Option<Ticket>) -> Result<(), P::Error> {
-        let Some(tag) = issue(&mut self.journal, self.layout, ticket, None)? else { return Ok(()) };
-        self.journal.writable()?;
-        let nothing = self.tree.batch(&self.journal.backend);
-        self.tree.commit(&mut self.journal, Some(tag), nothing)
-    }
-
-    /// Updates the key that was just located.
-    #[inline(always)]
-    pub(super) fn store(&mut self, tag: Tag, update: Update<'_, L>) -> Result<(), P::Error> {
-        match self.tree.update(&mut self.journal, tag, update) {
-            Err(Error::Full | Error::NeverFits)
-                if make_room(&mut self.tree, &mut self.journal)? =>
-            {
-                self.store_again(tag, update)
-            }
-            result => result,
-        }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn store_again(&mut self, tag: Tag, update: Update<'_, L>) -> Result<(), P::Error> {
-        with_room(&mut self.tree, &mut self.journal, |tree, journal| {
-            tree.locate(&journal.backend, update.0, None)?;
-            tree.update(journal, tag, update)
-        })
+    pub fn memo_mut(&mut self) -> &mut [u64] {
+        self.journal.backend.transaction_memo_mut()
     }
 
     /// Closes the pool as dropping it does, and reports any error in that. Updates that returned
@@ -291,7 +279,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     /// The number of entries.
     pub fn len(&self) -> Result<u64, P::Error> {
-        Ok(self.stats()?.len)
+        self.medium().map(|_| self.tree.len::<P>())
     }
 
     /// Whether there are no entries.
@@ -301,19 +289,19 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     /// Whether there is an entry with `key`.
     pub fn contains_key(&self, key: &L::Key) -> Result<bool, P::Error> {
-        self.find(Target::Key(key))?
+        self.find(Target::Key(L::key_as_bytes(key)))?
             .map_or(Ok(false), |entry| entry.read(None, None).map(|()| true))
     }
 
     /// How many keys are less than `key`. Only a weight-balanced tree knows.
     pub fn rank(&self, key: &L::Key) -> Result<u64, P::Error> {
-        self.tree.rank(self.medium()?, key)
+        self.reading(|source| on_tree!(&self.tree, tree => tree.rank(source, L::key_as_bytes(key))))
     }
 
     /// The pool's figures.
     #[inline]
     pub fn stats(&self) -> Result<Stats, P::Error> {
-        Ok(self.tree.stats(self.medium()?, self.clients))
+        self.reading(|source| on_tree!(&self.tree, tree => tree.stats(source, self.clients)))
     }
 
     /// Verifies order, balance, every checksum, and that each cell is either used once or free.
@@ -326,14 +314,35 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         if self.stats()?.unfinished_batch {
             return Err(unfinished());
         }
-        (0..self.clients).try_for_each(|client| self.table()?.result(client, &mut []).map(drop))?;
-        self.tree.check(self.medium()?, &mut progress)
+        self.check_receipts()?;
+        self.check_tree(&mut progress)
+    }
+
+    pub(crate) fn check_receipts(&self) -> Result<(), P::Error> {
+        let table = self.table();
+        self.reading(|source| {
+            (0..self.clients).try_for_each(|client| table.result(source, client, &mut []).map(drop))
+        })
+    }
+
+    fn check_tree(&self, progress: &mut dyn FnMut(u64)) -> Result<(), P::Error> {
+        self.reading(|source| on_tree!(&self.tree, tree => tree.check(source, progress)))
+    }
+
+    /// The part of [`check`](Self::check) that a snapshot cannot do: the receipts, and a B+-tree's lists
+    /// of free pages. It reads no entry, so it is quick, and does not notice a page that has leaked.
+    pub fn check_space(&self) -> Result<(), P::Error> {
+        #[cfg(feature = "btree")]
+        if let Some(tree) = self.tree.btree::<P>() {
+            self.reading(|source| tree.check_space(source))?;
+        }
+        self.check_receipts()
     }
 
     /// The part of [`check`](Self::check) that shows the entries to be a whole state of the map. It
     /// passes over leaked space, receipts and an unfinished batch.
     pub fn check_entries(&self) -> Result<(), P::Error> {
-        match self.tree.check(self.medium()?, &mut |_| ()) {
+        match self.check_tree(&mut |_| ()) {
             Err(Error::Damaged(damage)) if damage.what == LEAK => Ok(()),
             checked => checked,
         }
@@ -348,7 +357,9 @@ impl<P: Grow, L: Layout> Pool<P, L> {
         if size < self.stats()?.size_bytes {
             return Err(Error::Invalid("a pool cannot shrink"));
         }
-        self.tree.grow(&mut self.journal, size, |backend| Ok(backend.grow(size)?))
+        on_tree!(&self.tree, tree => tree.admit_size(size)).map_err(Error::widen)?;
+        self.journal.backend.grow(size)?;
+        self.journal.writing(|logger| on_tree!(&mut self.tree, tree => tree.grow(logger, size)))
     }
 }
 

@@ -10,10 +10,12 @@ use super::bounds::ByteRange;
 use super::bytes::{BytesMap, Entry};
 use super::fixed::Map;
 use super::pool::Pool;
-use super::trees::AnyEntry;
+use super::range::Handle;
+use super::trees::AnyBatch;
 use crate::entry::Sizes;
-use crate::index::{Bounds, Handle, Index, Side, misplaced, with_room};
-use crate::{Error, Fixed, Layout, MAX_KEY_BYTES, Persist, Plain, Result, Tree};
+use crate::index::{Bounds, Side, Update, misplaced};
+use crate::medium::Fault;
+use crate::{Fixed, Layout, MAX_KEY_BYTES, Persist, Plain, Result};
 
 /// Room for a key of either kind.
 struct KeyBuffer<L: Layout> {
@@ -27,8 +29,8 @@ impl<L: Layout> KeyBuffer<L> {
         Self { fixed: Zeroable::zeroed(), bytes: [0; MAX_KEY_BYTES], len: 0 }
     }
 
-    fn read<P: Persist>(&mut self, entry: &AnyEntry<'_, P, L>) -> Result<(), P::Error> {
-        self.len = if L::FIXED { 0 } else { entry.lengths()[0] };
+    fn read<P: Persist>(&mut self, entry: &Handle<'_, P, L>) -> Result<(), P::Error> {
+        self.len = if L::FIXED { 0 } else { entry.hit.key_len as usize };
         entry.read(
             Some(if L::FIXED {
                 bytes_of_mut(&mut self.fixed)
@@ -39,8 +41,8 @@ impl<L: Layout> KeyBuffer<L> {
         )
     }
 
-    fn get(&self) -> &L::Key {
-        L::stored_key_of(&self.fixed, &self.bytes[..self.len])
+    fn get(&self) -> &[u8] {
+        if L::FIXED { bytes_of(&self.fixed) } else { &self.bytes[..self.len] }
     }
 }
 
@@ -54,14 +56,16 @@ enum Fate<V> {
 impl<P: Persist, L: Layout> Pool<P, L> {
     /// Removes every entry. A B+-tree does so in one step, and a binary tree one entry at a time.
     pub fn clear(&mut self) -> Result<(), P::Error> {
-        self.journal.writable()?;
-        match self.tree.clear(&mut self.journal)? {
-            true => Ok(()),
-            false => self.remove_within([Unbounded; 2]).map(drop),
+        #[cfg(feature = "btree")]
+        if let Some(tree) = self.tree.btree_mut::<P>()
+            && self.journal.writing(|logger| tree.clear(logger))?
+        {
+            return Ok(());
         }
+        self.remove_within([Unbounded; 2]).map(drop)
     }
 
-    fn remove_within(&mut self, bounds: Bounds<'_, L>) -> Result<u64, P::Error> {
+    fn remove_within(&mut self, bounds: Bounds<'_>) -> Result<u64, P::Error> {
         self.sweep(bounds, |_, _| Ok(Fate::<&L::Value>::Goes))
     }
 
@@ -69,49 +73,66 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     /// B+-tree the updates are one batch, or several if the room runs out.
     fn sweep<V: Borrow<L::Value>>(
         &mut self,
-        [start, end]: Bounds<'_, L>,
-        mut judge: impl FnMut(&L::Key, AnyEntry<'_, P, L>) -> Result<Fate<V>, P::Error>,
+        [start, end]: Bounds<'_>,
+        mut judge: impl FnMut(&L::Key, Handle<'_, P, L>) -> Result<Fate<V>, P::Error>,
     ) -> Result<u64, P::Error> {
         self.journal.writable()?;
-        let together = !self.nested && self.stats()?.tree == Tree::BTree;
-        let begin = |pool: &Self| together.then(|| pool.tree.batch(&pool.journal.backend));
-        let (mut key, mut batch, mut removed) = (KeyBuffer::<L>::new(), begin(self), 0);
-        let mut start: Option<Bound<&L::Key>> = Some(start);
+        let mut key = KeyBuffer::<L>::new();
+        let mut batch = self.begin_sweep()?;
+        let mut removed = 0;
+        let mut start: Option<Bound<&[u8]>> = Some(start);
         loop {
-            let (mut entries, mut fate) =
-                (self.scan([start.take().unwrap_or(Excluded(key.get())), end])?, Fate::Stays);
+            let mut entries = self.scan([start.take().unwrap_or(Excluded(key.get())), end])?;
+            let mut fate = Fate::Stays;
             while matches!(fate, Fate::Stays)
                 && let Some(entry) = entries.step(Side::Right, Ok).transpose()?
             {
                 key.read(&entry)?;
-                fate = judge(key.get(), entry)?;
+                fate = judge(L::stored_key_in(key.get()), entry)?;
             }
-            let update = match &fate {
+            let value = match &fate {
                 Fate::Stays => break,
-                Fate::Goes => (key.get(), None),
-                Fate::Becomes(value) => (key.get(), Some(value.borrow())),
+                Fate::Goes => None,
+                Fate::Becomes(value) => Some(value.borrow()),
             };
-            removed += u64::from(update.1.is_none());
-            self.journal.writable()?;
-            let added = batch.as_mut().map(|batch| {
-                with_room(&mut self.tree, &mut self.journal, |tree, journal| {
-                    tree.add(journal, batch, update)
-                })
-            });
-            if let Some(added) = added.filter(|added| !matches!(added, Err(Error::Full))) {
-                added?;
-                continue;
-            }
-            batch.map_or(Ok(()), |batch| self.tree.commit(&mut self.journal, None, batch))?;
-            if !self.locate(update.0, None)? {
-                return Err(misplaced());
-            }
-            self.store(None, update)?;
-            batch = begin(self);
+            removed += u64::from(value.is_none());
+            self.sweep_step(&mut batch, L::update(L::stored_key_in(key.get()), value))?;
         }
-        batch
-            .map_or(Ok(()), |batch| self.tree.commit(&mut self.journal, None, batch))
-            .map(|()| removed)
+        self.end_sweep(&mut batch).map(|()| removed)
+    }
+
+    fn begin_sweep(&mut self) -> Result<Option<AnyBatch<L>>, P::Error> {
+        let together = !self.nested && self.tree.is_btree();
+        together.then(|| self.journal.writing(|logger| self.tree.batch(logger))).transpose()
+    }
+
+    fn end_sweep(&mut self, batch: &mut Option<AnyBatch<L>>) -> Result<(), P::Error> {
+        let Some(batch) = batch else { return Ok(()) };
+        self.journal.writing(|logger| self.tree.commit(logger, &None, batch))
+    }
+
+    /// Adds an update to the batch. If there is none, or no room even on the disk, it makes that on its own.
+    fn sweep_step(
+        &mut self,
+        batch: &mut Option<AnyBatch<L>>,
+        update: Update<'_>,
+    ) -> Result<(), P::Error> {
+        if let Some(batch) = batch {
+            let added =
+                self.journal.writing(|logger| match self.tree.add(logger, batch, update) {
+                    Err(Fault::Full | Fault::CannotGrow) => Ok(false),
+                    added => added.map(|()| true),
+                })?;
+            if added {
+                return Ok(());
+            }
+        }
+        self.end_sweep(batch)?;
+        if !self.locate(update.0, None)? {
+            return Err(misplaced());
+        }
+        self.store(None, update, None)?;
+        self.begin_sweep().map(|next| *batch = next)
     }
 }
 
@@ -121,13 +142,13 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
     /// In a B+-tree with room for a transaction that is all or nothing. Otherwise it goes in steps,
     /// in key order, each of them durable.
     pub fn remove_range(&mut self, range: impl RangeBounds<K>) -> Result<u64, P::Error> {
-        self.remove_within([range.start_bound(), range.end_bound()])
+        self.remove_within([range.start_bound().map(bytes_of), range.end_bound().map(bytes_of)])
     }
 
     /// Keeps the entries for which `keep` is true, with what it makes of their values. It is as
     /// atomic as [`remove_range`](Self::remove_range).
     pub fn retain(&mut self, mut keep: impl FnMut(&K, &mut V) -> bool) -> Result<(), P::Error> {
-        let judge = |key: &K, entry: AnyEntry<'_, P, Fixed<K, V>>| {
+        let judge = |key: &K, entry: Handle<'_, P, Fixed<K, V>>| {
             let mut value = V::zeroed();
             entry.read(None, Some(bytes_of_mut(&mut value)))?;
             let before = value;

@@ -5,9 +5,10 @@ use core::ops::{Deref, DerefMut};
 
 use super::once::Once;
 use super::pool::Pool;
-use crate::clients::{Kind, Ticket, issue, print};
+use super::trees::{AnyBatch, AnyTree, on_tree};
+use crate::clients::{Kind, Ticket, print};
 use crate::engine::Journal;
-use crate::index::{Index, make_room};
+use crate::index::{Index, NO_TRANSACTIONS};
 use crate::{Error, Grow, Guarantees, Layout, Persist, Result};
 
 /// Any reads and updates of a B+-tree, all or none. Dropping it changes nothing.
@@ -16,7 +17,8 @@ use crate::{Error, Grow, Guarantees, Layout, Persist, Result};
 /// leaves the transaction as it was, but `clear`, `retain` and `remove_range` are a series of
 /// updates, and one that fails keeps its earlier ones. Batches, bulk loads and tags are refused inside it.
 ///
-/// The pages that it changes are copied, so it needs room for the copies until it ends.
+/// It changes pages in place, at its commit. Until then it needs room for a short list of those changes,
+/// and the space that it frees of earlier commits does not serve it.
 #[must_use = "a transaction does nothing until it is committed"]
 pub struct Transaction<'a, P: Persist, L: Layout>(Pool<Staging<'a, P, L>, L>);
 
@@ -24,14 +26,22 @@ pub struct Transaction<'a, P: Persist, L: Layout>(Pool<Staging<'a, P, L>, L>);
 pub struct Staging<'a, P: Persist, L: Layout> {
     pool: &'a mut Pool<P, L>,
     ticket: Option<Ticket>,
+    memo: [u64; 16],
 }
 
 impl<'a, P: Persist, L: Layout> Transaction<'a, P, L> {
+    #[inline]
     fn new(pool: &'a mut Pool<P, L>, ticket: Option<Ticket>) -> Result<Self, P::Error> {
-        pool.outermost().and(pool.journal.writable())?;
-        let (tree, clients) = (pool.tree.fork(&pool.journal.backend)?, pool.clients);
-        let (sequence, layout) = (pool.journal.sequence, pool.layout);
-        let journal = Journal::nested(Staging { pool, ticket }, sequence);
+        pool.outermost()?;
+        let tree = match pool.journal.writing(|logger| pool.tree.batch(logger))? {
+            #[cfg(feature = "btree")]
+            AnyBatch::BTree(fork) => Some(AnyTree::BTree(fork)),
+            AnyBatch::Binary(_) => None::<AnyTree<L>>,
+        };
+        let tree = tree.ok_or(Error::Invalid(NO_TRANSACTIONS))?;
+        let Pool { layout, clients, .. } = *pool;
+        let sequence = pool.journal.log.sequence;
+        let journal = Journal::nested(Staging { pool, ticket, memo: [0; _] }, sequence);
         Ok(Self(Pool { journal, tree, layout, clients, nested: true }))
     }
 
@@ -39,10 +49,11 @@ impl<'a, P: Persist, L: Layout> Transaction<'a, P, L> {
     /// and no tag.
     pub fn commit(mut self) -> Result<(), P::Error> {
         self.0.medium()?;
-        let Staging { pool, ticket } = &mut self.0.journal.backend;
-        pool.journal.writable()?;
-        let tag = issue(&mut pool.journal, pool.layout, *ticket, None)?;
-        pool.tree.adopt(&mut pool.journal, tag, &self.0.tree)
+        let Staging { pool, ticket, .. } = &mut self.0.journal.backend;
+        pool.updating(|updater| {
+            let tag = updater.issue(ticket.as_ref(), None)?;
+            updater.tree.adopt(updater.logger, &tag, &mut self.0.tree)
+        })
     }
 }
 
@@ -84,14 +95,6 @@ impl<P: Persist, L: Layout> Staging<'_, P, L> {
     pub fn medium(&self) -> &P {
         self.pool.backend()
     }
-
-    /// Only the backend's errors can pass through [`Persist`]. The pool remembers the others.
-    fn backends<T>(result: Result<T, P::Error>, otherwise: T) -> core::result::Result<T, P::Error> {
-        match result {
-            Err(Error::Backend(error)) => Err(error),
-            result => Ok(result.unwrap_or(otherwise)),
-        }
-    }
 }
 
 impl<P: Persist, L: Layout> Persist for Staging<'_, P, L> {
@@ -99,6 +102,10 @@ impl<P: Persist, L: Layout> Persist for Staging<'_, P, L> {
 
     #[inline(always)]
     fn size(&self) -> u64 {
+        #[cfg(feature = "btree")]
+        if let Some(tree) = self.pool.tree.btree::<P>() {
+            return tree.size();
+        }
         self.medium().size()
     }
     #[inline(always)]
@@ -111,7 +118,7 @@ impl<P: Persist, L: Layout> Persist for Staging<'_, P, L> {
     }
     #[inline]
     fn write(&mut self, offset: u64, data: &[u8]) -> core::result::Result<(), P::Error> {
-        Self::backends(self.pool.journal.stage(offset, data), ())
+        self.pool.journal.stage(offset, data)
     }
     fn cas(&mut self, offset: u64, expected: u64, new: u64) -> core::result::Result<u64, P::Error> {
         self.pool.journal.backend.cas(offset, expected, new)
@@ -132,7 +139,23 @@ impl<P: Persist, L: Layout> Persist for Staging<'_, P, L> {
         self.medium().lend(offset, len)
     }
     fn enlarge(&mut self) -> core::result::Result<bool, P::Error> {
-        Self::backends(make_room(&mut self.pool.tree, &mut self.pool.journal), false)
+        let Pool { journal, tree, .. } = self.pool;
+        // Only the backend's errors can pass through here. The pool remembers the others.
+        match journal.writing(|logger| tree.make_room_beside(logger)) {
+            Err(Error::Backend(error)) => Err(error),
+            made => Ok(made.unwrap_or(false)),
+        }
+    }
+    fn release_dead_pins(&mut self, table: u64) -> core::result::Result<bool, P::Error> {
+        self.pool.journal.backend.release_dead_pins(table)
+    }
+    #[inline]
+    fn transaction_memo(&self) -> &[u64] {
+        &self.memo
+    }
+    #[inline]
+    fn transaction_memo_mut(&mut self) -> &mut [u64] {
+        &mut self.memo
     }
     #[inline]
     fn is_inherited(&self) -> bool {
@@ -140,7 +163,7 @@ impl<P: Persist, L: Layout> Persist for Staging<'_, P, L> {
     }
     #[inline(always)]
     fn only_tree() -> Option<crate::Tree> {
-        P::only_tree()
+        Some(crate::Tree::BTree)
     }
 }
 
@@ -148,7 +171,7 @@ impl<P: Grow, L: Layout> Transaction<'_, P, L> {
     /// As [`Pool::grow`]. The pool keeps its new size whatever becomes of the transaction.
     pub fn grow(&mut self, size: u64) -> Result<(), P::Error> {
         self.0.journal.backend.pool.grow(size)?;
-        self.0.tree.grow(&mut self.0.journal, size, |_| Ok(()))
+        self.0.journal.writing(|logger| on_tree!(&mut self.0.tree, tree => tree.grow(logger, size)))
     }
 }
 

@@ -4,11 +4,12 @@
 
 use super::rotation::{Double, Single};
 use super::{Diagram, Scheme};
+use crate::Layout;
 use crate::binary::cell::{Cells, NIL, Slot, UNBALANCED};
 use crate::binary::draft::{Draft, Overlay};
 use crate::binary::search::{MAX_DEPTH, Path, TOO_DEEP};
 use crate::index::Side;
-use crate::{Layout, Persist, Result};
+use crate::medium::Outcome;
 
 crate::steps! {
     pub enum Repair {
@@ -105,9 +106,9 @@ impl Scheme for Repair {
     }
 }
 
-impl<P: Persist, L: Layout> Cells<'_, P, L> {
+impl<L: Layout> Cells<'_, L> {
     /// The size of the left subtree of `node`, after checking that the sizes around it add up.
-    fn before(self, node: u32) -> Result<u64, P::Error> {
+    fn before(&self, node: u32) -> Outcome<u64> {
         let size = |side| self.mark(self.child(Slot::new(node, side))?);
         let left = size(Side::Left)?;
         match self.mark(node)? == joined(left, size(Side::Right)?) {
@@ -117,7 +118,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     }
 
     /// How many keys are less than `key`.
-    pub fn rank(self, key: &L::Key) -> Result<u64, P::Error> {
+    pub fn rank(&self, key: &L::Key) -> Outcome<u64> {
         let mut path = Path::new();
         let node = self.trace(key, &mut path)?;
         let mut rank =
@@ -129,7 +130,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     }
 
     /// The node that has `rank` nodes before it, or [`NIL`].
-    pub fn select(self, mut rank: u64) -> Result<u32, P::Error> {
+    pub fn select(&self, mut rank: u64) -> Outcome<u32> {
         let mut node = self.top;
         for _ in 0..MAX_DEPTH {
             if node == NIL {

@@ -3,10 +3,10 @@
 use bytemuck::Pod;
 
 use super::link::{MAX_CELLS, NIL, Slot, follow, index_of};
-use crate::engine::Reader;
 use crate::entry::{Inline, Sizes};
 use crate::format::DATA;
-use crate::{Error, Layout, Persist, Result};
+use crate::medium::{Fault, Outcome, Source, Window};
+use crate::{Error, Layout, Result};
 
 /// The fields that start a node's first cell, each a `u32`.
 pub mod field {
@@ -59,8 +59,10 @@ pub struct Array<L> {
 }
 
 impl<L: Layout> Array<L> {
-    /// The array of a pool of `size` bytes whose cells begin at `start`.
-    pub fn new<E>(layout: L, start: u64, size: u64) -> Result<Self, E> {
+    /// The same array in a pool of `size` bytes.
+    pub fn resized(self, size: u64) -> Result<Self, core::convert::Infallible> {
+        let layout = self.layout;
+        let start = self.at(1, 0);
         let count = size.saturating_sub(start) / layout.stride();
         if count <= L::SPARE.into() {
             return Err(Error::TooSmall {
@@ -72,7 +74,7 @@ impl<L: Layout> Array<L> {
                 maximum: start + u64::from(MAX_CELLS) * layout.stride(),
             });
         }
-        Ok(Self { count: count as u32, ..Self::empty(layout, start) })
+        Ok(Self { count: count as u32, ..self })
     }
 
     pub fn empty(layout: L, start: u64) -> Self {
@@ -86,67 +88,87 @@ impl<L: Layout> Array<L> {
 }
 
 /// Reads cells, and trusts no index that it finds in them.
-pub struct Cells<'a, P, L> {
-    pub reader: Reader<'a, P>,
+pub struct Cells<'a, L> {
+    /// It starts at the first cell.
+    window: Window<'a>,
     pub array: Array<L>,
     /// The top node, which was checked when the pool was taken up.
     pub top: u32,
 }
 
-impl<P, L: Copy> Clone for Cells<'_, P, L> {
-    fn clone(&self) -> Self {
-        *self
+impl<'a, L: Layout> Cells<'a, L> {
+    #[inline(always)]
+    pub fn new(source: &'a dyn Source, array: Array<L>, top: u32) -> Self {
+        let len = u64::from(array.count) * array.layout.stride();
+        let window = Window::new(source, array.at(1, 0), len.try_into().unwrap_or(0));
+        Self { window, array, top }
+    }
+
+    #[inline(always)]
+    pub fn source(&self) -> &'a dyn Source {
+        self.window.source
+    }
+
+    /// The same cells under another top node.
+    #[inline]
+    pub fn under(&self, top: u32) -> Self {
+        Self { top, ..*self }
     }
 }
 
-impl<P, L: Copy> Copy for Cells<'_, P, L> {}
-
-impl<P: Persist, L: Layout> Cells<'_, P, L> {
-    #[inline]
-    pub fn load<T: Pod>(self, cell: u32, field: u64) -> Result<T, P::Error> {
-        self.reader.load(self.array.at(cell, field))
+impl<L: Layout> Cells<'_, L> {
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
+    pub fn load<T: Pod>(&self, cell: u32, field: u64) -> Outcome<T> {
+        let before = u64::from(cell).wrapping_sub(1).wrapping_mul(self.array.layout.stride());
+        self.window.get(before.wrapping_add(field))
     }
 
     /// The child in a slot other than the top.
     #[inline]
-    pub fn child(self, slot: Slot) -> Result<u32, P::Error> {
+    pub fn child(&self, slot: Slot) -> Outcome<u32> {
         let link = self.load(slot.node(), field::CHILDREN + 4 * slot.side() as u64)?;
         follow(link, self.array.count).ok_or_else(|| self.damaged(BAD_LINK, slot.node()))
     }
 
     /// Both links of `node`, unchecked, the left in the low half. Their targets are prefetched.
     #[inline]
-    pub fn links(self, node: u32) -> Result<u64, P::Error> {
+    pub fn links(&self, node: u32) -> Outcome<u64> {
         self.load(node, field::CHILDREN).inspect(|&links| self.prefetch(links))
     }
 
     #[inline]
-    pub fn prefetch(self, links: u64) {
-        for node in [links as u32, (links >> 32) as u32].map(index_of) {
-            self.reader.0.prefetch(self.array.at(node, 0));
-            if !self.array.layout.stride().is_power_of_two() {
-                // The key may be in the next cache line.
-                self.reader.0.prefetch(self.array.at(node, self.array.layout.stride().min(48) - 1));
-            }
+    pub fn prefetch(&self, links: u64) {
+        if cfg!(target_os = "none") && usize::BITS < 64 {
+            return;
+        }
+        let [left, right] =
+            [links, links >> 32].map(|link| self.array.at(index_of(link as u32), 0));
+        let stride = self.array.layout.stride();
+        if stride.is_power_of_two() {
+            self.source().prefetch_each(&[left, right]);
+        } else {
+            // The key may be in the next cache line.
+            let [left_key, right_key] = [left, right].map(|at| at.wrapping_add(stride.min(48) - 1));
+            self.source().prefetch_each(&[left, left_key, right, right_key]);
         }
     }
 
     /// The mark of `node`, or 0 for [`NIL`].
     #[inline]
-    pub fn mark(self, node: u32) -> Result<u32, P::Error> {
+    pub fn mark(&self, node: u32) -> Outcome<u32> {
         if node == NIL { Ok(0) } else { self.load(node, field::MARK) }
     }
 
     /// What follows `cell` in the free list or in a chained entry: a cell, or the end of free space.
     #[inline]
-    pub fn chained(self, cell: u32) -> Result<u32, P::Error> {
+    pub fn chained(&self, cell: u32) -> Outcome<u32> {
         let next = follow(self.load(cell, L::CHAIN)?, self.array.count + 1);
         next.filter(|&next| next != NIL).ok_or_else(|| self.damaged(BAD_LINK, cell))
     }
 
     #[inline]
-    pub fn damaged(self, what: &'static str, node: u32) -> Error<P::Error> {
-        Error::damaged(what, if node == NIL { TOP_LINK } else { self.array.at(node, 0) })
+    pub fn damaged(&self, what: &'static str, node: u32) -> Fault {
+        self.source().damaged(what, if node == NIL { TOP_LINK } else { self.array.at(node, 0) })
     }
 }
 

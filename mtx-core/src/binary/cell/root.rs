@@ -6,7 +6,6 @@ use super::link::{NIL, follow, index_of, link_to};
 use super::space::Space;
 use crate::engine::ROOT_BYTES;
 use crate::format::DATA;
-use crate::{Error, Result};
 
 /// The numbers of the fields, each a `u32`.
 #[derive(Clone, Copy)]
@@ -33,8 +32,8 @@ pub enum Field {
 }
 
 impl Field {
-    pub fn damaged<E>(self, what: &'static str) -> Error<E> {
-        Error::damaged(what, DATA + 4 * self as u64)
+    pub fn at(self) -> u64 {
+        DATA + 4 * self as u64
     }
 }
 
@@ -64,15 +63,12 @@ impl Root {
     }
 
     /// Checks what the accessors below rely on, for a pool of `cells` cells.
-    pub fn validate<E>(&self, cells: u32) -> Result<(), E> {
+    pub fn is_valid(&self, cells: u32) -> bool {
         let Space { free, high, used } = self.space();
         let links = follow(self[Field::Top], high).is_some()
             && follow(self[Field::Free], cells + 1).is_some();
 
-        match links && used <= high && high <= cells && free != NIL && free <= high + 1 {
-            true => Ok(()),
-            false => Err(Field::Top.damaged("the root's links and counts disagree")),
-        }
+        links && used <= high && high <= cells && free != NIL && free <= high + 1
     }
 
     #[inline]

@@ -7,7 +7,8 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::array::Cells;
-use crate::{Error, Layout, Persist, Result};
+use crate::Layout;
+use crate::medium::{Done, Fault, Outcome};
 
 /// The allocator's state.
 #[derive(Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
@@ -24,20 +25,20 @@ impl Space {
 
     /// Refuses unless `needed` cells are free with `spare` to spare.
     #[inline]
-    pub fn admit<E>(self, count: u32, needed: u32, spare: u32) -> Result<(), E> {
+    pub fn admit(self, count: u32, needed: u32, spare: u32) -> Done {
         if needed + spare > count {
-            return Err(Error::NeverFits);
+            return Err(Fault::NeverFits);
         }
-        if needed + spare > count - self.used { Err(Error::Full) } else { Ok(()) }
+        if needed + spare > count - self.used { Err(Fault::Full) } else { Ok(()) }
     }
 }
 
 /// Writes into free cells.
-pub trait Stage<E> {
+pub trait Stage {
     /// The next free cell, linked to the one after it. The caller has checked that there is one.
-    fn take(&mut self) -> Result<u32, E>;
+    fn take(&mut self) -> Outcome<u32>;
 
-    fn write(&mut self, cell: u32, field: u64, data: &[u8]) -> Result<(), E>;
+    fn write(&mut self, cell: u32, field: u64, data: &[u8]) -> Done;
 }
 
 /// What a staged item keeps in place of its children and mark.
@@ -49,10 +50,10 @@ pub struct Item {
     pub sum: u32,
 }
 
-impl<P: Persist, L: Layout> Cells<'_, P, L> {
+impl<L: Layout> Cells<'_, L> {
     /// Takes the first free cell, in this copy of the state only. Says too if it is a new one.
     #[inline]
-    pub fn take(self, space: &mut Space) -> Result<(u32, bool), P::Error> {
+    pub fn take(&self, space: &mut Space) -> Outcome<(u32, bool)> {
         let cell = space.free;
         let fresh = cell > space.high;
         // The list holds exactly the cells up to `high` that are not used.
@@ -66,7 +67,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
 
     /// What follows `cell` in the list, which ends exactly with the last cell that is not used.
     #[inline]
-    fn after(self, space: Space, cell: u32) -> Result<u32, P::Error> {
+    fn after(&self, space: Space, cell: u32) -> Outcome<u32> {
         let next = self.chained(cell)?;
         if next == cell
             || next > space.high + 1

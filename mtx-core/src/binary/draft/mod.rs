@@ -13,11 +13,11 @@ use core::hint::select_unpredictable;
 use bytemuck::bytes_of;
 
 use super::cell::{Array, CellLayout, Field, NIL, Root, Slot, Space, field, link_to};
-use crate::clients::{Row, row_at};
-use crate::engine::Writer;
-use crate::entry::{Inline, inline_sum};
-use crate::index::Done;
-use crate::{Layout, Persist};
+use crate::Layout;
+use crate::clients::{Clients, Row};
+use crate::entry::{Inline, Sizes, inline_sum};
+use crate::format::DATA;
+use crate::medium::{Done, Medium};
 
 /// A record holds at most one word for every three bytes, and a last state that overhangs it.
 const WORDS: usize = 25;
@@ -144,27 +144,23 @@ impl Draft {
 
     /// Makes the writes. If the root was `loaded` before the states, it goes in one piece.
     #[inline]
-    pub fn write<P: Persist, L: Layout>(
-        &self,
-        writer: &mut Writer<'_, P>,
-        array: Array<L>,
-        loaded: bool,
-    ) -> Done<P> {
+    pub fn write<L: Layout>(&self, to: &mut dyn Medium, array: Array<L>, loaded: bool) -> Done {
         if let Some((client, row)) = self.receipt {
-            writer.store(row_at(array.layout, client), bytes_of(&row.stored(client)))?;
+            Clients(array.layout.value_bytes()).write_row(to, client, row)?;
         }
         if let Some((node, entry)) = &self.entry {
-            writer.store(array.at(*node, field::SUM), &inline_sum(*node, entry).to_le_bytes())?;
-            writer.store(array.at(*node, field::ENTRY), entry)?;
+            to.write(array.at(*node, field::SUM), &inline_sum(*node, entry).to_le_bytes())?;
+            to.write(array.at(*node, field::ENTRY), entry)?;
         }
         for &Word { cell, field, value } in &self.words[..self.len] {
             let field = if field == CHAIN { L::CHAIN } else { field.into() };
-            writer.store(array.at(cell, field), &value.to_le_bytes())?;
+            to.write(array.at(cell, field), &value.to_le_bytes())?;
         }
         if loaded {
-            return if self.changed == 0 { Ok(()) } else { writer.set(0, self.root) };
+            return if self.changed == 0 { Ok(()) } else { to.write(DATA, bytes_of(&self.root)) };
         }
         let mut changed = (0..self.root.0.len()).filter(|index| self.changed >> index & 1 != 0);
-        changed.try_for_each(|index| writer.set(4 * index as u64, self.root.0[index]))
+        changed
+            .try_for_each(|index| to.write(DATA + 4 * index as u64, bytes_of(&self.root.0[index])))
     }
 }

@@ -1,16 +1,17 @@
 //! The medium behind one trait that cannot fail, so that the states are compiled once for all
-//! backends. The first fault is noted, reads then give zeros, and the planner throws its work away.
+//! layouts. The first fault is noted, reads then give zeros, and the planner throws its work away.
 
 use core::cell::Cell;
 use core::cmp::Ordering;
 
 use super::Draft;
+use crate::Layout;
 use crate::binary::cell::{Cells, NIL, field};
 use crate::binary::search::Path;
 use crate::entry::Sizes;
-use crate::{Error, Layout, Persist, Result};
+use crate::medium::{Fault, Outcome};
 
-/// The medium, whatever its backend and layout.
+/// The cells, whatever their layout.
 pub trait Nodes {
     /// A node's two links, the left in the low half, and its mark. This pair travels in registers.
     fn fields(&self, node: u32) -> (u64, u32);
@@ -35,38 +36,38 @@ pub trait Nodes {
 }
 
 /// Cells that remember their first error.
-pub struct StoredNodes<'a, P: Persist, L> {
-    cells: Cells<'a, P, L>,
-    error: Cell<Option<Error<P::Error>>>,
+pub struct StoredNodes<'a, L> {
+    cells: Cells<'a, L>,
+    error: Cell<Option<Fault>>,
     pub failed: Cell<bool>,
 }
 
-impl<'a, P: Persist, L: Layout> StoredNodes<'a, P, L> {
+impl<'a, L: Layout> StoredNodes<'a, L> {
     #[inline]
-    pub fn new(cells: Cells<'a, P, L>) -> Self {
+    pub fn new(cells: Cells<'a, L>) -> Self {
         Self { cells, error: Cell::new(None), failed: Cell::new(false) }
     }
 
     #[inline]
-    pub fn into_error(self) -> Option<Error<P::Error>> {
+    pub fn into_error(self) -> Option<Fault> {
         self.error.into_inner()
     }
 
     #[inline]
-    fn or<T>(&self, fallback: T, result: Result<T, P::Error>) -> T {
+    fn or<T>(&self, fallback: T, result: Outcome<T>) -> T {
         result.map_err(|error| self.note(error)).unwrap_or(fallback)
     }
 
     #[cold]
     #[inline(never)]
-    fn note(&self, error: Error<P::Error>) {
+    fn note(&self, error: Fault) {
         if !self.failed.replace(true) {
             self.error.set(Some(error));
         }
     }
 }
 
-impl<P: Persist, L: Layout> Nodes for StoredNodes<'_, P, L> {
+impl<L: Layout> Nodes for StoredNodes<'_, L> {
     fn fields(&self, node: u32) -> (u64, u32) {
         let fields = || Ok((self.cells.links(node)?, self.cells.load(node, field::MARK)?));
         self.or((0, 0), fields())
@@ -85,10 +86,7 @@ impl<P: Persist, L: Layout> Nodes for StoredNodes<'_, P, L> {
             let [left, right, _] = draft.amend(node, [links as u32, (links >> 32) as u32, 0]);
             u64::from(left) | u64::from(right) << 32
         };
-        self.or(
-            NIL,
-            Cells { top: draft.root.top(), ..self.cells }.trace_stored(probe, path, &amend),
-        )
+        self.or(NIL, self.cells.under(draft.root.top()).trace_stored(probe, path, &amend))
     }
     fn verify(&self, node: u32) {
         self.or((), self.cells.verify_key(node));
@@ -108,11 +106,13 @@ impl<P: Persist, L: Layout> Nodes for StoredNodes<'_, P, L> {
     }
     #[cold]
     fn damaged(&self, what: &'static str, node: u32) {
-        self.note(self.cells.damaged(what, node));
+        if !self.failed.get() {
+            self.note(self.cells.damaged(what, node));
+        }
     }
     #[cold]
     fn forgive_damage(&self) -> bool {
-        let kept = self.error.take().filter(|error| !matches!(error, Error::Damaged(_)));
+        let kept = self.error.take().filter(|error| *error != Fault::Damaged);
         self.failed.set(kept.is_some());
         self.error.set(kept);
         !self.failed.get()

@@ -10,8 +10,9 @@ use bytemuck::{Pod, Zeroable, bytes_of};
 use crate::binary::cell::{CHAINED_DATA, Cells, Stage, field};
 use crate::entry::BAD_ENTRY;
 use crate::format::checksum;
-use crate::index::Done;
-use crate::{Error, Layout, MAX_KEY_BYTES, MAX_VALUE_BYTES, Persist, Result};
+use crate::index::Hit;
+use crate::medium::{Done, Fault, Outcome};
+use crate::{Layout, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 
 const DATA: usize = CHAINED_DATA;
 /// Where the key begins in an entry's data.
@@ -39,6 +40,15 @@ static_assertions::const_assert_eq!(KEY, 26);
 static_assertions::const_assert_eq!(core::mem::offset_of!(Start, key), KEY);
 
 impl Lengths {
+    pub fn of(hit: &Hit) -> Self {
+        Self { value_sum: hit.value_sum, value: hit.value_len, key: hit.key_len as u16 }
+    }
+
+    pub fn hit(self, node: u32) -> Hit {
+        let Self { value_sum, value, key } = self;
+        Hit { at: node.into(), key_len: key.into(), value_len: value, value_sum, ..Hit::default() }
+    }
+
     pub fn key(self) -> usize {
         self.key.into()
     }
@@ -49,17 +59,17 @@ impl Lengths {
 }
 
 /// Reads a stretch of an entry's data, one cell's part at a time.
-struct Pieces<'a, P, L> {
-    cells: Cells<'a, P, L>,
+struct Pieces<'a, L> {
+    cells: &'a Cells<'a, L>,
     cell: u32,
     start: usize,
     left: usize,
     buffer: [u8; DATA],
 }
 
-impl<'a, P: Persist, L: Layout> Pieces<'a, P, L> {
+impl<'a, L: Layout> Pieces<'a, L> {
     #[inline]
-    fn new(cells: Cells<'a, P, L>, cell: u32, start: usize, len: usize) -> Result<Self, P::Error> {
+    fn new(cells: &'a Cells<'a, L>, cell: u32, start: usize, len: usize) -> Outcome<Self> {
         let mut pieces = Self { cells, cell, start, left: len, buffer: [0; DATA] };
         while pieces.start > DATA && len > 0 {
             pieces.step()?;
@@ -68,28 +78,28 @@ impl<'a, P: Persist, L: Layout> Pieces<'a, P, L> {
     }
 
     #[inline]
-    fn step(&mut self) -> Done<P> {
+    fn step(&mut self) -> Done {
         (self.cell, self.start) = (self.cells.chained(self.cell)?, self.start - DATA);
         Ok(())
     }
 
     /// The next piece. It is empty at the end.
     #[inline]
-    fn next(&mut self) -> Result<&[u8], P::Error> {
+    fn next(&mut self) -> Outcome<&[u8]> {
         if self.left == 0 {
             return Ok(&[]);
         }
         if self.start == DATA {
             self.step()?;
         }
-        self.cells.reader.load_into(self.cells.array.at(self.cell, 0), &mut self.buffer)?;
+        self.buffer = self.cells.load(self.cell, 0)?;
         let piece = self.start..DATA.min(self.start + self.left);
         (self.start, self.left) = (piece.end, self.left - piece.len());
         Ok(&self.buffer[piece])
     }
 
     #[inline]
-    fn digest(mut self, mut sum: u64, mut each: impl FnMut(&[u8])) -> Result<u32, P::Error> {
+    fn digest(mut self, mut sum: u64, mut each: impl FnMut(&[u8])) -> Outcome<u32> {
         while self.left > 0 {
             let piece = self.next()?;
             sum = checksum(sum, piece);
@@ -116,11 +126,7 @@ pub fn cells_for(key: usize, value: usize) -> u32 {
     (KEY + key + value).div_ceil(DATA) as u32
 }
 
-pub fn stage_bytes<E>(
-    stager: &mut impl Stage<E>,
-    key: &[u8],
-    value: &[u8],
-) -> Result<(u32, u32), E> {
+pub fn stage_bytes(stager: &mut impl Stage, key: &[u8], value: &[u8]) -> Outcome<(u32, u32)> {
     let node = stager.take()?;
     let (mut cell, mut start) = (node, KEY);
     let mut write = |bytes: &[u8]| {
@@ -131,7 +137,7 @@ pub fn stage_bytes<E>(
             stager.write(cell, start as u64, piece)?;
             start += piece.len();
         }
-        Ok::<_, Error<E>>(())
+        Ok::<_, Fault>(())
     };
     write(key)?;
     write(value)?;
@@ -142,9 +148,9 @@ pub fn stage_bytes<E>(
     Ok((node, cut(key, KEY).fold(seed, checksum) as u32))
 }
 
-impl<P: Persist, L: Layout> Cells<'_, P, L> {
+impl<L: Layout> Cells<'_, L> {
     #[inline]
-    pub fn lengths(self, node: u32) -> Result<Lengths, P::Error> {
+    pub fn lengths(&self, node: u32) -> Outcome<Lengths> {
         let lengths: Lengths = self.load(node, field::ENTRY)?;
         match lengths.key() <= MAX_KEY_BYTES && lengths.value() <= MAX_VALUE_BYTES {
             true => Ok(lengths),
@@ -153,17 +159,12 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     }
 
     #[inline]
-    pub fn key_sum(
-        self,
-        lengths: Lengths,
-        node: u32,
-        each: impl FnMut(&[u8]),
-    ) -> Result<u32, P::Error> {
+    pub fn key_sum(&self, lengths: Lengths, node: u32, each: impl FnMut(&[u8])) -> Outcome<u32> {
         let seed = checksum(node.into(), bytes_of(&lengths));
         Pieces::new(self, node, KEY, lengths.key())?.digest(seed, each)
     }
 
-    pub fn key_sum_with(self, node: u32, key: &[u8]) -> Result<u32, P::Error> {
+    pub fn key_sum_with(&self, node: u32, key: &[u8]) -> Outcome<u32> {
         let lengths: Lengths = self.load(node, field::ENTRY)?;
         Ok(cut(key, KEY).fold(checksum(node.into(), bytes_of(&lengths)), checksum) as u32)
     }
@@ -171,7 +172,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// The lengths in `node`, once the node's checksum vouches for them. `each` gets the key's
     /// pieces before that.
     #[inline]
-    pub fn verified_lengths(self, node: u32, each: impl FnMut(&[u8])) -> Result<Lengths, P::Error> {
+    pub fn verified_lengths(&self, node: u32, each: impl FnMut(&[u8])) -> Outcome<Lengths> {
         let lengths = self.lengths(node)?;
         let sum = self.key_sum(lengths, node, each)?;
         match self.load::<u32>(node, field::SUM)? == sum {
@@ -182,7 +183,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
 
     /// Hands the value's pieces to `each`, and then checks them.
     #[inline]
-    pub fn read_value(self, lengths: Lengths, node: u32, each: impl FnMut(&[u8])) -> Done<P> {
+    pub fn read_value(&self, lengths: Lengths, node: u32, each: impl FnMut(&[u8])) -> Done {
         let sum = Pieces::new(self, node, KEY + lengths.key(), lengths.value())?.digest(0, each)?;
         match sum == lengths.value_sum {
             true => Ok(()),
@@ -191,9 +192,9 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     }
 }
 
-impl<P: Persist, L: Layout> Cells<'_, P, L> {
+impl<L: Layout> Cells<'_, L> {
     #[inline(never)]
-    fn compare_pieces(self, key: &[u8], node: u32) -> Result<Ordering, P::Error> {
+    fn compare_pieces(&self, key: &[u8], node: u32) -> Outcome<Ordering> {
         let mut stored = Pieces::new(self, node, KEY, self.lengths(node)?.key())?;
         for piece in cut(key, KEY) {
             match piece.cmp(stored.next()?) {
@@ -205,7 +206,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     }
 
     #[inline]
-    pub fn visit_bytes(self, key: &[u8], node: u32) -> Result<(Ordering, u64), P::Error> {
+    pub fn visit_bytes(&self, key: &[u8], node: u32) -> Outcome<(Ordering, u64)> {
         // Most keys differ in their first 16 bytes, and those compare as one number.
         let ours = match key.first_chunk() {
             Some(bytes) => u128::from_be_bytes(*bytes),
@@ -220,7 +221,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
         Ok((order, links))
     }
 
-    pub fn compare_bytes(self, one: u32, other: u32) -> Result<Ordering, P::Error> {
+    pub fn compare_bytes(&self, one: u32, other: u32) -> Outcome<Ordering> {
         let mut ours = Pieces::new(self, one, KEY, self.lengths(one)?.key())?;
         let mut theirs = Pieces::new(self, other, KEY, self.lengths(other)?.key())?;
         loop {

@@ -8,15 +8,16 @@ pub use self::{bytes::*, fixed::*};
 use core::cmp::Ordering;
 
 use super::cell::{Array, Cells, NIL, field};
-use crate::engine::{Journal, Reader};
+use crate::Layout;
+use crate::engine::Logger;
 use crate::entry::{BAD_ENTRY, Sizes};
-use crate::index::{Done, Found, Handle};
-use crate::{Layout, Persist, Result};
+use crate::index::Hit;
+use crate::medium::{Done, Found, Outcome};
 
-impl<P: Persist, L: Layout> Cells<'_, P, L> {
+impl<L: Layout> Cells<'_, L> {
     /// How many cells the entry in `node` has.
     #[inline]
-    pub fn span(self, node: u32) -> Result<u32, P::Error> {
+    pub fn span(&self, node: u32) -> Outcome<u32> {
         if L::FIXED {
             return Ok(1);
         }
@@ -25,7 +26,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
 
     /// The last cell of the entry in `node`, and how many it has.
     #[inline]
-    pub fn extent(self, node: u32) -> Result<(u32, u32), P::Error> {
+    pub fn extent(&self, node: u32) -> Outcome<(u32, u32)> {
         let span = self.span(node)?;
         Ok(((1..span).try_fold(node, |cell, _| self.chained(cell))?, span))
     }
@@ -33,7 +34,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// Compares `key` with the key in `node`, and reads both its links, unchecked, the left in the
     /// low half. This is one level of a descent.
     #[inline]
-    pub fn visit(self, key: &L::Key, node: u32) -> Result<(Ordering, u64), P::Error> {
+    pub fn visit(&self, key: &L::Key, node: u32) -> Outcome<(Ordering, u64)> {
         if L::FIXED {
             self.visit_fixed(key, node)
         } else {
@@ -43,19 +44,17 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
 
     /// Compares the keys in two nodes.
     #[inline]
-    pub fn compare(self, one: u32, other: u32) -> Result<Ordering, P::Error> {
+    pub fn compare(&self, one: u32, other: u32) -> Outcome<Ordering> {
         if !L::FIXED {
             return self.compare_bytes(one, other);
         }
-        let (layout, at) = (self.array.layout, |node| self.array.at(node, field::ENTRY));
-        layout.with_key(self.reader, at(one), |one| {
-            layout.with_key(self.reader, at(other), |other| layout.compare(one, other))
-        })?
+        let layout = self.array.layout;
+        self.with_key(one, |one| self.with_key(other, |other| layout.compare(one, other)))?
     }
 
     /// The checksum that covers the key, as it is for the entry in `node` with the key in `keyed`.
     #[inline]
-    pub fn sum(self, node: u32, keyed: u32) -> Result<u32, P::Error> {
+    pub fn sum(&self, node: u32, keyed: u32) -> Outcome<u32> {
         if L::FIXED {
             self.sum_fixed(node, keyed)
         } else {
@@ -64,13 +63,13 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     }
 
     /// The same with a key that is given.
-    pub fn sum_with(self, node: u32, key: &[u8]) -> Result<u32, P::Error> {
+    pub fn sum_with(&self, node: u32, key: &[u8]) -> Outcome<u32> {
         if L::FIXED { self.fixed_sum_with(node, key) } else { self.key_sum_with(node, key) }
     }
 
     /// Checks that checksum.
     #[inline]
-    pub fn verify_key(self, node: u32) -> Done<P> {
+    pub fn verify_key(&self, node: u32) -> Done {
         match self.load::<u32>(node, field::SUM)? == self.sum(node, node)? {
             true => Ok(()),
             false => Err(self.damaged(BAD_ENTRY, node)),
@@ -78,7 +77,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     }
 
     /// Checks the whole entry.
-    pub fn verify(self, node: u32) -> Done<P> {
+    pub fn verify(&self, node: u32) -> Done {
         match L::FIXED {
             true => self.verify_key(node),
             false => self.read_value(self.verified_lengths(node, |_| ())?, node, |_| ()),
@@ -87,55 +86,48 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
 }
 
 /// Writes `key` over the one in `node`, which is as long.
-pub fn stage_key<P: Persist, L: Layout>(
-    journal: &mut Journal<P>,
+pub fn stage_key<L: Layout>(
+    logger: &mut Logger<'_>,
     array: Array<L>,
     mut node: u32,
     key: &[u8],
-) -> Done<P> {
+) -> Done {
     if L::FIXED {
-        return journal.stage(array.at(node, field::ENTRY), key);
+        return logger.stage(array.at(node, field::ENTRY), key);
     }
     for (index, piece) in cut(key, KEY).enumerate() {
         if index > 0 {
-            node = Cells { reader: Reader(&journal.backend), array, top: NIL }.chained(node)?;
+            node = Cells::new(&logger.medium, array, NIL).chained(node)?;
         }
-        journal.stage(array.at(node, if index == 0 { KEY as u64 } else { 0 }), piece)?;
+        logger.stage(array.at(node, if index == 0 { KEY as u64 } else { 0 }), piece)?;
     }
     Ok(())
 }
 
-/// An entry that a search or a scan has found.
-pub struct Node<'a, P, L> {
-    pub cells: Cells<'a, P, L>,
-    pub node: u32,
-    lengths: Lengths,
-}
-
-impl<'a, P: Persist, L: Layout> Node<'a, P, L> {
+impl<L: Layout> Cells<'_, L> {
+    /// The entry in a node that a search or a scan has found.
     #[inline]
-    pub fn new(cells: Cells<'a, P, L>, node: u32) -> Found<Self, P> {
-        let lengths = match node {
-            NIL => return Ok(None),
-            _ if L::FIXED => bytemuck::Zeroable::zeroed(),
-            _ => cells.verified_lengths(node, |_| ())?,
-        };
-        Ok(Some(Self { cells, node, lengths }))
-    }
-}
-
-impl<'a, P: Persist, L: Layout> Handle<'a, P> for Node<'a, P, L> {
-    fn lengths(&self) -> [usize; 2] {
-        [self.lengths.key(), self.lengths.value()]
+    pub fn hit(&self, node: u32) -> Found<Hit> {
+        Ok(match node {
+            NIL => None,
+            _ if L::FIXED => Some(Hit { at: node.into(), ..Hit::default() }),
+            _ => Some(self.verified_lengths(node, |_| ())?.hit(node)),
+        })
     }
 
     #[inline]
-    fn read(&self, key: Option<&mut [u8]>, value: Option<&mut [u8]>) -> Done<P> {
+    pub fn read(&self, hit: &Hit, key: Option<&mut [u8]>, value: Option<&mut [u8]>) -> Done {
+        let node = hit.at as u32;
         if L::FIXED {
-            return self.cells.read_fixed(self.node, key, value);
+            return self.read_fixed(node, key, value);
         }
-        key.map(|key| self.cells.verified_lengths(self.node, filling(key))).transpose()?;
-        value.map_or(Ok(()), |value| self.cells.read_value(self.lengths, self.node, filling(value)))
+        if let Some(key) = key {
+            self.verified_lengths(node, filling(key))?;
+        }
+        match value {
+            Some(value) => self.read_value(Lengths::of(hit), node, filling(value)),
+            None => Ok(()),
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! The tree as a [`Machine`], whose steps are records of states.
+//! The tree as a machine, whose steps are records of states.
 
 mod edit;
 mod planner;
@@ -7,18 +7,44 @@ mod transition;
 
 pub use self::{edit::*, planner::*, record::*};
 
-use super::cell::{Array, Cells, Root};
+use super::cell::{Array, Cells, Field, Root};
 use super::draft::{Draft, Overlay, StoredNodes};
 use super::search::Path;
 use crate::clients::Tag;
-use crate::engine::{Decoder, Encoder, Journal, Machine, Reader, UNKNOWN_STATE, Writer};
+use crate::engine::{Decoder, Encoded, Encoder, Logger, ROOT_BYTES, Replay, UNKNOWN_STATE};
 use crate::format::LOG;
-use crate::index::{Done, Found, unfinished};
+use crate::index::unfinished;
+use crate::medium::{Done, Found, Medium, Source};
 use crate::{Error, Layout, Persist, Tree};
+
+/// The two ways into the schemes' code. Where a backend names its tree, they pass it on as a constant,
+/// and the other schemes' code falls away.
+#[derive(Clone, Copy)]
+struct Schemes {
+    plan: fn(Tree, &mut Overlay<'_>, &Progress, Start<'_>, &mut Encoder) -> Progress,
+    /// Applies the next state of a record to a draft, and says whether it knew that state.
+    redo: fn(Tree, &mut Decoder<'_>, &mut Draft) -> bool,
+}
+
+impl Schemes {
+    fn of<P: Persist>() -> Self {
+        Self {
+            plan: |tree, overlay, progress, start, record| {
+                plan(P::only_tree().unwrap_or(tree), overlay, progress, start, record)
+            },
+            redo: |tree, input, draft| redo(P::only_tree().unwrap_or(tree), input, draft),
+        }
+    }
+}
+
+fn redo(tree: Tree, input: &mut Decoder<'_>, draft: &mut Draft) -> bool {
+    State::decode(tree, input).map(|state| state.apply(tree, draft)).is_some()
+}
 
 /// Beside `tree` and `array`, all of this is a cache that recovery rebuilds.
 pub struct TreeMachine<L> {
     pub tree: Tree,
+    schemes: Schemes,
     pub array: Array<L>,
     /// The root as the records planned so far leave it.
     pub root: Root,
@@ -29,9 +55,10 @@ pub struct TreeMachine<L> {
 
 impl<L: Layout> TreeMachine<L> {
     #[inline(always)] // so that it is built in its place
-    pub fn new(tree: Tree, array: Array<L>, root: Root) -> Self {
+    pub fn new<P: Persist>(tree: Tree, array: Array<L>, root: Root) -> Self {
         Self {
             tree,
+            schemes: Schemes::of::<P>(),
             array,
             root,
             path: Path::new(),
@@ -40,80 +67,92 @@ impl<L: Layout> TreeMachine<L> {
         }
     }
 
-    /// The tree, as a constant where the backend names it. The other schemes' code then falls away.
     #[inline(always)]
-    pub fn scheme<P: Persist>(&self) -> Tree {
-        P::only_tree().unwrap_or(self.tree)
-    }
-
-    #[inline]
-    pub fn cells<'a, P>(&self, medium: &'a P) -> Cells<'a, P, L> {
-        Cells { reader: Reader(medium), array: self.array, top: self.root.top() }
+    pub fn cells<'a>(&self, source: &'a dyn Source) -> Cells<'a, L> {
+        Cells::new(source, self.array, self.root.top())
     }
 
     /// Runs the operation that begins with `first`, and records `tag` as it is accepted. Any damage
     /// that its first record meets refuses it.
-    #[inline]
-    pub fn accept<P: Persist>(
-        &mut self,
-        journal: &mut Journal<P>,
-        tag: Tag,
-        first: First,
-    ) -> Done<P> {
-        if let Some(record) = self.plan(&journal.backend, Start::Operation(&tag, &first))? {
-            journal.run(self, record)?;
+    pub fn accept(&mut self, logger: &mut Logger<'_>, tag: &Tag, first: First) -> Done {
+        if let Some(record) = self.plan(&logger.medium, Start::Operation(tag, &first))? {
+            logger.run(|logger| self.finish(logger, Some(record)))?;
         }
-        if matches!(self.progress, Progress::Abandoned) { Err(unfinished()) } else { Ok(()) }
+        match self.progress {
+            Progress::Abandoned => Err(logger.medium.refuse(unfinished())),
+            _ => Ok(()),
+        }
+    }
+
+    /// Logs and applies `next` and the records that follow it.
+    fn finish(&mut self, logger: &mut Logger<'_>, mut next: Option<Record>) -> Done {
+        while let Some(record) = next {
+            logger.record(&record.0)?;
+            self.draft.write(&mut logger.medium, self.array, true)?;
+            logger.applied()?;
+            next = match self.progress {
+                Progress::Continues(_) => self.plan(&logger.medium, Start::After(&record))?,
+                _ => None,
+            };
+        }
+        Ok(())
+    }
+
+    /// Takes up the pool as someone else left it, and finishes their operation.
+    pub fn recover(&mut self, logger: &mut Logger<'_>, may_write: bool) -> Done {
+        self.progress = Progress::Recovering;
+        self.path.len = 0;
+        let Some(newest) = logger.recover(self, may_write)? else { return Ok(()) };
+        logger.resume(&mut |logger| {
+            let next = self.plan(&logger.medium, Start::After(&Record(newest)))?;
+            self.finish(logger, next)
+        })
     }
 
     /// Plans the record that `start` names, or returns `None` if the operation is over.
     #[inline(never)]
-    fn plan<P: Persist>(&mut self, medium: &P, start: Start<'_>) -> Found<Record, P> {
-        let (nodes, mut record) = (StoredNodes::new(self.cells(medium)), Encoder::new());
-        let tree = self.scheme::<P>();
-        let Self { root, path, draft, progress, .. } = self;
+    fn plan(&mut self, source: &dyn Source, start: Start<'_>) -> Found<Record> {
+        let nodes = StoredNodes::new(self.cells(source));
+        let mut record = Encoder::new();
+        let Self { tree, schemes, root, path, draft, progress, .. } = self;
         draft.begin(*root);
         let mut overlay =
             Overlay { nodes: &nodes, failed: &nodes.failed, draft, path, located: None };
-        *progress = plan(tree, &mut overlay, progress, start, &mut record);
+        *progress = (schemes.plan)(*tree, &mut overlay, progress, start, &mut record);
         nodes.into_error().map_or(Ok(()), Err)?;
         *root = draft.root;
         Ok((record.bytes()[0] != 0).then(|| Record(*record.bytes())))
     }
+}
 
-    /// Applies a record that comes from the log, one state at a time.
-    #[cold]
-    #[inline(never)]
-    fn redo<P: Persist>(&self, record: &Record, writer: &mut Writer<'_, P>) -> Done<P> {
-        let tree = self.scheme::<P>();
-        let (mut draft, mut input) = (Draft::default(), Decoder::new(&record.0));
+impl<L: Layout> Replay for TreeMachine<L> {
+    fn redo(&self, step: &Encoded, _: Option<&Encoded>, to: &mut dyn Medium) -> Done {
+        let mut draft = Draft::default();
+        let mut input = Decoder::new(step);
         while input.peek() != 0 {
-            let step =
-                State::decode(tree, &mut input).ok_or(Error::damaged(UNKNOWN_STATE, LOG.start))?;
             draft.begin(self.root);
-            step.apply(tree, &mut draft);
-            draft.write(writer, self.array, false)?;
+            if !(self.schemes.redo)(self.tree, &mut input, &mut draft) {
+                return Err(to.damaged(UNKNOWN_STATE, LOG.start));
+            }
+            draft.write(to, self.array, false)?;
         }
         Ok(())
     }
-}
 
-impl<L: Layout> Machine for TreeMachine<L> {
-    /// Unused: the header names the balancing scheme.
-    const NAME: &'static str = "";
-    type Step = Record;
-
-    #[inline]
-    fn next<P: Persist>(&mut self, record: &Record, reader: Reader<'_, P>) -> Found<Record, P> {
-        let goes_on = matches!(self.progress, Progress::Recovering | Progress::Continues(_));
-        if goes_on { self.plan(reader.0, Start::After(record)) } else { Ok(None) }
-    }
-
-    #[inline]
-    fn apply<P: Persist>(&self, record: &Record, writer: &mut Writer<'_, P>) -> Done<P> {
-        match self.progress {
-            Progress::Recovering => self.redo(record, writer),
-            _ => self.draft.write(writer, self.array, true),
+    fn admit(&mut self, root: &[u8; ROOT_BYTES], source: &dyn Source) -> Done {
+        let root: Root = bytemuck::pod_read_unaligned(root);
+        if source.size() < root.size() {
+            let truncated = Error::Truncated { expected: root.size(), actual: source.size() };
+            return Err(source.refuse(truncated));
         }
+        let Ok(array) = self.array.resized(root.size()) else {
+            return Err(source.damaged("the pool's size is impossible", Field::SizeLow.at()));
+        };
+        if !root.is_valid(array.count) {
+            return Err(source.damaged("the root's links and counts disagree", Field::Top.at()));
+        }
+        self.array = array;
+        self.root = root;
+        Ok(())
     }
 }

@@ -86,15 +86,3 @@ impl Record {
         core::iter::from_fn(move || State::decode(tree, &mut input))
     }
 }
-
-impl Step for Record {
-    #[inline]
-    fn encode(&self, output: &mut Encoder) {
-        output.put(self.0);
-    }
-
-    /// Its states are checked as they are applied.
-    fn decode(input: &mut Decoder<'_>) -> Option<Self> {
-        Some(Self(input.take()))
-    }
-}

@@ -7,14 +7,14 @@ mod strings;
 mod survey;
 
 use super::cell::{Array, CellLayout, Cells, Field, MAX_CELLS, Root};
-use super::entry::Node;
 use super::machine::TreeMachine;
-use crate::engine::{Journal, Reader};
+use crate::Layout;
+use crate::engine::Logger;
 use crate::entry::Sizes;
-use crate::error::sound;
-use crate::index::{Done, Found};
+use crate::format::DATA;
+use crate::index::Hit;
+use crate::medium::{Done, Found, Outcome, Source, load, sound};
 use crate::rescue::{Finds, Place, Rescue};
-use crate::{Layout, Persist, Result};
 use survey::{HEAD, Survey, TAKEN};
 
 impl<L: Layout> Array<L> {
@@ -26,9 +26,9 @@ impl<L: Layout> Array<L> {
     }
 }
 
-impl<P: Persist, L: Layout> Survey<'_, P, L> {
+impl<L: Layout> Survey<'_, L> {
     /// Takes the fixed-size entries that no link has led to.
-    fn gather_fixed(&mut self, root: &Root, finds: &mut Finds) -> Done<P> {
+    fn gather_fixed(&mut self, root: &Root, finds: &mut Finds) -> Done {
         // A bulk load that failed has left entries above the highest cell, in ascending order. Where that
         // cell is not known, they give themselves away by linking to nodes that have a parent.
         let mut unused = self.last + 1;
@@ -46,34 +46,34 @@ impl<P: Persist, L: Layout> Survey<'_, P, L> {
     }
 }
 
-impl<P: Persist, L: Layout> Rescue<P, L> for TreeMachine<L> {
+impl<L: Layout> Rescue for TreeMachine<L> {
     fn extent(&self) -> u64 {
         self.array.at(self.root[Field::High] + 1, 0)
     }
 
-    fn evidence(&self, medium: &P) -> Result<usize, P::Error> {
-        let cells = Cells { array: self.array.filling(medium.size()), ..self.cells(medium) };
-        let top = Reader(medium).get::<Root>(0)?.top();
+    fn evidence(&self, source: &dyn Source) -> Outcome<usize> {
+        let cells = Cells::new(source, self.array.filling(source.size()), self.root.top());
+        let top = load::<Root>(source, DATA)?.top();
         let sample = (0..24).map(|step| 1 + step * step).chain([top]);
         let sample = sample.filter(|cell| (1..=cells.array.count).contains(cell));
         sample.map(|cell| Ok(usize::from(sound(cells.verify_key(cell))?.is_some()))).sum()
     }
 
-    fn force(&mut self, journal: &mut Journal<P>, forget_root: bool) -> Done<P> {
-        self.array = self.array.filling(journal.backend.size());
-        journal.redo(self, forget_root)?;
-        self.root = Reader(&journal.backend).get(0)?;
+    fn force(&mut self, logger: &mut Logger<'_>, forget_root: bool) -> Done {
+        self.array = self.array.filling(logger.medium.size());
+        logger.force(self, forget_root)?;
+        self.root = load(&logger.medium, DATA)?;
         // Without a size, the root has only the fields that the log gave it.
-        if self.root.size() > 0 && self.root.validate::<()>(self.array.count).is_err() {
+        if self.root.size() > 0 && !self.root.is_valid(self.array.count) {
             self.root = Root::default();
         }
         Ok(())
     }
 
-    fn finds(&self, medium: &P) -> Result<Finds, P::Error> {
+    fn finds(&self, source: &dyn Source) -> Outcome<Finds> {
         let (root, whole) = (&self.root, self.root.size() > 0);
         let high = Some(root[Field::High]).filter(|&high| whole || high > 0);
-        let mut survey = Survey::new(self.cells(medium), high)?;
+        let mut survey = Survey::new(self.cells(source), high)?;
         let len = Some(root[Field::Len].into()).filter(|&len| whole || len > 0);
         let mut finds = Finds { len, ..Finds::default() };
         let free_is_known = !L::FIXED && survey.mark_free(root)?;
@@ -87,7 +87,7 @@ impl<P: Persist, L: Layout> Rescue<P, L> for TreeMachine<L> {
         Ok(finds)
     }
 
-    fn entry_at<'a>(&'a self, medium: &'a P, place: Place) -> Found<Node<'a, P, L>, P> {
-        Node::new(self.cells(medium), place as u32)
+    fn entry_at(&self, source: &dyn Source, place: Place) -> Found<Hit> {
+        self.cells(source).hit(place as u32)
     }
 }

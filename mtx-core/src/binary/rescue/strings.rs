@@ -7,12 +7,11 @@ use alloc::vec;
 use alloc::vec::Vec;
 
 use super::survey::{CHILD, FREE, HEAD, HELD, Survey, TAIL, TAKEN};
+use crate::Layout;
 use crate::binary::cell::{Field, NIL, Root};
 use crate::binary::search::MAX_DEPTH;
-use crate::error::sound;
-use crate::index::Done;
+use crate::medium::{Done, Outcome, sound};
 use crate::rescue::Finds;
-use crate::{Layout, Persist, Result};
 
 /// The run of a cell whose links never end.
 const ENDLESS: u32 = u32::MAX;
@@ -21,13 +20,13 @@ const TOPS: usize = 16;
 /// How often what is known is carried on along links.
 const ROUNDS: usize = 8;
 
-impl<P: Persist, L: Layout> Survey<'_, P, L> {
-    fn next(&self, cell: u32) -> Result<Option<u32>, P::Error> {
+impl<L: Layout> Survey<'_, L> {
+    fn next(&self, cell: u32) -> Outcome<Option<u32>> {
         sound(self.cells.chained(cell))
     }
 
     /// Marks the free list, and says whether that is all of it.
-    pub fn mark_free(&mut self, root: &Root) -> Result<bool, P::Error> {
+    pub fn mark_free(&mut self, root: &Root) -> Outcome<bool> {
         let (mut next, mut left) = (Some(root.space().free), self.last);
         while let Some(cell) =
             next.filter(|&cell| (1..=self.last).contains(&cell) && !self.has(cell, FREE))
@@ -38,12 +37,7 @@ impl<P: Persist, L: Layout> Survey<'_, P, L> {
         Ok(next == Some(self.last + 1) && left == root[Field::Used])
     }
 
-    pub fn gather_strings(
-        &mut self,
-        root: &Root,
-        free_is_known: bool,
-        finds: &mut Finds,
-    ) -> Done<P> {
+    pub fn gather_strings(&mut self, root: &Root, free_is_known: bool, finds: &mut Finds) -> Done {
         let high_is_known = root.size() > 0 || root[Field::High] > 0;
         if free_is_known {
             self.take_held(|survey, cell| !survey.has(cell, FREE), finds)?;
@@ -73,7 +67,7 @@ impl<P: Persist, L: Layout> Survey<'_, P, L> {
     ///
     /// A string's last cell can keep most of the head that it was before. Its first bytes, the links,
     /// are gone, though. So a head must be joined to another by a link, in case its owner is damaged.
-    fn take_held(&mut self, held: impl Fn(&Self, u32) -> bool, finds: &mut Finds) -> Done<P> {
+    fn take_held(&mut self, held: impl Fn(&Self, u32) -> bool, finds: &mut Finds) -> Done {
         let mut tails = Vec::new();
         for head in 1..=self.last {
             if self.has(head, HEAD) && (self.has(head, TAKEN) || held(self, head)) {
@@ -104,7 +98,7 @@ impl<P: Persist, L: Layout> Survey<'_, P, L> {
     }
 
     /// Whether the links of `head` are sound, and its sound children lie on the right sides of it.
-    fn is_in_order(&self, head: u32, children: [Option<u32>; 2]) -> Result<bool, P::Error> {
+    fn is_in_order(&self, head: u32, children: [Option<u32>; 2]) -> Outcome<bool> {
         let [Some(left), Some(right)] = children else { return Ok(false) };
         let ascend = |one, other| match self.has(one, HEAD) && self.has(other, HEAD) {
             true => self.cells.compare(one, other).map(|order| order.is_lt()),
@@ -114,7 +108,7 @@ impl<P: Persist, L: Layout> Survey<'_, P, L> {
     }
 
     /// For each cell, how many its links run through, up to their end or a break.
-    fn runs(&self) -> Result<Vec<u32>, P::Error> {
+    fn runs(&self) -> Outcome<Vec<u32>> {
         let (mut runs, mut trail) = (vec![0; self.flags.len()], Vec::new());
         for start in 1..=self.last {
             let mut next = Some(start);
@@ -136,7 +130,7 @@ impl<P: Persist, L: Layout> Survey<'_, P, L> {
 
     /// A cell that was never freed links to the one behind it. So do those that were freed from the last
     /// on down, but then no node links to the last.
-    fn was_never_freed(&mut self) -> Result<bool, P::Error> {
+    fn was_never_freed(&mut self) -> Outcome<bool> {
         for cell in 1..=self.last {
             if self.next(cell)?.is_some_and(|next| next != cell + 1) {
                 return Ok(false);
@@ -150,7 +144,7 @@ impl<P: Persist, L: Layout> Survey<'_, P, L> {
     }
 
     /// The number of nodes under `node`, or [`ENDLESS`] if any is not sound.
-    fn size(&self, node: Option<u32>, depth: usize, sizes: &mut [u32]) -> Result<u32, P::Error> {
+    fn size(&self, node: Option<u32>, depth: usize, sizes: &mut [u32]) -> Outcome<u32> {
         let node = match node {
             Some(NIL) => return Ok(0),
             Some(node) if self.has(node, HEAD) && depth < MAX_DEPTH => node,
@@ -167,7 +161,7 @@ impl<P: Persist, L: Layout> Survey<'_, P, L> {
 
     /// Looks for a lost top: a node whose subtree leaves just the cells of one list. If there are several,
     /// only what they share is sure. Says whether there was any.
-    fn take_whole_tree(&mut self, finds: &mut Finds) -> Result<bool, P::Error> {
+    fn take_whole_tree(&mut self, finds: &mut Finds) -> Outcome<bool> {
         let (mut sizes, mut tops) = (vec![0; self.flags.len()], Vec::new());
         for node in 1..=self.last {
             let size = self.size(Some(node), 0, &mut sizes)?;
@@ -194,7 +188,7 @@ impl<P: Persist, L: Layout> Survey<'_, P, L> {
         Ok(trees > 0)
     }
 
-    fn leaves_one_list(&self, nodes: &[u64]) -> Result<bool, P::Error> {
+    fn leaves_one_list(&self, nodes: &[u64]) -> Outcome<bool> {
         let (mut used, mut linked) =
             (vec![false; self.flags.len()], vec![false; self.flags.len() + 1]);
         let mut shared = false;

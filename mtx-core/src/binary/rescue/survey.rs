@@ -2,11 +2,10 @@
 
 use alloc::vec::Vec;
 
+use crate::Layout;
 use crate::binary::cell::{CellLayout, Cells, NIL, field, follow};
-use crate::error::sound;
-use crate::index::Done;
+use crate::medium::{Done, Outcome, sound};
 use crate::rescue::Place;
-use crate::{Layout, Persist, Result};
 
 /// It starts an entry whose key passes its checksum.
 pub const HEAD: u8 = 1;
@@ -21,16 +20,16 @@ pub const HELD: u8 = 16;
 /// Another node links to it.
 pub const CHILD: u8 = 32;
 
-pub struct Survey<'a, P, L> {
-    pub cells: Cells<'a, P, L>,
+pub struct Survey<'a, L> {
+    pub cells: Cells<'a, L>,
     /// The highest cell that can be in use.
     pub last: u32,
     pub flags: Vec<u8>,
 }
 
-impl<'a, P: Persist, L: Layout> Survey<'a, P, L> {
+impl<'a, L: Layout> Survey<'a, L> {
     /// Marks the heads up to `high`, or up to the last cell that has been written.
-    pub fn new(cells: Cells<'a, P, L>, high: Option<u32>) -> Result<Self, P::Error> {
+    pub fn new(cells: Cells<'a, L>, high: Option<u32>) -> Outcome<Self> {
         let mut last = high.unwrap_or(u32::MAX).min(cells.array.count);
         while high.is_none() && last > 0 && cells.load::<u32>(last, L::CHAIN)? == 0 {
             last -= 1;
@@ -52,13 +51,13 @@ impl<'a, P: Persist, L: Layout> Survey<'a, P, L> {
     }
 
     /// The children of `node`, each `None` if its link is damaged.
-    pub fn children(&self, node: u32) -> Result<[Option<u32>; 2], P::Error> {
+    pub fn children(&self, node: u32) -> Outcome<[Option<u32>; 2]> {
         let links: [u32; 2] = self.cells.load(node, field::CHILDREN)?;
         Ok(links.map(|link| follow(link, self.last)))
     }
 
     /// Marks the cells that those with `flag` link to, and says whether any has two parents.
-    pub fn mark_children(&mut self, flag: u8) -> Result<bool, P::Error> {
+    pub fn mark_children(&mut self, flag: u8) -> Outcome<bool> {
         let mut twice = false;
         for node in 1..=self.last {
             let children = if self.has(node, flag) { self.children(node)? } else { [None; 2] };
@@ -77,7 +76,7 @@ impl<'a, P: Persist, L: Layout> Survey<'a, P, L> {
         top: u32,
         shun_free: bool,
         places: &mut Vec<Place>,
-    ) -> Result<bool, P::Error> {
+    ) -> Outcome<bool> {
         let (mut above, mut next, mut twice) = (Vec::new(), Some(top), false);
         loop {
             while let Some(node) = next.filter(|node| (1..=self.last).contains(node)) {
@@ -98,7 +97,7 @@ impl<'a, P: Persist, L: Layout> Survey<'a, P, L> {
     }
 
     /// Calls `each` with the cells of the string in `head`, as far as its links go.
-    pub fn each_cell(&self, head: u32, mut each: impl FnMut(u32)) -> Done<P> {
+    pub fn each_cell(&self, head: u32, mut each: impl FnMut(u32)) -> Done {
         let mut next = Some(head);
         for _ in 0..self.cells.span(head)? {
             let Some(cell) = next.filter(|&cell| cell <= self.last) else { break };

@@ -3,10 +3,10 @@
 use core::ops::Bound;
 
 use super::path::Path;
+use crate::Layout;
 use crate::binary::cell::{Cells, NIL, Slot};
-use crate::binary::entry::Node;
-use crate::index::{Advance, Bounds, Done, Found, Side};
-use crate::{Layout, Persist, Result};
+use crate::index::{Bounds, Hit, Side};
+use crate::medium::{Done, Found, Outcome};
 
 /// A node, and the path to the slot that holds it.
 #[derive(Clone)]
@@ -33,18 +33,18 @@ impl Cursor {
 }
 
 /// The first and the last node that are still to come.
-pub struct Scan<'a, P, L> {
-    pub cells: Cells<'a, P, L>,
+pub struct Scan {
     ends: [Cursor; 2],
     /// Damaged links could lead to one subtree many times over.
     budget: u32,
     done: bool,
 }
 
-impl<'a, P: Persist, L: Layout> Scan<'a, P, L> {
-    pub fn new(cells: Cells<'a, P, L>, [start, end]: Bounds<'_, L>) -> Result<Self, P::Error> {
+impl Scan {
+    pub fn new<L: Layout>(cells: &Cells<'_, L>, bounds: Bounds<'_>) -> Outcome<Self> {
+        let [start, end] = bounds.map(|bound| bound.map(L::stored_key_in));
         let (ends, budget) = ([Cursor::new(), Cursor::new()], cells.array.count);
-        let mut scan = Self { cells, ends, budget, done: true };
+        let mut scan = Self { ends, budget, done: true };
         let [first, last] = &mut scan.ends;
         cells.seek(first, start, Side::Right)?;
         cells.seek(last, end, Side::Left)?;
@@ -55,13 +55,9 @@ impl<'a, P: Persist, L: Layout> Scan<'a, P, L> {
         }
         Ok(scan)
     }
-}
-
-impl<'a, P: Persist, L: Layout> Advance<P> for Scan<'a, P, L> {
-    type Entry = Node<'a, P, L>;
 
     #[inline]
-    fn advance(&mut self, side: Side) -> Found<Self::Entry, P> {
+    pub fn advance<L: Layout>(&mut self, cells: &Cells<'_, L>, side: Side) -> Found<Hit> {
         if self.done {
             return Ok(None);
         }
@@ -69,19 +65,19 @@ impl<'a, P: Persist, L: Layout> Advance<P> for Scan<'a, P, L> {
         let cursor = &mut self.ends[!side as usize];
         let node = cursor.node;
         if node == NIL || self.budget == 0 {
-            return Err(self.cells.damaged("the links lead to a node twice, or past one", node));
+            return Err(cells.damaged("the links lead to a node twice, or past one", node));
         }
         self.budget -= 1;
         if !self.done {
-            self.cells.step(cursor, side)?;
+            cells.step(cursor, side)?;
         }
-        Node::new(self.cells, node)
+        cells.hit(node)
     }
 }
 
-impl<P: Persist, L: Layout> Cells<'_, P, L> {
+impl<L: Layout> Cells<'_, L> {
     /// Goes to the first node within `bound`, as met when moving towards `side`.
-    pub fn seek(self, cursor: &mut Cursor, bound: Bound<&L::Key>, side: Side) -> Done<P> {
+    pub fn seek(&self, cursor: &mut Cursor, bound: Bound<&L::Key>, side: Side) -> Done {
         let (Bound::Included(key) | Bound::Excluded(key)) = bound else {
             cursor.path.len = 0;
             cursor.node = self.slide(&mut cursor.path, self.top, !side)?;
@@ -100,7 +96,7 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     }
 
     #[inline]
-    fn step(self, cursor: &mut Cursor, side: Side) -> Done<P> {
+    fn step(&self, cursor: &mut Cursor, side: Side) -> Done {
         let mut node = self.enter(&mut cursor.path, Slot::new(cursor.node, side))?;
         while node != NIL {
             self.links(node)?; // starts fetching the subtree that comes after this node

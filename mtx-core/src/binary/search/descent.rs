@@ -6,17 +6,18 @@ use core::cmp::Ordering;
 use core::hint::select_unpredictable;
 
 use super::path::{Path, TOO_DEEP};
+use crate::Layout;
 use crate::binary::cell::{BAD_LINK, Cells, NIL, Slot, field, follow};
 use crate::index::Side;
-use crate::{Layout, Persist, Result};
+use crate::medium::Outcome;
 
-type Visit<E> = Result<(Ordering, u64), E>;
+type Visit = Outcome<(Ordering, u64)>;
 
-impl<P: Persist, L: Layout> Cells<'_, P, L> {
+impl<L: Layout> Cells<'_, L> {
     /// The node with `key`, which the caller must verify, or [`NIL`]. `path` ends at the slot where the
     /// key is or belongs.
     #[inline(never)]
-    pub fn trace(self, key: &L::Key, path: &mut Path) -> Result<u32, P::Error> {
+    pub fn trace(&self, key: &L::Key, path: &mut Path) -> Outcome<u32> {
         self.descend(path, &|node| self.visit(key, node))
     }
 
@@ -24,11 +25,11 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     /// newer ones.
     #[inline(never)]
     pub fn trace_stored(
-        self,
+        &self,
         probe: u32,
         path: &mut Path,
         amend: &dyn Fn(u32, u64) -> u64,
-    ) -> Result<u32, P::Error> {
+    ) -> Outcome<u32> {
         let links = |node| self.load(node, field::CHILDREN).map(|links| amend(node, links));
         self.descend(path, &|node| Ok((self.compare(probe, node)?, links(node)?)))
     }
@@ -37,12 +38,12 @@ impl<P: Persist, L: Layout> Cells<'_, P, L> {
     #[cfg_attr(target_pointer_width = "64", inline(always))]
     #[cfg_attr(not(target_pointer_width = "64"), inline(never))]
     fn descend(
-        self,
+        &self,
         path: &mut Path,
-        #[cfg(target_pointer_width = "64")] visit: &impl Fn(u32) -> Visit<P::Error>,
+        #[cfg(target_pointer_width = "64")] visit: &impl Fn(u32) -> Visit,
         // A small CPU gains more from one copy of the code.
-        #[cfg(not(target_pointer_width = "64"))] visit: &dyn Fn(u32) -> Visit<P::Error>,
-    ) -> Result<u32, P::Error> {
+        #[cfg(not(target_pointer_width = "64"))] visit: &dyn Fn(u32) -> Visit,
+    ) -> Outcome<u32> {
         let (mut node, mut depth) = (self.top, 0);
         // The last nodes passed that have a smaller and a greater key.
         let (mut below, mut above) = (NIL, NIL);

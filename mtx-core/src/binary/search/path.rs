@@ -1,8 +1,9 @@
 //! The slots from the top of the tree down to some place in it. A path is volatile.
 
+use crate::Layout;
 use crate::binary::cell::{Cells, NIL, Slot};
 use crate::index::Side;
-use crate::{Layout, Persist, Result};
+use crate::medium::Outcome;
 
 /// More than any balanced tree of 2^31 nodes needs: a weight-balanced one has at most 75 levels.
 /// A walk that goes deeper has met a cycle.
@@ -49,16 +50,16 @@ impl Path {
     }
 }
 
-impl<P: Persist, L: Layout> Cells<'_, P, L> {
+impl<L: Layout> Cells<'_, L> {
     /// Goes into `slot`, and returns what hangs there.
     #[inline]
-    pub fn enter(self, path: &mut Path, slot: Slot) -> Result<u32, P::Error> {
+    pub fn enter(&self, path: &mut Path, slot: Slot) -> Outcome<u32> {
         if path.push(slot) { self.child(slot) } else { Err(self.damaged(TOO_DEEP, slot.node())) }
     }
 
     /// From `node`, which hangs at the path's end, goes towards `side` as far as there are nodes.
     /// Returns the last; the path ends at the slot that holds it.
-    pub fn slide(self, path: &mut Path, mut node: u32, side: Side) -> Result<u32, P::Error> {
+    pub fn slide(&self, path: &mut Path, mut node: u32, side: Side) -> Outcome<u32> {
         while node != NIL {
             match self.enter(path, Slot::new(node, side))? {
                 NIL => {

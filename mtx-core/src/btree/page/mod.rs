@@ -1,119 +1,89 @@
-//! Pages, and reading them. There are two formats, and the types of a map's entries choose one.
+//! Pages, whatever their format.
 
-mod extent;
 mod link;
-mod overflow;
 mod patch;
+mod piece;
 mod shape;
-mod slotted;
-mod small;
 
-pub use self::{extent::*, link::*, overflow::*, patch::*, shape::*, slotted::*, small::*};
+pub use self::{link::*, patch::*, piece::*, shape::*};
 
-use crate::entry::{Inline, Sizes};
-use crate::index::Done;
-use crate::{Layout, Persist, Result};
+use crate::medium::{Done, Fault, Outcome, Source, load};
 
-/// A key that parts two subtrees: it is above all keys on its left, and not above any on its right.
-#[derive(Clone, Copy, Default)]
-pub struct Separator {
-    pub key: Extent,
-    /// The checksum that it has in a slotted page.
-    pub sum: u32,
+pub const BAD_PAGE: &str = "a page fails its checksum";
+
+/// Reads pages.
+pub struct Pages<'a, S: ?Sized = dyn Source + 'a> {
+    pub source: &'a S,
+    pub shape: &'a Shape,
+    /// A transaction's writes that the pages do not have yet.
+    pub patches: Option<&'a Patches>,
 }
 
-/// What an inner page offers, whatever its format.
-impl<P: Persist, L: Layout> Pages<'_, P, L> {
-    /// How many children an inner page has. It is at least 1, and in a small page unverified.
+impl<S: ?Sized> Clone for Pages<'_, S> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<S: ?Sized> Copy for Pages<'_, S> {}
+
+impl<S: Source + ?Sized> Pages<'_, S> {
     #[inline]
-    pub fn ways(self, page: u32) -> Result<usize, P::Error> {
-        if L::SMALL { self.small_ways(page) } else { Ok(self.open_inner(page)?.count() + 1) }
+    pub fn damaged(&self, what: &'static str, page: u32) -> Fault {
+        self.source.damaged(what, self.shape.at(page))
     }
 
-    /// Where in an inner page the link to a child is.
-    #[inline]
-    pub fn child_offset(self, page: u32, index: usize) -> Result<usize, P::Error> {
-        Ok(if L::SMALL {
-            self.shape.layout.children() + SHORT_LINK * index
-        } else {
-            self.open_inner(page)?.child(index)
-        })
-    }
-
-    #[inline]
-    pub fn child(self, page: u32, index: usize) -> Result<u32, P::Error> {
-        let at = self.child_offset(page, index)?;
-        let child = match L::SMALL {
-            true => self.small(page, &mut None)?.link(at),
-            false => follow(self.load(self.shape.at(page) + at as u64)?, 0),
-        };
-        child.ok_or_else(|| self.damaged(BAD_LINK, page))
-    }
-
-    /// The separator to the right of a child.
+    /// The patches, if `page` may have any.
     #[inline(always)]
-    pub fn separator(self, page: u32, index: usize) -> Result<Separator, P::Error> {
-        if L::SMALL {
-            let at = self.shape.at(page) + (self.shape.layout.key_bytes() * index) as u64;
-            return Ok(Separator {
-                key: Extent { at, len: self.shape.layout.key_bytes() },
-                sum: 0,
-            });
-        }
-        let cell = self.cell(&self.open(page)?, index)?;
-        Ok(Separator { key: cell.key, sum: cell.header.key_sum })
+    pub fn patches_of(&self, page: u32, kind: Kind) -> Option<&Patches> {
+        self.patches.filter(|patches| patches.may_have(page, kind))
     }
+}
 
-    /// Verifies the count and the separators of an inner page, which a descent does not.
-    pub fn verify_inner(self, page: u32) -> Done<P> {
-        if L::SMALL {
-            return self.verify_small_inner(page);
-        }
-        let open = self.open_verified(page, false)?;
-        (0..open.count()).try_for_each(|index| self.verify_key(&self.cell(&open, index)?))
-    }
-
-    /// The checksum by which a leaf knows a separator beside it.
-    #[inline(always)]
-    pub fn bound(self, key: Extent) -> Result<u32, P::Error> {
-        if !L::SMALL {
-            return self.key_sum(Piece::Stored(key), 0);
-        }
-        Ok(small_bound(self.shape.layout, &self.load::<Inline>(key.at)?))
-    }
-
-    /// The checksums of the separators on both sides of a leaf, as the leaf has them.
-    pub fn bounds(self, leaf: u32) -> Result<[u32; 2], P::Error> {
-        if L::SMALL {
-            self.load(self.shape.at(leaf) + BOUNDS as u64)
-        } else {
-            Ok(self.open(leaf)?.header.bounds)
-        }
-    }
-
-    /// Where a page's birth is: the number of the commit that it was written for.
-    pub fn birth_offset(leaf: bool) -> usize {
-        match (L::SMALL, leaf) {
-            (true, true) => LEAF_BIRTH,
-            (true, false) => INNER_BIRTH,
-            (false, _) => 0,
-        }
-    }
-
+impl Pages<'_> {
+    /// Calls `each` with the patches of `page`.
     #[inline]
-    pub fn birth(self, page: u32, leaf: bool) -> Result<u64, P::Error> {
-        self.load(self.shape.at(page) + Self::birth_offset(leaf) as u64).map(birth_of)
+    pub fn each_patch(&self, page: u32, kind: Kind, mut each: impl FnMut(&Patch)) -> Done {
+        match self.patches_of(page, kind) {
+            Some(patches) => patches.each(self.source, page, &mut each),
+            None => Ok(()),
+        }
+    }
+
+    /// The number of the commit that a page was written for.
+    pub fn birth(&self, page: u32, kind: Kind) -> Outcome<u64> {
+        let offset = self.shape.sizes.birth_offsets[kind as usize];
+        load(self.source, self.shape.at(page) + u64::from(offset)).map(birth_of)
     }
 
     /// Starts fetching what a search of a page reads first.
-    #[inline(always)]
-    pub fn prefetch(self, page: u32) {
-        let lines = if L::SMALL { SMALL_PAGE as u64 / 64 } else { FETCHED_LINES };
-        (0..lines).for_each(|line| self.medium.prefetch(self.shape.at(page) + 64 * line));
+    #[inline]
+    pub fn prefetch(&self, page: u32) {
+        self.source.prefetch(self.shape.at(page), self.shape.sizes.fetched_lines.into());
     }
+}
+
+/// A page's checksums are xored with this, which exposes a write that landed elsewhere. A page can
+/// so be copied, damage and all, without being verified.
+#[inline]
+pub fn page_mask(page: u32) -> u32 {
+    page.wrapping_mul(0x9e37_79b1)
+}
+
+const BIRTH_FACTOR: u64 = 0x9e37_79b9_7f4a_7c15;
+const BIRTH_INVERSE: u64 = 0xf1de_83e1_9937_733d;
+static_assertions::const_assert_eq!(BIRTH_FACTOR.wrapping_mul(BIRTH_INVERSE), 1);
+
+/// A birth is stored scrambled, so that damage does not turn an old one into the present one.
+#[inline]
+pub fn stamp(birth: u64) -> u64 {
+    birth.wrapping_mul(BIRTH_FACTOR)
+}
+
+#[inline]
+pub fn birth_of(stamp: u64) -> u64 {
+    stamp.wrapping_mul(BIRTH_INVERSE)
 }
 
 /// The bounds of the first and the last leaf, where there is no separator.
 pub const UNBOUNDED: [u32; 2] = [1, 2];
-/// The start of a slotted page that holds its header and, for most leaves, both directories.
-pub const FETCHED_LINES: u64 = 8;

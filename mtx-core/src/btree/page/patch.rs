@@ -1,64 +1,155 @@
-//! A small transaction's writes to small pages of the tree, which wait for its commit.
+//! Patches: a transaction's small writes to pages of the tree, which wait for its commit.
 //!
-//! Copying the path to a leaf dirties a block of a disk for each level. A patch dirties one.
+//! The first few lie in the handle. The others form the *list*, in free pages. The list is also a search
+//! tree, so that a page's patches are found in a few steps and with no heap: each entry has four
+//! children, and the hash of a page's number, two bits at a time, picks the way to all its patches.
 
-use bytemuck::{Pod, Zeroable, bytes_of};
+use bytemuck::{Pod, Zeroable};
 
-use crate::format::checksum;
+use super::shape::{Kind, NIL};
+use crate::medium::{Done, Outcome, Source, load};
 
-/// How many patches a transaction keeps. Beyond that it copies pages.
-pub const MAX_PATCHES: usize = 12;
-/// The room for a commit's patches in the medium.
-pub const PATCH_BYTES: u64 = size_of::<[Patch; MAX_PATCHES]>().next_multiple_of(64) as u64;
+/// How many patches lie in the handle, at most.
+pub const NEAR_PATCHES: usize = 12;
+pub const BAD_PATCHES: &str = "the last commit's patches fail their checksum";
 
-/// A slot or a link, and where it goes.
+/// A change to one page. Only the page's format knows what its fields mean.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C, packed)]
 pub struct Patch {
     pub page: u32,
-    pub at: u8,
-    len: u8,
-    bytes: [u8; 20],
+    pub place: u16,
+    pub bytes: [u8; 20],
 }
 
 impl Patch {
-    pub fn bytes(&self) -> &[u8] {
-        &self.bytes[..self.bytes.len().min(self.len.into())]
+    /// Set in the `place` of a patch that stands for all changes to its page.
+    pub const WHOLE: u16 = 1 << 15;
+
+    /// Whether it makes an `earlier` patch needless.
+    #[inline]
+    pub fn replaces(&self, earlier: &Self) -> bool {
+        let same_place = { self.place } == { earlier.place } || self.place & Self::WHOLE != 0;
+        same_place && { self.page } == { earlier.page }
     }
 }
+
+/// The part of a list's entry that recovery needs. A patch of no page is void.
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
+pub struct Listed {
+    pub patch: Patch,
+    pub pad: u16,
+    /// The list's page before the one that this lies in.
+    pub previous: u32,
+}
+
+/// An entry of the list. It fills a cache line.
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
+pub struct ListEntry {
+    pub listed: Listed,
+    /// Where the next entries of the search are, or 0.
+    pub children: [u64; 4],
+}
+
+static_assertions::assert_eq_size!(ListEntry, [u8; 64]);
+
+#[derive(Clone, Copy, Default)]
+pub struct List {
+    /// Where the first entry is, or 0.
+    pub root: u64,
+    pub len: u32,
+    /// How many entries are void.
+    pub void: u32,
+    /// The page of the last entry, and the one before it.
+    pub last: u32,
+    pub previous: u32,
+    /// A page that is set aside for the next entry.
+    pub next: u32,
+}
+
+impl List {
+    /// Calls `each` with the entries for `page`, and where they are. Returns the place of the link that
+    /// would lead to one more, or 0 if the list is empty.
+    #[inline]
+    pub fn search(
+        &self,
+        source: &dyn Source,
+        page: u32,
+        mut each: impl FnMut(u64, &Patch),
+    ) -> Outcome<u64> {
+        let mut hash = page.wrapping_mul(0x9e37_79b1);
+        let mut link = 0;
+        let mut at = self.root;
+        for _ in 0..=self.len {
+            if at == 0 {
+                return Ok(link);
+            }
+            let copy: ListEntry;
+            let entry = match source.lend(at, size_of::<ListEntry>()).map(bytemuck::try_from_bytes)
+            {
+                Some(Ok(entry)) => entry,
+                _ => {
+                    copy = load(source, at)?;
+                    &copy
+                }
+            };
+            if entry.listed.patch.page == page {
+                each(at, &entry.listed.patch);
+            }
+            hash = hash.rotate_left(2);
+            let child = hash as usize % 4;
+            link = at + (size_of::<Listed>() + size_of::<u64>() * child) as u64;
+            at = entry.children[child];
+        }
+        Err(source.damaged("a transaction's patches form a cycle", at))
+    }
+}
+
+/// How many words the filter has for each kind of page.
+const FILTER: usize = if cfg!(target_pointer_width = "64") { 4 } else { 1 };
 
 #[derive(Clone, Copy, Default)]
 pub struct Patches {
-    pub all: [Patch; MAX_PATCHES],
-    pub len: usize,
+    pub near: [Patch; NEAR_PATCHES],
+    pub near_len: usize,
+    pub list: List,
+    /// One bit for each class of pages that has a patch, so that most reads skip the search.
+    filter: [[u64; FILTER]; 2],
+}
+
+#[inline]
+fn class_of(page: u32) -> usize {
+    (page.wrapping_mul(0x85eb_ca6b) >> 24) as usize % (64 * FILTER)
 }
 
 impl Patches {
-    #[inline(always)]
-    pub fn get(&self) -> &[Patch] {
-        &self.all[..self.len.min(MAX_PATCHES)]
+    #[inline]
+    pub fn near(&self) -> &[Patch] {
+        &self.near[..self.near_len.min(NEAR_PATCHES)]
     }
 
-    pub fn push(&mut self, page: u32, at: u8, bytes: &[u8]) {
-        let mut patch = Patch { page, at, len: bytes.len() as u8, bytes: [0; 20] };
-        patch.bytes[..bytes.len()].copy_from_slice(bytes);
-        (self.all[self.len], self.len) = (patch, self.len + 1);
+    #[inline]
+    pub fn may_have(&self, page: u32, kind: Kind) -> bool {
+        let class = class_of(page);
+        self.filter[kind as usize][class / 64] >> (class % 64) & 1 != 0
     }
 
-    /// Drops those whose bits are set in `void`.
-    pub fn drop(&mut self, void: u16) {
-        let (all, len) = (self.all, core::mem::take(&mut self.len));
-        for index in (0..len).filter(|index| void >> index & 1 == 0) {
-            (self.all[self.len], self.len) = (all[index], self.len + 1);
+    #[inline]
+    pub fn note(&mut self, page: u32, kind: Kind) {
+        let class = class_of(page);
+        self.filter[kind as usize][class / 64] |= 1 << (class % 64);
+    }
+
+    #[inline(never)]
+    pub fn each(&self, source: &dyn Source, page: u32, each: &mut dyn FnMut(&Patch)) -> Done {
+        for patch in self.near().iter().filter(|patch| patch.page == page) {
+            each(patch);
         }
-    }
-
-    pub fn bytes(&self) -> &[u8] {
-        &bytes_of(&self.all)[..size_of_val(self.get())]
-    }
-
-    /// `seal` is that of the commit.
-    pub fn sum(&self, seal: u32) -> u64 {
-        checksum(seal.into(), self.bytes())
+        if page != NIL {
+            self.list.search(source, page, |_, patch| each(patch))?;
+        }
+        Ok(())
     }
 }

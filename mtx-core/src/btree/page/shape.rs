@@ -1,122 +1,110 @@
-//! The size of pages, and where each lies.
+//! The size of pages, and where each part of a tree lies.
 
-use bytemuck::Pod;
-
-use super::patch::{PATCH_BYTES, Patch};
-use crate::engine::Reader;
-use crate::entry::Sizes;
-use crate::index::Done;
-use crate::{Error, Layout, Persist, Result};
+use crate::lock::pins;
 
 /// No page. Page 0 would overlap the header.
 pub const NIL: u32 = 0;
-pub const SMALL_PAGE: usize = 256;
 /// The two copies of the allocator's state, which lie before the pages.
 pub const SPACE_BYTES: u64 = 128;
+/// The most room that a commit's first patches get behind those, in each of two places.
+const PATCH_BYTES: u64 = 320;
 /// It keeps the count of entries below 2^40, which a record relies on.
 const MAX_SIZE: u64 = 1 << 44;
 
-/// Page n lies at n times the size of a page.
-#[derive(Clone, Copy)]
-pub struct Shape<L> {
-    shift: u8,
-    /// Where the tree's space begins.
-    pub start: u64,
-    pub layout: L,
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Inner,
+    Leaf,
 }
 
-impl<L: Layout> Shape<L> {
-    pub fn new(layout: L, shift: u8, start: u64) -> Self {
-        Self { shift, start, layout }
+/// The numbers in which formats differ, as far as the allocator and transactions need them.
+#[derive(Clone, Copy)]
+pub struct Measures {
+    /// A page has 2 to this power bytes.
+    pub shift: u8,
+    /// Where an inner page and a leaf have their birth.
+    pub birth_offsets: [u8; 2],
+    /// How many lines a search of a page reads first.
+    pub fetched_lines: u8,
+    /// How many pages of each level a full tree must be able to replace.
+    pub paths: u8,
+    /// Whether pools have always kept room for patches, so that every release applies them.
+    pub has_patch_room: bool,
+    /// The most pages that one value takes beside its leaf.
+    pub longest_chain: u32,
+}
+
+/// Page n lies at n times the size of a page.
+#[derive(Clone, Copy)]
+pub struct Shape {
+    pub sizes: Measures,
+    /// Where the tree's space begins.
+    pub start: u64,
+    /// The sizes of a fixed-size key and value. Byte strings have none.
+    pub fixed: Option<[u32; 2]>,
+    pub first: u32,
+    /// The size of each of the two places for patches.
+    pub patch_bytes: u16,
+    snapshots: bool,
+}
+
+impl Shape {
+    pub fn new(sizes: Measures, start: u64, fixed: Option<[u32; 2]>, snapshots: bool) -> Self {
+        let patches = start + SPACE_BYTES;
+        let mut end = patches;
+        if sizes.has_patch_room || snapshots {
+            end += 2 * PATCH_BYTES;
+        }
+        if snapshots {
+            end += 8 * pins::WORDS as u64;
+        }
+        let first = (end + (1 << sizes.shift) - 1) >> sizes.shift;
+        // Where no room was kept, patches use what is left before the first page.
+        let patch_bytes = (((first << sizes.shift) - patches) / 2).min(PATCH_BYTES) as u16;
+        Self { sizes, start, fixed, first: first as u32, patch_bytes, snapshots }
     }
 
-    #[inline(always)]
-    pub fn shift(self) -> u8 {
-        if L::SMALL { SMALL_PAGE.ilog2() as u8 } else { self.shift }
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        1 << self.sizes.shift
     }
 
-    #[inline(always)]
-    pub fn bytes(self) -> usize {
-        1 << self.shift()
+    #[inline]
+    pub fn at(&self, page: u32) -> u64 {
+        u64::from(page) << self.sizes.shift
     }
 
-    #[inline(always)]
-    pub fn at(self, page: u32) -> u64 {
-        u64::from(page) << self.shift()
+    /// Where the allocator's state with this seal is. Commits use two places in turn.
+    #[inline]
+    pub fn space_at(&self, seal: u32) -> u64 {
+        self.start + u64::from(seal & 1) * SPACE_BYTES / 2
     }
 
-    pub fn first(self) -> u32 {
-        let patches = if L::SMALL { 2 * PATCH_BYTES } else { 0 };
-        (self.start + SPACE_BYTES + patches).div_ceil(self.bytes() as u64) as u32
+    /// Likewise for the first patches of the commit with this seal.
+    pub fn patches_at(&self, seal: u32) -> u64 {
+        self.start + SPACE_BYTES + u64::from(seal & 1) * u64::from(self.patch_bytes)
     }
 
-    /// Where the patches of the commit with this seal are. Commits use two places in turn.
-    pub fn patches_at(self, seal: u32) -> u64 {
-        self.start + SPACE_BYTES + u64::from(seal & 1) * PATCH_BYTES
+    /// Where the table of pins is, if the pool has snapshots.
+    #[inline]
+    pub fn pins(&self) -> Option<u64> {
+        let has_them = cfg!(feature = "snapshots") && self.snapshots;
+        has_them.then_some(self.start + SPACE_BYTES + 2 * PATCH_BYTES)
     }
 
     /// The number behind the last page of a pool of `size` bytes.
     #[inline]
-    pub fn end(self, size: u64) -> u32 {
-        (size >> self.shift()) as u32
+    pub fn end(&self, size: u64) -> u32 {
+        (size >> self.sizes.shift) as u32
     }
 
-    pub fn max_size(self) -> u64 {
+    pub fn max_size(&self) -> u64 {
         self.at(u32::MAX).min(MAX_SIZE)
     }
-}
 
-/// Reads pages.
-pub struct Pages<'a, P, L> {
-    pub medium: &'a P,
-    pub shape: Shape<L>,
-    /// A transaction's writes that the medium does not have yet.
-    pub patches: &'a [Patch],
-}
-
-impl<P, L: Copy> Clone for Pages<'_, P, L> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<P, L: Copy> Copy for Pages<'_, P, L> {}
-
-impl<P: Persist, L: Layout> Pages<'_, P, L> {
-    #[inline(always)]
-    pub fn load<T: Pod>(self, at: u64) -> Result<T, P::Error> {
-        Reader(self.medium).load(at)
-    }
-
-    #[inline(always)]
-    pub fn read(self, at: u64, buffer: &mut [u8]) -> Done<P> {
-        Reader(self.medium).load_into(at, buffer)
-    }
-
+    /// How many words a chunk of a queue holds, before its link to the next.
     #[inline]
-    pub fn damaged(self, what: &'static str, page: u32) -> Error<P::Error> {
-        Error::damaged(what, self.shape.at(page))
+    pub fn chunk_len(&self) -> u32 {
+        (self.bytes() / size_of::<u64>()) as u32 - 1
     }
 }
-
-/// A page's checksums are xored with this, which exposes a write that landed elsewhere. A page can
-/// so be copied, damage and all, without being verified.
-#[inline(always)]
-pub fn page_mask(page: u32) -> u32 {
-    page.wrapping_mul(0x9e37_79b1)
-}
-
-const BIRTH_FACTOR: u64 = 0x9e37_79b9_7f4a_7c15;
-const BIRTH_INVERSE: u64 = 0xf1de_83e1_9937_733d;
-static_assertions::const_assert_eq!(BIRTH_FACTOR.wrapping_mul(BIRTH_INVERSE), 1);
-
-/// A birth is stored scrambled, so that damage does not turn an old one into the present one.
-pub fn stamp(birth: u64) -> u64 {
-    birth.wrapping_mul(BIRTH_FACTOR)
-}
-
-pub fn birth_of(stamp: u64) -> u64 {
-    stamp.wrapping_mul(BIRTH_INVERSE)
-}
-
-pub const BAD_PAGE: &str = "a page fails its checksum";
