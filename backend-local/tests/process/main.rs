@@ -19,6 +19,7 @@ mod forks;
 mod guards;
 mod media;
 mod names;
+mod snapshots;
 mod space;
 mod support;
 mod writeback;

@@ -97,6 +97,17 @@ fn a_pool_made_in_a_sparse_file_gets_all_its_blocks() {
 }
 
 #[test]
+fn a_growth_that_a_crash_cut_short_is_not_wasted() {
+    let place = Place::under(MEMORY);
+    create(&place.path).close().unwrap();
+    File::options().write(true).open(&place.path).unwrap().set_len(2 * SIZE).unwrap();
+    let mut map =
+        Owned::open(FileOptions::new().grow_up_to(2 * SIZE).open(&place.path).unwrap()).unwrap();
+    (2..).find(|&key| map.insert(key, key).is_err());
+    assert_eq!(map.stats().unwrap().size_bytes, 2 * SIZE);
+}
+
+#[test]
 fn a_sparse_copy_of_a_pool_gets_all_its_blocks() {
     let place = sparse(DISK, &fs::read(&Place::with_pool().path).unwrap());
     assert_eq!(keys(&place.path), [1]);

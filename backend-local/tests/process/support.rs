@@ -132,6 +132,19 @@ impl Side {
         self.peer.write_all(&[0]).unwrap();
     }
 
+    /// The child's process id.
+    pub fn id(&self) -> u64 {
+        self.child as u64
+    }
+
+    pub fn kill(self) {
+        // SAFETY: neither call takes a pointer, and the child has not been waited for.
+        unsafe {
+            assert_eq!(libc::kill(self.child, libc::SIGKILL), 0);
+            assert_eq!(libc::waitpid(self.child, std::ptr::null_mut(), 0), self.child);
+        }
+    }
+
     /// Lets the child run to its end.
     pub fn finish(mut self) {
         self.start();

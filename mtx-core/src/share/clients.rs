@@ -3,7 +3,7 @@
 use core::ops::{Deref, DerefMut};
 
 use crate::lock::Mode;
-use crate::{Error, Guarantees, Layout, Persist, Pool, Result};
+use crate::{Error, Guarantees, Layout, Persist, Pool, Result, Snapshot, Snapshots};
 
 /// One client's handle on a medium that others use too.
 pub trait Share: Persist {
@@ -105,6 +105,19 @@ impl<P: Share, L: Layout> SharedPool<P, L> {
         }
         self.enter(Mode::Write, &mut wait)?;
         Ok(WriteGuard(ReadGuard { shared: self, held: true }))
+    }
+}
+
+impl<P: Share + Snapshots, L: Layout> SharedPool<P, L> {
+    /// Takes a [snapshot](Pool::snapshot), under the lock for reading. Reading it then takes no lock.
+    pub fn snapshot(
+        &mut self,
+        wait: impl FnMut() -> bool,
+    ) -> Result<Snapshot<P::Reader, L>, P::Error> {
+        let guard = self.read(wait)?;
+        let snapshot = guard.snapshot()?;
+        // If the lock was taken away, a writer may have missed the pin.
+        guard.release().map(|()| snapshot)
     }
 }
 

@@ -9,7 +9,7 @@ use spin::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use super::overtaking::Overtakes;
 use crate::lock::{Detector, Held, Lock, Mode, WORDS, Words};
-use crate::{Error, Layout, Persist, Pool, Result};
+use crate::{Error, Layout, Persist, Pool, Result, Snapshot, Snapshots};
 
 /// Keeps what threads write in turn off each other's cache lines.
 #[derive(Debug, Default)]
@@ -122,6 +122,16 @@ impl<'a, P: Persist, L: Layout> SyncHandle<'a, P, L> {
             guard.refresh(true)?;
         }
         Ok(guard)
+    }
+}
+
+impl<P: Snapshots, L: Layout> SyncHandle<'_, P, L> {
+    /// Takes a [snapshot](Pool::snapshot), under the lock for reading. Reading it then takes no lock.
+    pub fn snapshot(
+        &mut self,
+        wait: impl FnMut() -> bool,
+    ) -> Result<Snapshot<P::Reader, L>, P::Error> {
+        self.read(wait)?.snapshot()
     }
 }
 

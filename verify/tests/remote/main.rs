@@ -3,6 +3,7 @@
 mod crashes;
 mod rules;
 mod sharing;
+mod snapshots;
 #[allow(dead_code)] // the other suite uses the rest
 #[path = "../suite/support.rs"]
 mod support;
