@@ -46,7 +46,7 @@
 // The medium failed, now or earlier. An update is in doubt: close the map and open it again.
 #define MTX_IO -5
 
-// Another program has the pool.
+// Another program has the pool, or it has its 64 snapshots already.
 #define MTX_BUSY -6
 
 // The client's id is unknown, or its number is old or was used for another operation.
@@ -104,8 +104,10 @@ typedef struct mtx_options {
   uint64_t reserved[3];
   // `MTX_BYTES` or `MTX_U64`. A pool opens only with what it was created with.
   uint8_t entries;
+  // 1 lets a new B+-tree have snapshots. Releases that know none then refuse its pool.
+  uint8_t snapshots;
   // For later releases too.
-  uint8_t reserved_bytes[7];
+  uint8_t reserved_bytes[6];
 } mtx_options;
 
 // A medium of your own. Each callback gets `context`, and returns 0 or a code of yours for a failure.
@@ -239,6 +241,11 @@ int mtx_check(struct mtx_map *map);
 
 // Stores the number of a client's last completed operation, or 0.
 int mtx_last_sequence(struct mtx_map *map, uint16_t client, uint64_t *sequence);
+
+// Makes a map that shows the last commit of `map`, and never changes. Another thread may read it while this
+// one updates `map`, and it may outlive that. End it with `mtx_close`. The pool needs the option `snapshots`.
+int mtx_snapshot(struct mtx_map *map,
+                 struct mtx_map **snapshot);
 
 // Sets the value of a key, in a map that was opened with `MTX_U64`. All `_u64` functions need one.
 int mtx_put_u64(struct mtx_map *map, uint64_t key, uint64_t value);

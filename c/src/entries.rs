@@ -20,7 +20,7 @@ pub unsafe extern "C" fn mtx_put(
     value: *const c_void,
     value_len: usize,
 ) -> c_int {
-    on_map!(strings map, key = bytes(key, key_len), value = bytes(value, value_len) => map.insert(key, value).map(|_| MTX_OK))
+    on_map!(writing strings map, key = bytes(key, key_len), value = bytes(value, value_len) => map.insert(key, value).map(|_| MTX_OK))
 }
 
 /// Removes a key, or returns `MTX_NOT_FOUND`.
@@ -30,7 +30,7 @@ pub unsafe extern "C" fn mtx_remove(
     key: *const c_void,
     key_len: usize,
 ) -> c_int {
-    on_map!(strings map, key = bytes(key, key_len) => map.remove(key).map(found))
+    on_map!(writing strings map, key = bytes(key, key_len) => map.remove(key).map(found))
 }
 
 /// As `mtx_put`, exactly once however often it is tried. See `mtx_transact_once`.
@@ -44,7 +44,7 @@ pub unsafe extern "C" fn mtx_put_once(
     value: *const c_void,
     value_len: usize,
 ) -> c_int {
-    on_map!(strings map, key = bytes(key, key_len), value = bytes(value, value_len) => {
+    on_map!(writing strings map, key = bytes(key, key_len), value = bytes(value, value_len) => {
         map.once(client, sequence).insert(key, value).map(|_| MTX_OK)
     })
 }
@@ -58,7 +58,7 @@ pub unsafe extern "C" fn mtx_remove_once(
     key: *const c_void,
     key_len: usize,
 ) -> c_int {
-    on_map!(strings map, key = bytes(key, key_len) => map.once(client, sequence).remove(key).map(found))
+    on_map!(writing strings map, key = bytes(key, key_len) => map.once(client, sequence).remove(key).map(found))
 }
 
 /// Copies a key's value into `buffer`, which does not overlap the key, and stores its length. It may
@@ -72,7 +72,7 @@ pub unsafe extern "C" fn mtx_get(
     capacity: usize,
     value_len: *mut usize,
 ) -> c_int {
-    on_map!(strings map, key = bytes(key, key_len), buffer = bytes_mut(buffer, capacity), len = Out::new(value_len) => {
+    on_map!(reading strings map, key = bytes(key, key_len), buffer = bytes_mut(buffer, capacity), len = Out::new(value_len) => {
         let Some(entry) = map.entry(key)? else { return Ok(MTX_NOT_FOUND) };
         len.set(entry.value_len());
         entry.value(buffer).map(|_| MTX_OK)
@@ -154,7 +154,7 @@ pub unsafe extern "C" fn mtx_scan_catching(
             visit(context, key.as_ptr().cast(), key.len(), value.as_ptr().cast(), value.len())
         })
     };
-    on_map!(strings map, start = bytes(from, from_len), end = bytes(to, to_len) => {
+    on_map!(reading strings map, start = bytes(from, from_len), end = bytes(to, to_len) => {
         scan(map, (Included(start), if to.is_null() { Unbounded } else { Excluded(end) }), reverse != 0, visit)
     })
 }

@@ -11,6 +11,7 @@ mod medium;
 mod numbers;
 mod open;
 mod pointers;
+mod reader;
 mod session;
 mod sim;
 mod status;

@@ -52,29 +52,43 @@ macro_rules! either {
     };
 }
 
-/// Evaluates `$body` with `$map` bound to the session's pool or its transaction.
-macro_rules! current {
+/// Evaluates `$body` with `$map` bound to the session's pool, its transaction or its snapshot.
+macro_rules! reading {
     ($session:expr, $map:ident => $body:expr) => {
         match $session.current() {
             $crate::session::Current::Pool($map) => $body,
             $crate::session::Current::Transaction($map) => $body,
+            $crate::session::Current::Snapshot($map) => $body,
+        }
+    };
+}
+
+/// The same, but it refuses a snapshot.
+macro_rules! writing {
+    ($session:expr, $map:ident => $body:expr) => {
+        match $session.current() {
+            $crate::session::Current::Pool($map) => $body,
+            $crate::session::Current::Transaction($map) => $body,
+            $crate::session::Current::Snapshot(_) => {
+                Err(mtx_core::Error::Invalid($crate::session::READ_ONLY))
+            }
         }
     };
 }
 
 /// The body of an exported function for one `$kind` of map. It takes the pointers' references, by the
-/// header's rule, and then evaluates `$body` with `$map` bound to the pool or its transaction.
+/// header's rule, and then evaluates `$body` with the `$access` of `reading` or `writing`.
 macro_rules! on_map {
-    ($kind:ident $map:ident $(, $name:ident = $reference:expr)* => $body:expr) => {
+    ($access:ident $kind:ident $map:ident $(, $name:ident = $reference:expr)* => $body:expr) => {
         $crate::status::guarded(|| {
             // SAFETY: the header's rule for pointers.
             let (mut handle, $($name,)*) = unsafe { ($crate::map::enter($map)?, $($reference?,)*) };
-            $crate::map::current!(handle.$kind()?, $map => $body)
+            $crate::map::$access!(handle.$kind()?, $map => $body)
         })
     };
 }
 
-pub(crate) use {current, either, on_map};
+pub(crate) use {either, on_map, reading, writing};
 
 pub(crate) unsafe fn enter<'a>(map: *mut mtx_map) -> Outcome<Entered<'a, Handle>> {
     // SAFETY: the caller's.
@@ -110,7 +124,7 @@ pub unsafe extern "C" fn mtx_len(map: *mut mtx_map, len: *mut u64) -> c_int {
     guarded(|| {
         // SAFETY: the header's rule for pointers.
         let (mut handle, out) = unsafe { (enter(map)?, Out::new(len)?) };
-        out.set(either!(&mut *handle, session => current!(session, map => map.len()))?);
+        out.set(either!(&mut *handle, session => reading!(session, map => map.len()))?);
         Ok(MTX_OK)
     })
 }
@@ -121,7 +135,7 @@ pub unsafe extern "C" fn mtx_check(map: *mut mtx_map) -> c_int {
     guarded(|| {
         // SAFETY: the header's rule for pointers.
         let mut handle = unsafe { enter(map) }?;
-        either!(&mut *handle, session => current!(session, map => map.check()))?;
+        either!(&mut *handle, session => reading!(session, map => map.check()))?;
         Ok(MTX_OK)
     })
 }
@@ -137,8 +151,26 @@ pub unsafe extern "C" fn mtx_last_sequence(
         // SAFETY: the header's rule for pointers.
         let (mut handle, out) = unsafe { (enter(map)?, Out::new(sequence)?) };
         out.set(
-            either!(&mut *handle, session => current!(session, map => map.last_sequence(client)))?,
+            either!(&mut *handle, session => reading!(session, map => map.last_sequence(client)))?,
         );
+        Ok(MTX_OK)
+    })
+}
+
+/// Makes a map that shows the last commit of `map`, and never changes. Another thread may read it while this
+/// one updates `map`, and it may outlive that. End it with `mtx_close`. The pool needs the option `snapshots`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_snapshot(map: *mut mtx_map, snapshot: *mut *mut mtx_map) -> c_int {
+    guarded(|| {
+        // SAFETY: the header's rule for pointers.
+        let out = unsafe { Out::new(snapshot) }?;
+        out.set(std::ptr::null_mut());
+        // SAFETY: as above.
+        let mut handle = unsafe { enter(map) }?;
+        out.set(mtx_map::new(match &mut *handle {
+            Handle::Strings(session) => Handle::Strings(session.snapshot()?),
+            Handle::Numbers(session) => Handle::Numbers(session.snapshot()?),
+        }));
         Ok(MTX_OK)
     })
 }

@@ -14,13 +14,13 @@ use crate::status::{MTX_ABORTED, MTX_NOT_FOUND, MTX_OK, Outcome, fail, found, gu
 /// Sets the value of a key, in a map that was opened with `MTX_U64`. All `_u64` functions need one.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mtx_put_u64(map: *mut mtx_map, key: u64, value: u64) -> c_int {
-    on_map!(numbers map => map.insert(key, value).map(|_| MTX_OK))
+    on_map!(writing numbers map => map.insert(key, value).map(|_| MTX_OK))
 }
 
 /// Stores a key's value, or returns `MTX_NOT_FOUND`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mtx_get_u64(map: *mut mtx_map, key: u64, value: *mut u64) -> c_int {
-    on_map!(numbers map, out = Out::new(value) => {
+    on_map!(reading numbers map, out = Out::new(value) => {
         let Some(value) = map.get(&key)? else { return Ok(MTX_NOT_FOUND) };
         out.set(value);
         Ok(MTX_OK)
@@ -30,7 +30,7 @@ pub unsafe extern "C" fn mtx_get_u64(map: *mut mtx_map, key: u64, value: *mut u6
 /// Removes a key, or returns `MTX_NOT_FOUND`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mtx_remove_u64(map: *mut mtx_map, key: u64) -> c_int {
-    on_map!(numbers map => map.remove(&key).map(|old| found(old.is_some())))
+    on_map!(writing numbers map => map.remove(&key).map(|old| found(old.is_some())))
 }
 
 /// Stores `sum` unless its place is null.
@@ -53,7 +53,7 @@ pub unsafe extern "C" fn mtx_add_u64(
 ) -> c_int {
     // SAFETY: the header's rule for pointers.
     let report = |total| unsafe { report(sum, total) };
-    on_map!(numbers map => map.add(key, amount.into()).map(report))
+    on_map!(writing numbers map => map.add(key, amount.into()).map(report))
 }
 
 /// As `mtx_put_u64`, exactly once however often it is tried. See `mtx_transact_once`.
@@ -65,7 +65,7 @@ pub unsafe extern "C" fn mtx_put_once_u64(
     key: u64,
     value: u64,
 ) -> c_int {
-    on_map!(numbers map => map.once(client, sequence).insert(key, value).map(|_| MTX_OK))
+    on_map!(writing numbers map => map.once(client, sequence).insert(key, value).map(|_| MTX_OK))
 }
 
 /// As `mtx_remove_u64`, exactly once. A retry has the first try's status.
@@ -76,7 +76,7 @@ pub unsafe extern "C" fn mtx_remove_once_u64(
     sequence: u64,
     key: u64,
 ) -> c_int {
-    on_map!(numbers map => map.once(client, sequence).remove(&key).map(|old| found(old.is_some())))
+    on_map!(writing numbers map => map.once(client, sequence).remove(&key).map(|old| found(old.is_some())))
 }
 
 /// As `mtx_add_u64`, exactly once. A retry has the first try's sum.
@@ -91,7 +91,7 @@ pub unsafe extern "C" fn mtx_add_once_u64(
 ) -> c_int {
     // SAFETY: the header's rule for pointers.
     let report = |total| unsafe { report(sum, total) };
-    on_map!(numbers map => map.once(client, sequence).add(key, amount.into()).map(report))
+    on_map!(writing numbers map => map.once(client, sequence).add(key, amount.into()).map(report))
 }
 
 /// Gets an entry, and returns 0 to go on. It cannot use the map.
@@ -145,5 +145,5 @@ pub unsafe extern "C" fn mtx_scan_u64_catching(
     let Some(visit) = visit else { return guarded(null) };
     // SAFETY: the caller vouches for both functions.
     let visit = |key, value| unsafe { catching(catcher, || visit(context, key, value)) };
-    on_map!(numbers map => scan(map, first..=last, reverse != 0, visit))
+    on_map!(reading numbers map => scan(map, first..=last, reverse != 0, visit))
 }

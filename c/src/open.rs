@@ -43,8 +43,10 @@ pub struct mtx_options {
     pub reserved: [u64; 3],
     /// `MTX_BYTES` or `MTX_U64`. A pool opens only with what it was created with.
     pub entries: u8,
+    /// 1 lets a new B+-tree have snapshots. Releases that know none then refuse its pool.
+    pub snapshots: u8,
     /// For later releases too.
-    pub reserved_bytes: [u8; 7],
+    pub reserved_bytes: [u8; 6],
 }
 
 impl mtx_options {
@@ -52,6 +54,7 @@ impl mtx_options {
         // SAFETY: the caller's.
         let tree = unsafe { name(self.tree) }.map_or(Some(Tree::BTree), Tree::from_name);
         let options = Options::from(tree.ok_or(Error::Invalid("there is no tree of that name"))?);
+        let options = options.snapshots(self.snapshots != 0);
         Ok(if self.clients > 0 { options.clients(self.clients) } else { options })
     }
 

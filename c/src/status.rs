@@ -24,7 +24,7 @@ pub const MTX_TOO_SMALL: c_int = -3;
 pub const MTX_DAMAGED: c_int = -4;
 /// The medium failed, now or earlier. An update is in doubt: close the map and open it again.
 pub const MTX_IO: c_int = -5;
-/// Another program has the pool.
+/// Another program has the pool, or it has its 64 snapshots already.
 pub const MTX_BUSY: c_int = -6;
 /// The client's id is unknown, or its number is old or was used for another operation.
 pub const MTX_SEQUENCE: c_int = -7;
@@ -54,7 +54,7 @@ pub(crate) fn fail(status: c_int, message: impl Display) -> c_int {
 
 fn status_of(error: &Error<io::Error>) -> c_int {
     match error {
-        Error::Full | Error::NeverFits => MTX_FULL,
+        Error::Full | Error::NeverFits | Error::HeldBySnapshots => MTX_FULL,
         Error::BufferTooSmall { .. } => MTX_TOO_SMALL,
         Error::Empty
         | Error::NotAPool
@@ -63,6 +63,7 @@ fn status_of(error: &Error<io::Error>) -> c_int {
         | Error::WrongType
         | Error::Damaged(_) => MTX_DAMAGED,
         Error::Backend(error) if error.kind() == ErrorKind::ResourceBusy => MTX_BUSY,
+        Error::TooManySnapshots => MTX_BUSY,
         Error::Backend(_) | Error::Poisoned => MTX_IO,
         Error::UnknownClient { .. } | Error::StaleSequence { .. } | Error::SequenceReused => {
             MTX_SEQUENCE

@@ -76,6 +76,8 @@ static void works(mtx_map *map) {
     assert(strstr(mtx_error_message(), "too long"));
     IS(MTX_INVALID, mtx_put(map, NULL, 1, "", 0));
     IS(MTX_INVALID, mtx_put_u64(map, 1, 1));
+    IS(MTX_INVALID, mtx_snapshot(map, &(mtx_map *){NULL}));
+    assert(strstr(mtx_error_message(), "--snapshots"));
     IS(MTX_INVALID, mtx_put(map, "a", 1, "", (size_t)-1));
     IS(MTX_INVALID, mtx_get(map, "a", 1, value, 4, NULL));
     IS(MTX_INVALID, mtx_scan(map, NULL, 0, NULL, 0, 0, NULL, NULL));
@@ -183,6 +185,54 @@ static void a_body_is_committed_once_or_not_at_all(void) {
     OK(mtx_close(map));
 }
 
+static int add_up(void *sum, uint64_t key, uint64_t value) {
+    *(uint64_t *)sum += key * value;
+    return 0;
+}
+
+static void *reads_the_first_commit(void *snapshot) {
+    for (int round = 0; round < 20; round++) {
+        uint64_t sum = 0;
+        OK(mtx_scan_u64(snapshot, 0, UINT64_MAX, 0, add_up, &sum));
+        assert(sum == 199 * 200 / 2);
+    }
+    return NULL;
+}
+
+static void snapshots_never_change(void) {
+    mtx_map *map, *snapshots[65];
+    pthread_t thread;
+    mtx_options options = {.size = 1 << 18, .method = "none", .entries = MTX_U64, .snapshots = 1};
+    OK(mtx_open_file("snapshots", &options, &map));
+    for (uint64_t key = 0; key < 200; key++) OK(mtx_put_u64(map, key, 1));
+    for (int at = 0; at < 64; at++) OK(mtx_snapshot(map, &snapshots[at]));
+    IS(MTX_BUSY, mtx_snapshot(map, &snapshots[64]));
+    for (int at = 1; at < 64; at++) OK(mtx_close(snapshots[at]));
+    IS(MTX_INVALID, mtx_put_u64(snapshots[0], 1, 1));
+    IS(MTX_INVALID, mtx_begin(snapshots[0]));
+
+    assert(!pthread_create(&thread, NULL, reads_the_first_commit, snapshots[0]));
+    for (uint64_t turn = 0; turn < 2000; turn++) OK(mtx_add_u64(map, turn % 300, 1, NULL));
+    OK(mtx_begin(map));
+    IS(MTX_INVALID, mtx_snapshot(map, &snapshots[1]));
+    OK(mtx_close(map));
+    assert(!pthread_join(thread, NULL));
+    reads_the_first_commit(snapshots[0]);
+    OK(mtx_check(snapshots[0]));
+    OK(mtx_close(snapshots[0]));
+
+    mtx_sim *sim;
+    char value;
+    size_t len;
+    OK(mtx_sim_new(1 << 18, &sim));
+    OK(mtx_open_sim(sim, &(mtx_options){.snapshots = 1}, &map));
+    OK(mtx_put(map, "k", 1, "1", 1));
+    OK(mtx_snapshot(map, &snapshots[0]));
+    OK(mtx_put(map, "k", 1, "2", 1));
+    OK(mtx_get(snapshots[0], "k", 1, &value, 1, &len));
+    assert(value == '1' && !mtx_close(snapshots[0]) && !mtx_close(map) && !mtx_sim_free(sim));
+}
+
 struct racer { mtx_map *map; uint32_t id; uint64_t done; };
 
 static void *race(void *argument) {
@@ -243,6 +293,7 @@ int main(void) {
     memset(large, 'x', sizeof large);
     nulls_are_errors();
     numbers_work();
+    snapshots_never_change();
     a_second_thread_is_refused();
     a_body_is_committed_once_or_not_at_all();
 
