@@ -169,6 +169,13 @@ int mtx_get(struct mtx_map *map,
             size_t capacity,
             size_t *value_len);
 
+// A hint that these `count` keys will be read or updated next. Their cache misses then overlap. It changes
+// nothing, and is of most use for about 32 keys at a time.
+int mtx_prefetch(struct mtx_map *map,
+                 const void *const *keys,
+                 const size_t *key_lens,
+                 size_t count);
+
 // Visits the entries from the key `from` on and before the key `to`, in order or in `reverse`. A bound that
 // is null, with length 0, is no bound. `context` may be null.
 int mtx_scan(struct mtx_map *map,
@@ -280,6 +287,9 @@ int mtx_add_once_u64(struct mtx_map *map,
                      uint64_t key,
                      int64_t amount,
                      uint64_t *sum);
+
+// As `mtx_prefetch`.
+int mtx_prefetch_u64(struct mtx_map *map, const uint64_t *keys, size_t count);
 
 // Visits the entries from the key `first` to the key `last`, both included, in order or in `reverse`.
 // `context` may be null.

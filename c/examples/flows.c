@@ -63,6 +63,7 @@ struct burst {
 
 static int count_packets(mtx_map *flows, void *context) {
     const struct burst *burst = context;
+    must(mtx_prefetch_u64(flows, burst->flows, burst->len));
     for (uint16_t at = 0; at < burst->len; at++) must(mtx_add_u64(flows, burst->flows[at], 1, NULL));
     return 0;
 }

@@ -8,7 +8,7 @@ use mtx_core::{BytesMap, Error, MAX_KEY_BYTES, Persist};
 
 use crate::exceptions::{Thrown, catching, mtx_catcher};
 use crate::map::{mtx_map, on_map};
-use crate::pointers::{Out, bytes, bytes_mut, null};
+use crate::pointers::{Out, array, bytes, bytes_mut, null};
 use crate::status::{MTX_ABORTED, MTX_NOT_FOUND, MTX_OK, Outcome, fail, found, guarded};
 
 /// Sets the value of a key. A key has at most 1,024 bytes, and a value 16 MiB.
@@ -76,6 +76,41 @@ pub unsafe extern "C" fn mtx_get(
         let Some(entry) = map.entry(key)? else { return Ok(MTX_NOT_FOUND) };
         len.set(entry.value_len());
         entry.value(buffer).map(|_| MTX_OK)
+    })
+}
+
+/// How many keys the core fetches side by side.
+const GROUP: usize = 32;
+
+/// Each of the `starts` must be valid for its length.
+unsafe fn prefetch<P: Persist>(
+    map: &BytesMap<P>,
+    starts: &[*const c_void],
+    lens: &[usize],
+) -> Outcome {
+    for (starts, lens) in starts.chunks(GROUP).zip(lens.chunks(GROUP)) {
+        let mut keys = [&[][..]; GROUP];
+        for (key, (&start, &len)) in keys.iter_mut().zip(starts.iter().zip(lens)) {
+            // SAFETY: the caller's.
+            *key = unsafe { bytes(start, len) }?;
+        }
+        map.prefetch(&keys[..starts.len()]);
+    }
+    Ok(MTX_OK)
+}
+
+/// A hint that these `count` keys will be read or updated next. Their cache misses then overlap. It changes
+/// nothing, and is of most use for about 32 keys at a time.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_prefetch(
+    map: *mut mtx_map,
+    keys: *const *const c_void,
+    key_lens: *const usize,
+    count: usize,
+) -> c_int {
+    on_map!(reading strings map, starts = array(keys, count), lens = array(key_lens, count) => {
+        // SAFETY: the header's rule for pointers.
+        unsafe { prefetch(map, starts, lens) }
     })
 }
 

@@ -8,7 +8,7 @@ use mtx_core::{Map, Persist};
 
 use crate::exceptions::{Thrown, catching, mtx_catcher};
 use crate::map::{mtx_map, on_map};
-use crate::pointers::{Out, null};
+use crate::pointers::{Out, array, null};
 use crate::status::{MTX_ABORTED, MTX_NOT_FOUND, MTX_OK, Outcome, fail, found, guarded};
 
 /// Sets the value of a key, in a map that was opened with `MTX_U64`. All `_u64` functions need one.
@@ -92,6 +92,19 @@ pub unsafe extern "C" fn mtx_add_once_u64(
     // SAFETY: the header's rule for pointers.
     let report = |total| unsafe { report(sum, total) };
     on_map!(writing numbers map => map.once(client, sequence).add(key, amount.into()).map(report))
+}
+
+/// As `mtx_prefetch`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mtx_prefetch_u64(
+    map: *mut mtx_map,
+    keys: *const u64,
+    count: usize,
+) -> c_int {
+    on_map!(reading numbers map, keys = array(keys, count) => {
+        map.prefetch(keys);
+        Ok(MTX_OK)
+    })
 }
 
 /// Gets an entry, and returns 0 to go on. It cannot use the map.

@@ -37,13 +37,18 @@ fn admit(is_null: bool, len: usize) -> Outcome<()> {
     }
 }
 
-pub(crate) unsafe fn bytes<'a>(start: *const c_void, len: usize) -> Outcome<&'a [u8]> {
+pub(crate) unsafe fn array<'a, T>(start: *const T, len: usize) -> Outcome<&'a [T]> {
     if len == 0 {
         return Ok(&[]);
     }
-    admit(start.is_null(), len)?;
+    admit(start.is_null(), len.saturating_mul(size_of::<T>()))?;
     // SAFETY: the caller's.
-    Ok(unsafe { std::slice::from_raw_parts(start.cast(), len) })
+    Ok(unsafe { std::slice::from_raw_parts(start, len) })
+}
+
+pub(crate) unsafe fn bytes<'a>(start: *const c_void, len: usize) -> Outcome<&'a [u8]> {
+    // SAFETY: the caller's.
+    unsafe { array(start.cast(), len) }
 }
 
 pub(crate) unsafe fn bytes_mut<'a>(start: *mut c_void, len: usize) -> Outcome<&'a mut [u8]> {

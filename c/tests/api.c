@@ -47,6 +47,8 @@ static void works(mtx_map *map) {
     OK(mtx_put(map, "a", 1, "one", 3));
     OK(mtx_put(map, "b", 1, large, sizeof large));
     OK(mtx_put(map, NULL, 0, NULL, 0));
+    OK(mtx_prefetch(map, (const void *[40]){"a", "absent", large}, (size_t[40]){1, 6, sizeof large}, 40));
+    IS(MTX_INVALID, mtx_prefetch(map, (const void *[]){NULL}, (size_t[]){1}, 1));
     OK(mtx_get(map, "a", 1, value, sizeof value, &len));
     assert(len == 3 && !memcmp(value, "one", 3));
     IS(MTX_TOO_SMALL, mtx_get(map, "b", 1, NULL, 0, &len));
@@ -107,6 +109,8 @@ static void numbers_work(void) {
     assert(value == 3);
 
     OK(mtx_begin(map));
+    OK(mtx_prefetch_u64(map, (uint64_t[]){256, 7}, 2));
+    IS(MTX_INVALID, mtx_prefetch_u64(map, NULL, 1));
     OK(mtx_remove_u64(map, 256));
     IS(MTX_NOT_FOUND, mtx_get_u64(map, 256, &value));
     OK(mtx_rollback(map));
