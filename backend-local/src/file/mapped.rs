@@ -32,7 +32,7 @@ pub struct MappedFile {
     pub(super) file: File,
     /// `None` for an empty file.
     pub(super) map: Option<Arc<Mapping>>,
-    options: FileOptions,
+    pub(super) options: FileOptions,
     sync: Sync,
     /// For a file whose pages `persist` sends to a disk, from the first write on.
     splitter: Option<Splitter>,
@@ -41,7 +41,7 @@ pub struct MappedFile {
     dax: bool,
     /// Whether a sync has failed. The kernel reports that once and may then drop the pages, so a
     /// later sync would succeed without them.
-    failed: bool,
+    pub(super) failed: bool,
     /// Whether the file held no pool and has not been written to, so that its blocks are not
     /// reserved, nor its pages prefaulted.
     foreign: bool,
@@ -69,11 +69,6 @@ enum Sync {
     },
     None,
 }
-
-/// A file that grows by itself doubles, until that would add more than this.
-const LARGEST_STEP: u64 = 256 << 20;
-/// A step that does not fit is halved, down to this.
-const SMALLEST_STEP: u64 = 4096;
 
 const CLEAN: Sync = Sync::Kernel { start: usize::MAX, end: 0 };
 
@@ -110,7 +105,7 @@ pub(super) fn refused(error: AccessError) -> io::Error {
 }
 
 #[cold]
-fn truncated() -> io::Error {
+pub(super) fn truncated() -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, "the pool was truncated while open")
 }
 
@@ -123,12 +118,6 @@ fn unsound() -> io::Error {
 fn outdated() -> io::Error {
     let message = "another process has written to the pool since a fork: reopen it";
     io::Error::new(io::ErrorKind::ResourceBusy, message)
-}
-
-/// Whether growing by less might work.
-fn lacks_room(error: &io::Error) -> bool {
-    use io::ErrorKind::{FileTooLarge, OutOfMemory, QuotaExceeded, StorageFull};
-    matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge | OutOfMemory)
 }
 
 /// Sums up the bytes that every update changes.
@@ -225,7 +214,7 @@ impl MappedFile {
         }
     }
 
-    fn sync_file(&mut self) -> io::Result<()> {
+    pub(super) fn sync_file(&mut self) -> io::Result<()> {
         os::sync::all(&self.file).inspect_err(|_| self.fail())
     }
 
@@ -240,7 +229,7 @@ impl MappedFile {
     }
 
     /// Maps `len` bytes beside the present mapping, and as durably.
-    fn map_again(&self, file: &File, len: u64) -> io::Result<Mapping> {
+    pub(super) fn map_again(&self, file: &File, len: u64) -> io::Result<Mapping> {
         let (map, synchronous) =
             Mapping::new(file, len, self.options.read_only, self.options.prefault)?;
         let needed = self.dax && matches!(self.sync, Sync::Cache(_));
@@ -251,7 +240,7 @@ impl MappedFile {
     }
 
     /// Goes on with the first `usable` bytes of `map`.
-    fn switch_to(&mut self, map: Mapping, usable: u64) -> io::Result<()> {
+    pub(super) fn switch_to(&mut self, map: Mapping, usable: u64) -> io::Result<()> {
         let base = NonNull::new(map.start()).ok_or(io::ErrorKind::OutOfMemory)?;
         if let (Sync::Kernel { start, end }, Some(old)) = (&mut self.sync, &self.map)
             && start < end
@@ -343,7 +332,7 @@ impl MappedFile {
     }
 
     #[inline(always)]
-    fn writable(&mut self) -> io::Result<()> {
+    pub(super) fn writable(&mut self) -> io::Result<()> {
         if self.pass.is_valid() { Ok(()) } else { self.admit_writes() }
     }
 
@@ -510,19 +499,7 @@ impl Persist for MappedFile {
         self.span.lend(offset, len)
     }
     fn enlarge(&mut self) -> io::Result<bool> {
-        let size = self.size();
-        let mut step = size.min(LARGEST_STEP).min(self.options.size_limit.saturating_sub(size));
-        if step == 0 {
-            return Ok(false);
-        }
-        loop {
-            match self.grow(size + step) {
-                Err(error) if lacks_room(&error) && !self.failed && step > SMALLEST_STEP => {
-                    step = (step / 2).next_multiple_of(SMALLEST_STEP);
-                }
-                grown => return grown.map(|()| true),
-            }
-        }
+        self.grow_by_a_step()
     }
     fn keep_growth(&mut self) -> io::Result<bool> {
         let size = self.size();
@@ -549,38 +526,6 @@ impl Persist for MappedFile {
     #[inline]
     fn is_inherited(&self) -> bool {
         self.lineage.is_anothers()
-    }
-}
-
-impl Grow for MappedFile {
-    fn grow(&mut self, size: u64) -> io::Result<()> {
-        self.writable()?;
-        let len = os::length(&self.file)?;
-        if !self.file.metadata()?.is_file() {
-            return match size <= len {
-                true => self.follow(),
-                false => {
-                    Err(io::Error::new(io::ErrorKind::StorageFull, "the device is not that large"))
-                }
-            };
-        }
-        // The file changes only when all else that can fail is done.
-        blocks::are_needed(&self.file, size)?;
-        if !os::MAPS_BEYOND_END {
-            blocks::reserve(&self.file, size)?;
-        }
-        let map =
-            (size > len.max(self.size())).then(|| self.map_again(&self.file, size)).transpose()?;
-        if len < self.size() {
-            return Err(truncated());
-        }
-        blocks::reserve(&self.file, size)?;
-        // Always, as an earlier attempt may have been killed between enlarging the file and this.
-        self.sync_file()?;
-        match map {
-            Some(map) => self.switch_to(map, size),
-            None => self.follow(),
-        }
     }
 }
 

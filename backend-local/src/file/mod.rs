@@ -4,6 +4,7 @@ mod access;
 mod create;
 mod folios;
 mod foreign;
+mod growth;
 mod holders;
 mod locks;
 mod mapped;
