@@ -55,6 +55,11 @@ impl Buffer {
     #[cfg(not(feature = "alloc"))]
     fn spill(&mut self, _: &[u8]) {}
 
+    #[inline]
+    pub fn clear(&mut self) {
+        self.len = 0;
+    }
+
     /// Keeps the first `len` bytes. What is lost stays lost.
     pub fn truncate(&mut self, len: usize) {
         if self.get().is_none() || len >= self.len {

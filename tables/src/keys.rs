@@ -120,6 +120,7 @@ impl Span {
     }
 
     /// Leaves out `key`, and all that lies between it and that end.
+    #[inline]
     pub fn pass(&mut self, key: &[u8], from: End) {
         let edge = match from {
             End::First => {
@@ -128,7 +129,7 @@ impl Span {
             }
             End::Last => &mut self.end,
         };
-        edge.truncate(0);
+        edge.clear();
         edge.write(key);
     }
 

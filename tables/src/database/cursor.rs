@@ -7,11 +7,13 @@ use crate::error::Result;
 use crate::keys::Span;
 use crate::store::{End, Read, Stored};
 
-/// A batch starts as one row, and grows by this factor while its rows are used.
+/// Each batch costs a descent of the tree, which is worth about this many rows. So it is the size of
+/// the first, and later ones grow.
+const FIRST_ROWS: usize = 12;
 const GROWTH: usize = 8;
-const MOST_ROWS: usize = 256;
-/// A batch ends once it has so many bytes.
-const MOST_BYTES: usize = 32 << 10;
+const MOST_ROWS: usize = 512;
+/// A batch ends early once it has so many bytes for each row that it may have.
+const BYTES_PER_ROW: usize = 128;
 
 pub struct Cursor {
     /// The rows that have not been handed out.
@@ -21,6 +23,8 @@ pub struct Cursor {
     bytes: Vec<u8>,
     /// The lengths of each row's key and value.
     rows: Vec<(usize, usize)>,
+    /// How many rows the batch could have had.
+    wanted: usize,
     next_row: usize,
     next_byte: usize,
     /// The end that the batch was read from, and the version of the table then.
@@ -37,6 +41,7 @@ impl Cursor {
             with_values,
             bytes: Vec::new(),
             rows: Vec::new(),
+            wanted: 0,
             next_row: 0,
             next_byte: 0,
             origin: (End::First, None),
@@ -67,30 +72,36 @@ impl Cursor {
         from: End,
         version: Option<u64>,
     ) -> Result<()> {
-        let wanted = match self.origin == (from, version) {
-            true => (GROWTH * self.rows.len()).clamp(1, MOST_ROWS),
-            false => 1,
+        let wanted = match self.origin {
+            (_, None) => FIRST_ROWS,
+            origin if origin == (from, version) => (GROWTH * self.wanted).min(MOST_ROWS),
+            // The last batch was wasted, and the next may well be.
+            _ => 1,
         };
+        self.wanted = wanted;
         self.origin = (from, version);
-        self.bytes.clear();
         self.rows.clear();
+        self.rows.reserve(wanted);
         self.next_row = 0;
         self.next_byte = 0;
         self.is_last = true;
 
-        let mut key_of_bad_value = None;
+        let (mut end, mut key_of_bad_value) = (0, None);
         let scanned = map.scan(self.span.bounds(), from, &mut |entry: &dyn Stored<io::Error>| {
             let (key_len, value_len) = entry.lengths();
             let value_len = if self.with_values { value_len } else { 0 };
-            let start = self.bytes.len();
-            self.bytes.resize(start + key_len + value_len, 0);
-            let (key, value) = self.bytes[start..].split_at_mut(key_len);
+            let start = end;
+            end += key_len + value_len;
+            if end > self.bytes.len() {
+                self.bytes.resize(end.next_multiple_of(512), 0);
+            }
+            let (key, value) = self.bytes[start..end].split_at_mut(key_len);
             entry.read_key(key)?;
             if self.with_values {
                 entry.read_value(value).inspect_err(|_| key_of_bad_value = Some(key_len))?;
             }
             self.rows.push((key_len, value_len));
-            self.is_last = self.rows.len() < wanted && self.bytes.len() < MOST_BYTES;
+            self.is_last = self.rows.len() < wanted && end < wanted * BYTES_PER_ROW;
             Ok(self.is_last)
         });
         let Err(error) = scanned else { return Ok(()) };
