@@ -17,7 +17,8 @@ pub fn growing() -> FileOptions {
 
 /// Opens a pool of tables, or creates one with `options`.
 pub fn open(path: &Path, file: FileOptions, options: Options) -> Result<BytesMap<MappedFile>> {
-    let map = file.open_or_create(path, FIRST_SIZE, options.tree(Tree::BTree))?;
+    let create = |file| BytesMap::create_btree(file, options.tree(Tree::BTree));
+    let map = file.open_or_create_with(path, FIRST_SIZE, create, BytesMap::open_btree)?;
     catalogue::exists(&map)?;
     Ok(map)
 }

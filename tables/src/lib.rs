@@ -40,6 +40,7 @@ mod extract;
 mod file;
 mod keys;
 mod pool;
+mod prefetch;
 mod read;
 mod recent;
 mod rows;

@@ -17,7 +17,7 @@ mod sealed {
 }
 
 /// The methods of a [`BytesMap`] that holds tables. It must be a B+-tree, and start out empty. Write
-/// to it in no other way.
+/// to it in no other way. A [snapshot](mtx_core::Pool::snapshot) of it has the reading methods too.
 pub trait Tables<P: Persist>: sealed::Sealed {
     /// Opens a table for reading. It must exist.
     fn table<K: Key, V: Value>(

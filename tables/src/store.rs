@@ -59,6 +59,8 @@ pub trait Read<E> {
 
     fn scan(&self, bounds: Bounds<'_>, from: End, visit: Visitor<'_, E>) -> Result<(), E>;
 
+    fn prefetch(&self, keys: &[&[u8]]);
+
     /// Words that a transaction keeps for the tables, and does not store. Elsewhere there are none.
     fn memo(&self) -> &[u64];
 }
@@ -127,8 +129,12 @@ impl<P: Persist> Read<P::Error> for BytesMap<P> {
         }
     }
 
+    fn prefetch(&self, keys: &[&[u8]]) {
+        BytesMap::prefetch(self, keys);
+    }
+
     fn memo(&self) -> &[u64] {
-        &[]
+        BytesMap::memo(self)
     }
 }
 
@@ -151,6 +157,6 @@ impl<P: Persist> Write<P::Error> for BytesMap<P> {
     }
 
     fn memo_mut(&mut self) -> &mut [u64] {
-        &mut []
+        BytesMap::memo_mut(self)
     }
 }

@@ -3,7 +3,7 @@
 use std::boxed::Box;
 use std::io;
 
-use mtx_core::{Guarantees, Persist};
+use mtx_core::{Guarantees, Persist, Snapshots};
 
 /// Is shown a backend as it ends.
 pub type Farewell<P> = Box<dyn FnMut(&P) + Send + Sync>;
@@ -83,6 +83,12 @@ impl<P: Persist<Error: Fault>> Persist for WithIoErrors<P> {
     fn enlarge(&mut self) -> io::Result<bool> {
         self.backend.enlarge().map_err(to_io)
     }
+    fn keep_growth(&mut self) -> io::Result<bool> {
+        self.backend.keep_growth().map_err(to_io)
+    }
+    fn release_dead_pins(&mut self, table: u64) -> io::Result<bool> {
+        self.backend.release_dead_pins(table).map_err(to_io)
+    }
     fn secure_log(&self) -> io::Result<bool> {
         self.backend.secure_log().map_err(to_io)
     }
@@ -91,5 +97,13 @@ impl<P: Persist<Error: Fault>> Persist for WithIoErrors<P> {
     }
     fn is_inherited(&self) -> bool {
         self.backend.is_inherited()
+    }
+}
+
+impl<P: Snapshots<Error: Fault>> Snapshots for WithIoErrors<P> {
+    type Reader = WithIoErrors<P::Reader>;
+
+    fn pin(&self, table: u64, birth: u64) -> io::Result<Option<Self::Reader>> {
+        Ok(self.backend.pin(table, birth).map_err(to_io)?.map(WithIoErrors::new))
     }
 }

@@ -4,7 +4,7 @@ use std::boxed::Box;
 use std::io;
 use std::sync::Arc;
 
-use mtx_core::{Bytes, BytesMap, Persist, Stats, Transaction};
+use mtx_core::{Bytes, BytesMap, Persist, Snapshot, Snapshots, Stats, Transaction};
 
 use crate::error::Result;
 use crate::store::{Read, Write};
@@ -44,6 +44,22 @@ pub trait Staged {
 }
 
 pub type TakeSnapshot<P> = fn(&BytesMap<P>) -> Result<Option<Arc<dyn View>>>;
+
+pub fn take_snapshot<P>(map: &BytesMap<P>) -> Result<Option<Arc<dyn View>>>
+where
+    P: Snapshots<Error = io::Error, Reader: Send + Sync + 'static>,
+{
+    if !map.stats()?.snapshots {
+        return Ok(None);
+    }
+    Ok(Some(Arc::new(map.snapshot()?)))
+}
+
+impl<R: Persist<Error = io::Error> + Send + Sync> View for Snapshot<R, Bytes> {
+    fn map(&self) -> &dyn Read<io::Error> {
+        &**self
+    }
+}
 
 pub struct Pool<P: Persist> {
     pub map: BytesMap<P>,

@@ -8,6 +8,7 @@ use mtx_core::admin::Backup;
 use mtx_core::{Guarantees, Options, Persist};
 
 use super::Database;
+use super::engine::take_snapshot;
 use crate::error::{Error, Result};
 use crate::file::{growing, open};
 
@@ -25,7 +26,7 @@ impl Database {
     }
 
     fn open_file(path: &Path, file: FileOptions) -> Result<Self> {
-        Ok(Self::new(open(path, file, Options::default())?, |_| Ok(None)))
+        Ok(Self::new(open(path, file, Options::default().snapshots(true))?, take_snapshot))
     }
 
     /// Copies the pool to a new file, which appears at `path` only when it is whole and durable. For the

@@ -5,21 +5,22 @@ use std::io;
 use std::sync::{Arc, mpsc};
 
 use mtx_core::format::Header;
-use mtx_core::{BytesMap, Options, Persist, Tree};
+use mtx_core::{BytesMap, Options, Persist, Snapshots, Tree};
 
 use super::Database;
 use super::backend::WithIoErrors;
-use super::engine::{Pool, TakeSnapshot};
+use super::engine::{Pool, TakeSnapshot, take_snapshot};
 use super::turns::Turns;
 use crate::catalogue;
 use crate::error::Result;
 
 const ESCAPED: &str = "a handle, reader or transaction has outlived the lending of its backend";
 
-fn open_or_create<P: Persist>(backend: P, options: Options) -> Result<BytesMap<P>, P::Error> {
+fn open_or_create<P: Persist>(backend: P, snapshots: bool) -> Result<BytesMap<P>, P::Error> {
+    let options = Options::from(Tree::BTree).snapshots(snapshots);
     let map = match Header::read(&backend) {
-        Err(mtx_core::Error::NotAPool) => BytesMap::create(backend, options.tree(Tree::BTree))?,
-        _ => BytesMap::open(backend)?,
+        Err(mtx_core::Error::NotAPool) => BytesMap::create_btree(backend, options)?,
+        _ => BytesMap::open_btree(backend)?,
     };
     catalogue::exists(&map)?;
     Ok(map)
@@ -33,13 +34,22 @@ impl Database {
         Self(Arc::new(Turns::new(Arc::new(Pool { map, take_snapshot }))))
     }
 
-    /// Opens the tables in any backend. If it holds no pool, it is overwritten with a new one. Its
-    /// errors arrive inside an `io::Error`.
+    /// Opens the tables in a backend, such as a simulator. If it holds no pool, it is overwritten with a
+    /// new one. Its errors arrive inside an `io::Error`.
     pub fn on<P>(backend: P) -> Result<Self>
+    where
+        P: Snapshots<Error: core::error::Error + Send + Sync> + Send + Sync + 'static,
+        P::Reader: Send + Sync,
+    {
+        Ok(Self::new(open_or_create(WithIoErrors::new(backend), true)?, take_snapshot))
+    }
+
+    /// As [`on`](Self::on), for a backend that has no snapshots. Transactions wait for readers.
+    pub fn without_snapshots<P>(backend: P) -> Result<Self>
     where
         P: Persist<Error: core::error::Error + Send + Sync> + Send + Sync + 'static,
     {
-        Ok(Self::new(open_or_create(WithIoErrors::new(backend), Options::default())?, |_| Ok(None)))
+        Ok(Self::new(open_or_create(WithIoErrors::new(backend), false)?, |_| Ok(None)))
     }
 
     /// As [`on`](Self::on), for a simulator that is only borrowed, as the crash explorer lends it.
@@ -65,7 +75,8 @@ impl Database {
         work: impl FnOnce(&Self) -> core::result::Result<T, E>,
     ) -> core::result::Result<T, E>
     where
-        P: Persist<Error: core::error::Error + Send + Sync> + Clone + Send + Sync + 'static,
+        P: Snapshots<Error: core::error::Error + Send + Sync> + Clone + Send + Sync + 'static,
+        P::Reader: Send + Sync,
         E: From<crate::Error>,
     {
         let (sender, returned) = mpsc::channel();
@@ -73,7 +84,7 @@ impl Database {
         // Nobody listens if a handle has escaped.
         backend.farewell = Some(Box::new(move |last: &P| drop(sender.send(last.clone()))));
         let mut loan = Loan { memory, returned };
-        let database = Self::new(open_or_create(backend, Options::default())?, |_| Ok(None));
+        let database = Self::new(open_or_create(backend, true)?, take_snapshot);
         let result = work(&database);
         drop(database);
         if !loan.take_back() {

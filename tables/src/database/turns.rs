@@ -36,6 +36,8 @@ struct State {
     /// Those who read the pool itself.
     viewers: Vec<Arc<Viewer>>,
     snapshots: Vec<Weak<dyn View>>,
+    /// The snapshot of the last commit, if one was taken.
+    latest: Option<Weak<dyn View>>,
     waiting: VecDeque<Thread>,
     overtakes: u32,
 }
@@ -51,14 +53,24 @@ impl State {
         self.viewers.iter().any(|viewer| viewer.thread() == thread)
     }
 
+    fn snapshot(&mut self) -> Result<Option<Arc<dyn View>>> {
+        if let Some(latest) = self.latest.as_ref().and_then(Weak::upgrade) {
+            return Ok(Some(latest));
+        }
+        let Some(pool) = &self.pool else { return Ok(None) };
+        let snapshot = pool.snapshot()?;
+        self.latest = snapshot.as_ref().map(Arc::downgrade);
+        self.snapshots.retain(|older| older.strong_count() > 0);
+        self.snapshots.extend(self.latest.clone());
+        Ok(snapshot)
+    }
+
     /// Moves the pool's readers to a snapshot, if it has those.
     fn move_viewers(&mut self) -> Result<()> {
-        let Some(pool) = self.pool.as_ref().filter(|_| !self.viewers.is_empty()) else {
+        if self.viewers.is_empty() {
             return Ok(());
-        };
-        let Some(snapshot) = pool.snapshot()? else { return Ok(()) };
-        self.snapshots.retain(|older| older.strong_count() > 0);
-        self.snapshots.push(Arc::downgrade(&snapshot));
+        }
+        let Some(snapshot) = self.snapshot()? else { return Ok(()) };
         for viewer in self.viewers.drain(..) {
             viewer.move_to(snapshot.clone());
         }
@@ -144,6 +156,7 @@ impl Turns {
             writer: 0,
             viewers: Vec::new(),
             snapshots: Vec::new(),
+            latest: None,
             waiting: VecDeque::new(),
             overtakes: 0,
         }))
@@ -184,6 +197,7 @@ impl Turns {
                 state.move_viewers()?;
                 if state.viewers.is_empty() {
                     state.writer = this_thread();
+                    state.latest = None;
                     return Ok(WriteTurn { turns: self.clone(), pool: state.pool.take() });
                 }
             }

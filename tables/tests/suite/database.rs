@@ -290,3 +290,38 @@ fn a_conversion_and_the_other_series_are_all_or_none() -> Verdict {
     assert!(report.images > 40);
     Ok(())
 }
+
+#[test]
+fn a_reader_never_changes_and_never_stops_a_writer() -> Verdict {
+    let database = fresh()?;
+    fill(&database, LEFT, 300)?;
+    let reader = database.read()?;
+    let mut rows = reader.table(LEFT)?.keys()?;
+    assert_eq!(rows.nth(9).transpose()?, Some(9));
+    let transaction = database.begin()?;
+    transaction.delete(LEFT.name())?;
+    transaction.open(RIGHT)?.put(&0, &vec![1; 300_000])?;
+    assert_eq!(reader.table(LEFT)?.len()?, 300);
+    transaction.commit()?;
+    fill(&database, RIGHT, 600)?;
+    assert_eq!(format!("{:?}", reader.tables()?), "[left: u16 => bytes (300)]");
+    drop(reader);
+    assert!(thread::spawn(|| rows.map(Result::unwrap).eq(10..300)).join().unwrap());
+    Ok(database.check()?)
+}
+
+#[test]
+fn it_is_a_reader_that_hears_of_too_many_snapshots() -> Verdict {
+    let (database, mut readers) = (fresh()?, Vec::new());
+    for rows in 1..=64 {
+        fill(&database, LEFT, rows)?;
+        readers.push(database.table(LEFT)?);
+    }
+    assert_eq!(database.table(LEFT)?.len()?, 64);
+    fill(&database, LEFT, 65)?;
+    refused(database.read(), "at most 64");
+    fill(&database, LEFT, 66)?;
+    assert!(readers.drain(..).map(|table| table.len().unwrap()).eq(1..=64));
+    assert_eq!(database.table(LEFT)?.len()?, 66);
+    Ok(())
+}

@@ -1,8 +1,9 @@
 //! Tables in full, foreign, growing and shared pools.
 
+use std::fmt::Debug;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
-use mtx_core::{BytesMap, Options, SyncPool, Tree};
+use mtx_core::{BytesMap, Options, Persist, SyncPool, Tree};
 use mtx_tables::{Error, Table, Tables};
 use mtx_verify::bench::shuffled;
 use mtx_verify::{Config, Explorer, Sim, Verdict, ensure};
@@ -213,5 +214,39 @@ fn a_transaction_that_has_filled_its_pool_commits_with_the_right_counts() -> Ver
         writer.commit()?;
         assert!(pool.tables()?.map(|table| table.unwrap().entries()).eq(counts));
     }
+    Ok(())
+}
+
+#[test]
+fn a_count_is_written_once_and_is_right_for_every_reader_of_the_transaction() -> Verdict {
+    fn counts<P: Persist<Error: Debug>>(map: &BytesMap<P>) -> [u64; 2] {
+        let stored = map.get_vec(b"\0\x02\0\0\0\x01").unwrap().unwrap();
+        [map.table(NUMBERS).unwrap().len().unwrap(), u64::from_be_bytes(stored.try_into().unwrap())]
+    }
+    let mut pool = pool(1 << 20);
+    let mut writer = pool.begin()?;
+    let other = Table::<u64, Vec<u8>>::new("other");
+    writer.open(NUMBERS)?;
+    writer.open(other)?;
+    for key in 0..100 {
+        writer.open(NUMBERS)?.put(&key, b"")?;
+        writer.open(other)?.put(&key, b"")?;
+    }
+    writer.open(NUMBERS)?.discard(&7)?;
+    assert_eq!(counts(&writer), [99, 0]);
+    writer.commit()?;
+    assert_eq!(counts(&pool), [99, 99]);
+    Ok(())
+}
+
+#[test]
+fn prefetch_takes_any_keys_and_changes_nothing() -> Verdict {
+    let mut pool = pool(1 << 18);
+    let mut writer = pool.begin()?;
+    let mut table = writer.open(Table::<Vec<u8>, ()>::new("keys"))?;
+    let keys = Vec::from_iter((0..40).chain([600, 1021, 5000]).map(|len| vec![1; len]));
+    table.extend(keys[..42].iter().map(|key| (key, ())))?;
+    table.prefetch(&keys);
+    assert!(table.keys()?.map(Result::unwrap).eq(keys[..42].iter().cloned()));
     Ok(())
 }
