@@ -72,6 +72,9 @@ pub enum Command {
         /// How many ids --client accepts [default: 64, or fewer in a tiny pool]
         #[arg(long)]
         clients: Option<u16>,
+        /// Let scan, dump, check and backup run beside writers (btree); earlier releases refuse such a pool
+        #[arg(long)]
+        snapshots: bool,
     },
     #[command(flatten)]
     Data(Data),
@@ -105,6 +108,12 @@ pub enum Command {
         /// The kind of tree [default: the pool's own]
         #[arg(long, value_parser = tree())]
         tree: Option<Tree>,
+        /// Give it snapshots (btree) [default: as it is]
+        #[arg(long)]
+        snapshots: bool,
+        /// Take snapshots away, so that earlier releases open it
+        #[arg(long, conflicts_with = "snapshots")]
+        no_snapshots: bool,
     },
     /// Print a script that completes this command in a shell
     Completions {
@@ -312,6 +321,9 @@ pub enum Data {
     Check {
         #[arg(help = POOL)]
         pool: PathBuf,
+        /// Take no snapshot: writers wait, and leaked space is found too
+        #[arg(long)]
+        locked: bool,
         /// Print JSON
         #[arg(long)]
         json: bool,

@@ -4,35 +4,67 @@ use std::io;
 use std::path::Path;
 use std::time::Duration;
 
-use mtx_backend_local::{FileOptions, SharedFile, within};
-use mtx_backend_rdma::{Remote, RemoteOptions};
+use mtx_backend_local::{FileOptions, FileReader, SharedFile, within};
+use mtx_backend_rdma::{Remote, RemoteOptions, RemoteReader};
 use mtx_core::admin::Private;
+use mtx_core::format::{Features, Header};
 use mtx_core::lock::Mode;
-use mtx_core::{Error, Grow, Guarantees, Persist, Share};
+use mtx_core::{Error, Grow, Guarantees, Persist, Share, Snapshots};
 
 use crate::args::Common;
 use crate::failure::{Outcome, PoolResult};
+use crate::output::notice;
 
-trait Medium: Share<Error = io::Error> {
-    fn enlarge_to(&mut self, size: u64) -> io::Result<()>;
-}
-
-impl Medium for SharedFile {
-    fn enlarge_to(&mut self, size: u64) -> io::Result<()> {
-        self.grow(size)
+/// By default it is the reader of a snapshot, which needs no lock and can do nothing else.
+trait Medium: Persist<Error = io::Error> {
+    fn take_lock(&mut self, _: Mode, _: &mut dyn FnMut() -> bool) -> PoolResult<()> {
+        Ok(())
     }
-}
-
-impl Medium for Remote {
-    fn enlarge_to(&mut self, size: u64) -> io::Result<()> {
-        self.grow(size)
+    fn give_up_lock(&mut self) -> PoolResult<()> {
+        Ok(())
     }
-}
-
-impl Medium for Private<Backend> {
     fn enlarge_to(&mut self, _: u64) -> io::Result<()> {
         Err(io::ErrorKind::PermissionDenied.into())
     }
+    fn pin_reader(&self, _table: u64, _birth: u64) -> io::Result<Option<Box<dyn Medium>>> {
+        Err(io::ErrorKind::PermissionDenied.into())
+    }
+}
+
+macro_rules! locks {
+    () => {
+        fn take_lock(&mut self, mode: Mode, wait: &mut dyn FnMut() -> bool) -> PoolResult<()> {
+            self.lock(mode, wait)
+        }
+        fn give_up_lock(&mut self) -> PoolResult<()> {
+            self.unlock()
+        }
+    };
+}
+
+macro_rules! media {
+    ($($medium:ty),*) => {$(
+        impl Medium for $medium {
+            locks!();
+
+            fn enlarge_to(&mut self, size: u64) -> io::Result<()> {
+                self.grow(size)
+            }
+            fn pin_reader(&self, table: u64, birth: u64) -> io::Result<Option<Box<dyn Medium>>> {
+                Ok(self.pin(table, birth)?.map(|reader| Box::new(reader) as _))
+            }
+        }
+    )*};
+}
+
+media!(SharedFile, Remote);
+
+impl Medium for FileReader {}
+
+impl Medium for RemoteReader {}
+
+impl Medium for Private<Backend> {
+    locks!();
 }
 
 pub struct Backend {
@@ -82,6 +114,19 @@ impl Backend {
         })
     }
 
+    /// Opens a pool with the write access that a snapshot needs, or tells the user that there is none.
+    pub fn open_for_snapshot(pool: &Path, common: &Common) -> io::Result<Option<Self>> {
+        match Self::open(pool, common, false) {
+            Ok(backend) if !backend.guarantees().contains(Guarantees::READ_ONLY) => {
+                return Ok(Some(backend));
+            }
+            Err(error) if !is_denied(&error) => return Err(error),
+            Ok(_) | Err(_) => {}
+        }
+        notice("a snapshot needs write access, so this reads under the lock, and writers wait");
+        Ok(None)
+    }
+
     /// A view in which a dead writer's operation can be finished without a write to the pool.
     pub fn private(self) -> PoolResult<Self> {
         let Self { method, promises, .. } = self;
@@ -126,6 +171,12 @@ impl Persist for Backend {
     fn enlarge(&mut self) -> io::Result<bool> {
         self.medium.enlarge()
     }
+    fn keep_growth(&mut self) -> io::Result<bool> {
+        self.medium.keep_growth()
+    }
+    fn release_dead_pins(&mut self, table: u64) -> io::Result<bool> {
+        self.medium.release_dead_pins(table)
+    }
     fn secure_log(&self) -> io::Result<bool> {
         self.medium.secure_log()
     }
@@ -136,10 +187,10 @@ impl Persist for Backend {
 
 impl Share for Backend {
     fn lock(&mut self, mode: Mode, wait: &mut dyn FnMut() -> bool) -> PoolResult<()> {
-        self.medium.lock(mode, wait)
+        self.medium.take_lock(mode, wait)
     }
     fn unlock(&mut self) -> PoolResult<()> {
-        self.medium.unlock()
+        self.medium.give_up_lock()
     }
 }
 
@@ -147,6 +198,19 @@ impl Grow for Backend {
     fn grow(&mut self, size: u64) -> io::Result<()> {
         self.medium.enlarge_to(size)
     }
+}
+
+impl Snapshots for Backend {
+    type Reader = Self;
+
+    fn pin(&self, table: u64, birth: u64) -> io::Result<Option<Self>> {
+        let Self { method, promises, .. } = *self;
+        Ok(self.medium.pin_reader(table, birth)?.map(|medium| Self { medium, method, promises }))
+    }
+}
+
+pub fn has_snapshots(header: &Header) -> bool {
+    header.features().contains(Features::SNAPSHOTS)
 }
 
 /// Whether an error says that this user may only read.

@@ -57,6 +57,9 @@ impl Failure {
             Self::ClosedPipe => None,
             Self::NotFound => Some("key not found".into()),
             Self::Pool(Error::Full) => Some("the pool is full; `mtx grow` enlarges it".into()),
+            Self::Pool(error @ (Error::HeldBySnapshots | Error::TooManySnapshots)) => {
+                Some(format!("{error}; `mtx stat` shows who holds them"))
+            }
             Self::Pool(error @ Error::Damaged(_)) => {
                 Some(format!("{error}; `mtx salvage` gets out what is sound"))
             }

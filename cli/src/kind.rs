@@ -121,6 +121,15 @@ fn bounds<T>(from: Option<T>, to: Option<T>) -> (Bound<T>, Bound<T>) {
     (from.map_or(Bound::Unbounded, Bound::Included), to.map_or(Bound::Unbounded, Bound::Excluded))
 }
 
+/// `7` for `7.0`, as spreadsheets write it. Three zeros may be thousands, and a float above 2^53 may have
+/// been rounded, so those stay as they are.
+pub fn without_zero_decimals(number: &str) -> &str {
+    let Some((whole, zeros)) = number.split_once(['.', ',']) else { return number };
+    let is_exact = whole.parse().is_ok_and(|whole: i64| whole.unsigned_abs() < 1 << 53);
+    let are_decimals = ![0, 3].contains(&zeros.len()) && zeros.bytes().all(|byte| byte == b'0');
+    if is_exact && are_decimals { whole } else { number }
+}
+
 impl Kind for Numbers {
     type Datum = u64;
     const NAME: &'static str = "u64";
@@ -131,27 +140,20 @@ impl Kind for Numbers {
         let digits = str::from_utf8(text).unwrap_or("?").trim();
         let (digits, radix) =
             if hex { (digits.strip_prefix("0x").unwrap_or(digits), 16) } else { (digits, 10) };
-        // Three zeros may be thousands, and a float above 2^53 may have been rounded.
-        let whole = digits.split_once(['.', ',']).filter(|(whole, zeros)| {
-            ![0, 3].contains(&zeros.len())
-                && zeros.bytes().all(|byte| byte == b'0')
-                && whole.parse().is_ok_and(|whole: u64| !hex && whole < 1 << 53)
-        });
-        u64::from_str_radix(whole.map_or(digits, |whole| whole.0), radix).map_err(|error| {
-            match error.kind() {
-                Empty => "a number is missing".into(),
-                PosOverflow => {
-                    format!("{} is out of range: the most is {}", excerpt(text), u64::MAX)
-                }
-                _ if digits.parse::<i128>().is_ok() => {
-                    format!("{} is out of range: the least is 0", excerpt(text))
-                }
-                _ => format!(
-                    "{} is not a whole number in plain {}digits",
-                    excerpt(text),
-                    if hex { "hexadecimal " } else { "" }
-                ),
+        let whole = if hex { digits } else { without_zero_decimals(digits) };
+        u64::from_str_radix(whole, radix).map_err(|error| match error.kind() {
+            Empty => "a number is missing".into(),
+            PosOverflow => {
+                format!("{} is out of range: the most is {}", excerpt(text), u64::MAX)
             }
+            _ if digits.parse::<i128>().is_ok() => {
+                format!("{} is out of range: the least is 0", excerpt(text))
+            }
+            _ => format!(
+                "{} is not a whole number in plain {}digits",
+                excerpt(text),
+                if hex { "hexadecimal " } else { "" }
+            ),
         })
     }
 

@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use mtx_backend_local::within;
 use mtx_backend_rdma::Reconnecting;
+use mtx_core::format::Header;
 use mtx_core::{Error, Guarantees, Layout, Persist, Pool, SharedPool};
 
 use crate::args::Common;
-use crate::backend::{Backend, is_denied};
+use crate::backend::{Backend, has_snapshots, is_denied};
 use crate::failure::{Failure, Outcome, PoolResult};
 
 pub struct Store<'a, L: Layout> {
@@ -17,6 +18,8 @@ pub struct Store<'a, L: Layout> {
     pool: Reconnecting<'a, Backend, L>,
     /// Whether the file was opened read-only, which leaves it untouched while nobody writes.
     guest: bool,
+    is_read_only: bool,
+    has_snapshots: bool,
 }
 
 /// Lets a lost connection reach [`Reconnecting`], and carries every other failure past it.
@@ -35,13 +38,14 @@ impl<'a, L: Layout> Store<'a, L> {
         common: &'a Common,
         repeatable: bool,
     ) -> Outcome<Self> {
-        let guest = backend.guarantees().contains(Guarantees::READ_ONLY)
-            && crate::backend::address(path).is_none();
+        let is_read_only = backend.guarantees().contains(Guarantees::READ_ONLY);
+        let guest = is_read_only && crate::backend::address(path).is_none();
+        let has_snapshots = has_snapshots(&Header::read(&backend)?);
         let patience = if repeatable { common.agent_timeout() } else { Duration::ZERO };
         let pool = Reconnecting::new(SharedPool::open(backend)?, patience, move || {
             Backend::open(path, common, guest)
         });
-        Ok(Self { common, path, pool, guest })
+        Ok(Self { common, path, pool, guest, is_read_only, has_snapshots })
     }
 
     pub fn read<T>(&mut self, mut work: impl FnMut(&Pool<Backend, L>) -> Outcome<T>) -> Outcome<T> {
@@ -64,6 +68,30 @@ impl<'a, L: Layout> Store<'a, L> {
             }
             outcome => outcome,
         }
+    }
+
+    /// As `read`, for work that takes long: where it can, it runs on a snapshot, beside the writers.
+    /// `locked` then runs first, on the pool itself at the same moment.
+    pub fn view_after<T>(
+        &mut self,
+        locked: fn(&Pool<Backend, L>) -> PoolResult<()>,
+        mut work: impl FnMut(&Pool<Backend, L>) -> Outcome<T>,
+    ) -> Outcome<T> {
+        if !self.has_snapshots {
+            return self.read(work);
+        }
+        if self.is_read_only {
+            let Some(backend) = Backend::open_for_snapshot(self.path, self.common)? else {
+                return self.read(work);
+            };
+            *self = Self::new(backend, self.path, self.common, false)?;
+        }
+        let snapshot = self.read(|pool| Ok(locked(pool).and_then(|()| pool.snapshot())?))?;
+        work(&snapshot)
+    }
+
+    pub fn view<T>(&mut self, work: impl FnMut(&Pool<Backend, L>) -> Outcome<T>) -> Outcome<T> {
+        self.view_after(|_| Ok(()), work)
     }
 
     fn read_within<T>(

@@ -10,6 +10,7 @@ use mtx_tables::Tables;
 
 use super::any::{unknown_order, unrecovered};
 use super::read::entries;
+use super::snapshots;
 use crate::args::{Common, Type};
 use crate::backend::{Backend, address, locked};
 use crate::failure::{Failure, Outcome};
@@ -57,7 +58,17 @@ pub fn backup(pool: &Path, out: &Path, common: &Common, output: &mut Output) -> 
         Backend::open(pool, common, address(pool).is_none()).map_err(|error| ours(error.into()))?;
     let header = Header::read(&source).map_err(|error| ours(error.into()))?;
     // The blocks are reserved before the lock is taken, and synced after it is given up.
-    let len = make(common.file().mode(mode_for(out, pool)?), out, source.size(), |file| {
+    let len = make(common.file().mode(mode_for(out, pool)?), out, source.size(), |mut file| {
+        if let Some(snapshot) = snapshots::take(pool, &header, common, |_| Ok(())).map_err(ours)? {
+            let stats = snapshot.stats()?;
+            let plan = Compaction::default().size(stats.size_bytes).snapshots(true);
+            let bar = progress(stats.len, "copying");
+            snapshot
+                .compact(&mut file, plan, &mut advancing(&bar))
+                .map_err(|error| ours(error.into()))?;
+            drop((snapshot, bar));
+            return verify(file, &header).map_err(ours);
+        }
         let bar = progress(source.size() >> 10, "copying KiB");
         let mut advance =
             |done: u64, due: u64| (bar.set_length(due >> 10), bar.set_position(done >> 10)).1;
@@ -94,10 +105,12 @@ pub fn compact(
     path: &Path,
     size: Option<u64>,
     tree: Option<Tree>,
+    snapshots: Option<bool>,
     common: &Common,
     output: &mut Output,
 ) -> Outcome {
     let plan = size.into_iter().fold(Compaction::default(), Compaction::size);
+    let plan = snapshots.into_iter().fold(plan, Compaction::snapshots);
     let (plan, header) =
         (tree.into_iter().fold(plan, Compaction::tree), common.file().header(path)?);
     let compact = |old: &mut MappedFile, new| {

@@ -1,5 +1,6 @@
 //! `stat`, `check` and `dump` of a pool of any fixed types, and `stat` of one that has an owner.
 
+use std::io;
 use std::ops::ControlFlow;
 use std::path::Path;
 
@@ -7,12 +8,13 @@ use mtx_backend_local::holders;
 use mtx_core::admin::{AnyPool, Private, knows_order};
 use mtx_core::format::Header;
 use mtx_core::lock::Mode;
-use mtx_core::{Error, Share};
+use mtx_core::{Error, Persist, Share};
 use serde_json::json;
 
 use super::read::{self, Figures};
+use super::snapshots;
 use crate::args::{Common, Data, FileFormat};
-use crate::backend::{Backend, locked};
+use crate::backend::{Backend, has_snapshots, locked};
 use crate::failure::{Failure, Outcome};
 use crate::fixed::{Type, kind};
 use crate::output::{Output, advancing, escape, notice, progress};
@@ -28,7 +30,7 @@ pub fn unknown_order(header: &Header) -> String {
 }
 
 /// Says why a pool that needs recovery does not get it.
-pub fn unrecovered(header: &Header) -> impl Fn(Error<std::io::Error>) -> Failure {
+pub fn unrecovered(header: &Header) -> impl Fn(Error<io::Error>) -> Failure {
     move |error| match error {
         Error::NeedsRecovery if !knows_order(header) => Failure::Other(
             format!(
@@ -63,7 +65,18 @@ fn view<T>(
     }
 }
 
-fn dump(pool: &View<'_>, format: FileFormat, hex: bool, output: &mut Output) -> Outcome {
+fn check(pool: &AnyPool<impl Persist<Error = io::Error>>) -> Outcome<u64> {
+    let len = pool.stats()?.len;
+    pool.check(&mut advancing(&progress(len, "checking")))?;
+    Ok(len)
+}
+
+fn dump(
+    pool: &AnyPool<impl Persist<Error = io::Error>>,
+    format: FileFormat,
+    hex: bool,
+    output: &mut Output,
+) -> Outcome {
     let ([keys, values], stats) = (Type::both(pool.header()), pool.stats()?);
     let style = read::style(format, [keys, values].map(|one| one.is_integer() && !hex));
     if style.is_none() {
@@ -96,6 +109,7 @@ fn header_figures(header: &Header) -> Figures {
         ("type", json!(kind(header))),
         ("clients", json!(header.clients())),
         ("format_version", json!(header.version())),
+        ("snapshots", json!(has_snapshots(header))),
     ]
 }
 
@@ -111,20 +125,29 @@ pub fn run(
     let warn = |so| (!ordered).then(|| notice(format_args!("{}, so {so}", unknown_order(header))));
     match *data {
         Data::Stat { json, .. } => {
-            let stats = view(path, header, common, |pool| Ok(pool.stats()?))?;
-            read::print_figures(read::figures(stats, &kind(header), backend), json, output)
+            let (stats, pins) =
+                view(path, header, common, |pool| Ok((pool.stats()?, pool.pins()?)))?;
+            read::print_figures(read::figures(stats, &pins, &kind(header), backend), json, output)
         }
-        Data::Check { json, .. } => {
-            let len = view(path, header, common, |pool| {
-                let len = pool.stats()?.len;
-                Ok(pool.check(&mut advancing(&progress(len, "checking"))).map(|()| len)?)
-            })?;
+        Data::Check { json, locked, .. } => {
+            let snapshot = match locked {
+                true => None,
+                false => snapshots::take(path, header, common, |pool| pool.check_space())?,
+            };
+            let len = match snapshot {
+                Some(snapshot) => check(&snapshot)?,
+                #[allow(clippy::redundant_closure)] // `check` alone is not general in its lifetimes
+                None => view(path, header, common, |pool| check(pool))?,
+            };
             warn("it was not checked");
             read::print_sound(len, ordered, json, output)
         }
         Data::Dump { format, .. } => {
             warn("the rows are as they are stored, and their order is not checked");
-            view(path, header, common, |pool| dump(pool, format, common.hex, output))
+            match snapshots::take(path, header, common, |_| Ok(()))? {
+                Some(snapshot) => dump(&snapshot, format, common.hex, output),
+                None => view(path, header, common, |pool| dump(pool, format, common.hex, output)),
+            }
         }
         _ => {
             let holds = escape(format!("{} with {}", header.structure(), kind(header)).as_bytes());

@@ -10,6 +10,9 @@ use crate::kind::Kind;
 use crate::output::{excerpt, notice, progress};
 use crate::store::Store;
 
+/// How many keys are fetched together before they are updated.
+pub const AHEAD: usize = 32;
+
 /// Sorts the pairs, and leaves only the last of each key.
 pub fn keep_last<K: Ord, V>(pairs: &mut Vec<(K, V)>, show: impl Fn(&K) -> Vec<u8>) {
     // The sort is stable, so after the reversal a key's last row comes first and stays.
@@ -48,7 +51,11 @@ pub fn run<L: Kind>(store: &mut Store<'_, L>, text: String, reading: &Reading) -
             return Ok(pool.load_sorted(rows)?);
         }
         let mut batch = pool.batch()?;
-        for (key, value) in rows {
+        for (done, (key, value)) in rows.enumerate() {
+            if done % AHEAD == 0 {
+                let keys = pairs[done..].iter().take(AHEAD).map(|pair| pair.0.borrow());
+                batch.prefetch(&Vec::<&L::Key>::from_iter(keys));
+            }
             batch.insert(key, value)?;
         }
         bar.set_style(indicatif::ProgressStyle::default_spinner());

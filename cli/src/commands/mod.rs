@@ -15,6 +15,7 @@ mod salvage;
 mod script;
 #[cfg(unix)]
 mod serve;
+mod snapshots;
 mod tables;
 
 use std::borrow::Borrow;
@@ -51,8 +52,12 @@ pub fn run(command: Command, common: &Common, output: &mut Output) -> Outcome {
     }
     match command {
         Command::Demo => demo::run(output),
-        Command::Create { pool, tree, kind, size, clients } => {
-            let options = clients.into_iter().fold(Options::from(tree), Options::clients);
+        Command::Create { pool, tree, kind, size, clients, snapshots } => {
+            if snapshots && tree != Tree::BTree {
+                return Err(Failure::Usage("--snapshots needs --tree btree".into()));
+            }
+            let options = Options::from(tree).snapshots(snapshots);
+            let options = clients.into_iter().fold(options, Options::clients);
             admin::create(local(&pool)?, size, kind, options, common)
         }
         Command::Backup { pool, out } => admin::backup(&pool, local(&out)?, common, output),
@@ -60,8 +65,9 @@ pub fn run(command: Command, common: &Common, output: &mut Output) -> Outcome {
             salvage::run(local(&pool)?, local(&out)?, like.as_deref(), tables, common, output)
                 .map_err(|failure| failure.in_pool(&pool))
         }
-        Command::Compact { pool, size, tree } => {
-            admin::compact(local(&pool)?, size, tree, common, output)
+        Command::Compact { pool, size, tree, snapshots, no_snapshots } => {
+            let snapshots = (snapshots || no_snapshots).then_some(snapshots);
+            admin::compact(local(&pool)?, size, tree, snapshots, common, output)
                 .map_err(|failure| failure.in_pool(&pool))
         }
         Command::Completions { shell } => help::completions(shell, output),
@@ -196,7 +202,7 @@ fn on_bytes(
     match data {
         Data::Load { file, reading, .. } => {
             let text = Source::open(file, reading.encoding)?.all()?;
-            if tables::whole::is_dump(&text) {
+            if tables::whole::is_dump(&text, reading) {
                 return tables::load_whole(&mut store, &text);
             }
             if holds_tables {
@@ -257,12 +263,14 @@ fn on<L: Kind>(data: &Data, mut store: Store<'_, L>, output: &mut Output) -> Out
                 store.read(|pool| Ok(L::select(pool, *rank)?))?.ok_or(Failure::NotFound)?;
             output.fields(&[&L::show(&key, hex), &L::show(&value, hex)])
         }
-        Data::Check { json, .. } => {
-            read::print_sound(read::check(&mut store)?, true, *json, output)
+        Data::Check { json, locked, .. } => {
+            read::print_sound(read::check(&mut store, *locked)?, true, *json, output)
         }
         Data::Stat { json, .. } => {
-            let figures =
-                store.read(|pool| Ok(read::figures(pool.stats()?, L::NAME, pool.backend())))?;
+            let figures = store.read(|pool| {
+                let pins: Vec<_> = pool.pins()?.collect();
+                Ok(read::figures(pool.stats()?, &pins, L::NAME, pool.backend()))
+            })?;
             read::print_figures(figures, *json, output)
         }
         Data::Tables { .. } | Data::Rename { .. } => Err(tables::unsupported()),

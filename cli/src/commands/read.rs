@@ -1,8 +1,9 @@
 //! The commands that report on a whole pool: `scan`, `dump`, `check` and `stat`.
 
-use mtx_core::{Guarantees, Pool, Stats};
+use mtx_core::{Guarantees, Pin, Pool, Stats};
 use serde_json::{Value as Json, json};
 
+use super::snapshots;
 use crate::args::{FileFormat, Range};
 use crate::backend::Backend;
 use crate::failure::{Failure, Outcome};
@@ -43,7 +44,7 @@ pub fn scan<L: Kind>(
 ) -> Outcome {
     let hex = store.common.hex;
     let style = Style::json_if(json, [L::NUMERIC && !hex; 2]);
-    store.read(|pool| {
+    store.view(|pool| {
         each(pool, range, hex, |key, value| {
             style.print(&L::show(key, hex), &L::show(value, hex), output)
         })
@@ -62,7 +63,7 @@ pub fn style(format: FileFormat, numeric: [bool; 2]) -> Option<Style> {
 pub fn dump<L: Kind>(store: &mut Store<'_, L>, format: FileFormat, output: &mut Output) -> Outcome {
     let hex = store.common.hex;
     let style = style(format, [L::NUMERIC && !hex; 2]);
-    store.read(|pool| {
+    store.view(|pool| {
         let (stats, mut done) = (pool.stats()?, 0);
         let bar = progress(if output.is_terminal { 0 } else { stats.len }, "dumping");
         let mut advance = advancing(&bar);
@@ -82,11 +83,12 @@ pub fn dump<L: Kind>(store: &mut Store<'_, L>, format: FileFormat, output: &mut 
 }
 
 /// Checks a pool, and counts its entries.
-pub fn check<L: Kind>(store: &mut Store<'_, L>) -> Outcome<u64> {
-    store.read(|pool| {
+pub fn check<L: Kind>(store: &mut Store<'_, L>, locked: bool) -> Outcome<u64> {
+    let check = |pool: &Pool<Backend, L>| {
         pool.check_with_progress(advancing(&progress(pool.len()?, "checking")))?;
         Ok(pool.len()?)
-    })
+    };
+    if locked { store.read(check) } else { store.view_after(Pool::check_space, check) }
 }
 
 pub fn entries(len: u64) -> String {
@@ -113,8 +115,13 @@ pub fn durability(guarantees: Guarantees, method: &str) -> String {
 
 pub type Figures = Vec<(&'static str, Json)>;
 
-pub fn figures(stats: Stats, kind: &str, Backend { method, promises, .. }: &Backend) -> Figures {
-    vec![
+pub fn figures(
+    stats: Stats,
+    pins: &[Pin],
+    kind: &str,
+    Backend { method, promises, .. }: &Backend,
+) -> Figures {
+    let mut figures = vec![
         ("tree", json!(stats.tree.name())),
         ("type", json!(kind)),
         ("len", json!(stats.len)),
@@ -127,15 +134,22 @@ pub fn figures(stats: Stats, kind: &str, Backend { method, promises, .. }: &Back
         ("durability", json!(durability(*promises, method))),
         ("survives_power_loss", json!(promises.contains(Guarantees::SURVIVES_POWER_LOSS))),
         ("format_version", json!(stats.format_version)),
-    ]
+    ];
+    figures.extend(snapshots::figures(&stats, pins));
+    figures
 }
 
 pub fn print_figures(figures: Figures, json: bool, output: &mut Output) -> Outcome {
     if json {
         return output.line(Json::from_iter(figures));
     }
-    figures.iter().try_for_each(|(name, figure)| match figure.as_str() {
-        Some(text) => output.line(format_args!("{name}: {}", escape(text.as_bytes()))),
-        None => output.line(format_args!("{name}: {figure}")),
+    figures.iter().try_for_each(|(name, figure)| match figure {
+        Json::String(text) => output.line(format_args!("{name}: {}", escape(text.as_bytes()))),
+        Json::Array(holders) => holders.iter().try_for_each(|holder| {
+            let [pid, age] = ["pid", "age_seconds"]
+                .map(|key| holder[key].as_u64().map_or("?".into(), |number| number.to_string()));
+            output.line(format_args!("snapshot: process {pid}, for {age} s"))
+        }),
+        _ => output.line(format_args!("{name}: {figure}")),
     })
 }

@@ -7,6 +7,7 @@ use std::marker::PhantomData;
 use mtx_core::{Error, Pool};
 
 use super::apply::{Target, on_line};
+use super::load::AHEAD;
 use crate::backend::Backend;
 use crate::failure::{Failure, Outcome};
 use crate::input::script::{Action, Line, Words};
@@ -89,10 +90,13 @@ impl<L: Kind> Target for Script<L> {
             }
             None => pool.batch()?,
         };
-        for (key, end) in ends {
-            match end {
-                Some(value) => batch.insert(key.borrow(), value.borrow())?,
-                None => batch.remove(key.borrow())?,
+        for group in Vec::from_iter(ends).chunks(AHEAD) {
+            batch.prefetch(&Vec::<&L::Key>::from_iter(group.iter().map(|&(key, _)| key.borrow())));
+            for &(key, ref end) in group {
+                match end {
+                    Some(value) => batch.insert(key.borrow(), value.borrow())?,
+                    None => batch.remove(key.borrow())?,
+                }
             }
         }
         Ok(batch.commit()?)

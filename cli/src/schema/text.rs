@@ -7,6 +7,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::time::{self, SECOND};
 use super::{Schema, cbor, json};
+use crate::kind::without_zero_decimals;
 
 fn take_number(input: &mut &[u8], bytes: usize) -> Option<u128> {
     Some(input.split_off(..bytes)?.iter().fold(0, |sum, &byte| sum << 8 | u128::from(byte)))
@@ -193,9 +194,10 @@ impl Schema {
         let trimmed = text.trim();
         match self {
             &Self::Integer { bytes, signed } => {
+                let digits = without_zero_decimals(trimmed);
                 let biased = match signed {
-                    true => (trimmed.parse::<i128>().ok()? as u128).wrapping_add(top_bit(bytes)),
-                    false => trimmed.parse().ok()?,
+                    true => (digits.parse::<i128>().ok()? as u128).wrapping_add(top_bit(bytes)),
+                    false => digits.parse().ok()?,
                 };
                 (biased / 2 < top_bit(bytes)).then(|| put_number(biased, bytes, output))?;
             }

@@ -8,6 +8,7 @@ mod habits;
 mod input;
 mod processes;
 mod served;
+mod snapshots;
 mod support;
 mod tables;
 mod types;

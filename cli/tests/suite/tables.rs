@@ -130,12 +130,14 @@ fn a_b_tree_takes_every_command_but_rank_and_select() {
 /// With the tables `stock`, of str => u8, and `log book`, of i32 => str.
 fn loaded() -> Folder {
     let folder = Folder::with_pool("--tree btree --size 1M");
-    folder.write("stock", "user:ada,1\nuser:bo,2\nusers,3\n");
+    folder.write("stock", "user:ada,1\nuser:bo,2.0\nusers,3\n");
     folder.write("log", "");
     folder.fails("load p stock --table stock", 2, "--key-type");
     folder.fails("load p stock --table stock --key-type text --value-type u8", 2, "no type");
     folder.fails("load p stock --table stock --key-type f32 --value-type u8", 2, "be a key");
     folder.ok("load p stock --table stock --key-type str --value-type u8");
+    folder.write("headed", "name,count\nfig,1\n");
+    folder.fails("load p headed --table stock", 2, "--header");
     let mut command = folder.command("load p log --key-type i32 --value-type str --table");
     assert!(command.arg("log book").status().unwrap().success());
     folder

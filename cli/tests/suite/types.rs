@@ -158,6 +158,8 @@ fn a_pool_with_a_table_of_each_type_survives_its_readable_dump() {
         folder.write("short", lines[..kept].join("\n"));
         folder.fails("load s short", 2, "cut short");
     }
+    folder.write("fenced", format!("```json\n{dump}```\n"));
+    folder.fails("load s fenced", 2, "line 1: a dump of tables starts");
     folder.write("wrong", dump.replace("\"High\"}", "\"Higher\"}"));
     folder.fails("load s wrong", 2, "line 21");
     assert_eq!(folder.ok("tables s"), "");

@@ -9,7 +9,7 @@ use mtx_core::Bytes;
 use mtx_tables::{Error, TableInfo, Tables};
 use serde_json::json;
 
-use super::load::keep_last;
+use super::load::{AHEAD, keep_last};
 use super::{apply, read};
 use crate::args::{Common, Data, Range, Reading, TypeNames};
 use crate::failure::{Failure, Outcome};
@@ -80,7 +80,13 @@ fn load(
     };
     let parse =
         |key: &[u8], value: &[u8], _| Ok((chosen.key.encode(key)?, chosen.value.encode(value)?));
-    let mut rows = input::entries(text, reading, Wanted { numeric: false, hex }, &parse)?;
+    let read = input::entries(text, reading, Wanted { numeric: false, hex }, &parse);
+    let mut rows = read.map_err(|failure| match failure {
+        Failure::Usage(cause) if cause.starts_with("line 1: `") => {
+            Failure::Usage(format!("{cause}; --header skips a header, and --skip N a title"))
+        }
+        other => other,
+    })?;
     chosen.keep_last(&mut rows);
     let mut writer = pool.begin()?;
     put_all(&mut writer.open(chosen.table())?, &rows)?;
@@ -88,7 +94,11 @@ fn load(
 }
 
 fn put_all(table: &mut Open<'_, '_>, rows: &[(Vec<u8>, Vec<u8>)]) -> Outcome {
-    Ok(table.extend(rows.iter().map(|(key, value)| (&key[..], &value[..])))?)
+    for rows in rows.chunks(AHEAD) {
+        table.prefetch(&Vec::from_iter(rows.iter().map(|(key, _)| &key[..])));
+        table.extend(rows.iter().map(|(key, value)| (&key[..], &value[..])))?;
+    }
+    Ok(())
 }
 
 pub fn load_whole(store: &mut Store<'_, Bytes>, text: &str) -> Outcome {
@@ -179,17 +189,17 @@ pub fn run(data: &Data, mut store: Store<'_, Bytes>, output: &mut Output) -> Out
                 update::add(&chosen, pool, tag.pair(), &chosen.key(key)?, delta)
             })?)
         }
-        Data::Scan { range, json, .. } => store.read(|pool| {
+        Data::Scan { range, json, .. } => store.view(|pool| {
             let chosen = choose(pool)?;
             chosen.scan(pool, range, chosen.style(*json), output)
         }),
-        Data::Dump { tables: true, .. } => store.read(|pool| whole::dump(pool, hex, output)),
+        Data::Dump { tables: true, .. } => store.view(|pool| whole::dump(pool, hex, output)),
         Data::Dump { format, .. } => {
             let refusal = || {
                 Failure::Usage("LMDB's format has no types; dump a table as csv or jsonl".into())
             };
             let style = read::style(*format, [false; 2]).ok_or_else(refusal)?;
-            store.read(|pool| choose(pool)?.scan(pool, &Range::default(), style, output))
+            store.view(|pool| choose(pool)?.scan(pool, &Range::default(), style, output))
         }
         Data::Load { file, reading, types, raw, tables, .. } => {
             let text = Source::open(file, reading.encoding)?.all()?;
@@ -199,7 +209,7 @@ pub fn run(data: &Data, mut store: Store<'_, Bytes>, output: &mut Output) -> Out
             if *tables {
                 return load_whole(&mut store, &text);
             }
-            if whole::is_dump(&text) {
+            if whole::is_dump(&text, reading) {
                 return Err(Failure::Usage("this dump names its own tables: omit --table".into()));
             }
             store.write(|pool| load(pool, &text, reading, types, common))

@@ -8,6 +8,7 @@ use mtx_tables::TableInfo;
 use super::chosen::{Chosen, Open, Pool};
 use super::update::{add_in, begin};
 use crate::commands::apply::{Target, on_line};
+use crate::commands::load::AHEAD;
 use crate::failure::Outcome;
 use crate::input::script::{Action, Line, Words};
 use crate::kind::{Kind, Numbers};
@@ -51,9 +52,12 @@ fn transact(pool: &mut Pool, lines: &[Line<Operation>], client: Option<u16>) -> 
     let Some(mut writer) = begin(pool, tag, &last.digest.to_le_bytes())? else { return Ok(()) };
     for run in lines.chunk_by(|a, b| Rc::ptr_eq(&a.operation.table, &b.operation.table)) {
         let mut table = run[0].operation.table.open(&mut writer)?;
-        for line in run {
-            let done = line.operation.run(&mut table);
-            if lines.len() == 1 { done? } else { on_line(line.number, done)? }
+        for group in run.chunks(AHEAD) {
+            table.prefetch(&Vec::from_iter(group.iter().map(|line| &line.operation.key[..])));
+            for line in group {
+                let done = line.operation.run(&mut table);
+                if lines.len() == 1 { done? } else { on_line(line.number, done)? }
+            }
         }
     }
     Ok(writer.commit()?)

@@ -8,6 +8,7 @@ use mtx_tables::Tables;
 
 use super::chosen::{Chosen, Pool, list, stored};
 use super::put_all;
+use crate::args::{FileFormat, Reading};
 use crate::failure::Outcome;
 use crate::input::csv::split_line;
 use crate::input::refuse;
@@ -60,9 +61,12 @@ fn start(line: &str) -> Option<usize> {
     }
 }
 
-pub fn is_dump(text: &str) -> bool {
-    let first = split_line(text.trim_start()).0;
-    first.len() < 100 && start(first).is_some()
+/// Even one whose start is spoilt must not be loaded as a plain map's rows.
+pub fn is_dump(text: &str, reading: &Reading) -> bool {
+    let head: String = text.chars().filter(|letter| !letter.is_whitespace()).take(200).collect();
+    // A row of a plain map's dump has a tab, and may hold anything.
+    let is_rows = reading.format == Some(FileFormat::Csv) || split_line(text).0.contains('\t');
+    !is_rows && head.contains(&format!(r#"{{"{START}":"#))
 }
 
 pub struct Dumped {
@@ -135,7 +139,12 @@ pub fn read(mut text: &str) -> Outcome<Vec<Dumped>> {
             read_line(line, number, &mut tables).map_err(|cause| refuse(number, cause))?;
             continue;
         }
-        let no_start = || refuse(number, "this is not what `mtx dump --tables` starts with");
+        let no_start = || {
+            refuse(
+                number,
+                format_args!(r#"a dump of tables starts with their number, as {{"{START}":2}}"#),
+            )
+        };
         announced = Some((number, start(line).ok_or_else(no_start)?));
     }
     let advice = "the dump is cut short, or if you have edited it, correct that number";

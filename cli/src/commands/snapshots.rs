@@ -1,0 +1,60 @@
+//! Snapshots of a pool of any types, and who holds some.
+
+use std::path::Path;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use mtx_backend_local::within;
+use mtx_core::admin::{AnyPool, AnySnapshot};
+use mtx_core::format::Header;
+use mtx_core::lock::Mode;
+use mtx_core::{Pin, Share, Stats};
+use serde_json::json;
+
+use super::any::unrecovered;
+use super::read::Figures;
+use crate::args::Common;
+use crate::backend::{Backend, has_snapshots};
+use crate::failure::{Outcome, PoolResult};
+
+/// `None` if the pool has none, or this user cannot take one. `locked` runs at the same moment.
+pub fn take(
+    path: &Path,
+    header: &Header,
+    common: &Common,
+    locked: fn(&AnyPool<&mut Backend>) -> PoolResult<()>,
+) -> Outcome<Option<AnySnapshot<Backend>>> {
+    if !has_snapshots(header) {
+        return Ok(None);
+    }
+    let Some(mut backend) = Backend::open_for_snapshot(path, common)? else { return Ok(None) };
+    // Opening the map may have to finish what a dead writer began.
+    backend.lock(Mode::Write, &mut within(common.lock_timeout()))?;
+    let snapshot = AnyPool::open(&mut backend).and_then(|pool| {
+        locked(&pool)?;
+        let snapshot = pool.snapshot()?;
+        pool.close()?;
+        Ok(snapshot)
+    });
+    let unlocked = backend.unlock();
+    let snapshot = snapshot.map_err(unrecovered(header))?;
+    unlocked?;
+    Ok(Some(snapshot))
+}
+
+/// What `stat` says of snapshots.
+pub fn figures(stats: &Stats, pins: &[Pin]) -> Figures {
+    if !stats.snapshots {
+        return vec![("snapshots", json!(false))];
+    }
+    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+    let holder = |pin: &Pin| {
+        let process = (pin.process > 0).then_some(pin.process);
+        let age = (pin.since > 0).then(|| now.saturating_sub(pin.since));
+        json!({ "pid": process, "age_seconds": age })
+    };
+    vec![
+        ("snapshots", json!(true)),
+        ("pinned_bytes", json!(stats.pinned_bytes)),
+        ("snapshot_holders", pins.iter().map(holder).collect()),
+    ]
+}
