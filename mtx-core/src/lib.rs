@@ -57,6 +57,8 @@ pub use map::{
     Batch, ByteRange, BytesMap, Entries, Entry, Map, Once, Options, Pool, Range, Receipt, Staging,
     Transaction,
 };
+#[doc(hidden)]
+pub use map::Paused;
 #[cfg(feature = "btree")]
 pub use map::{Pin, Snapshot};
 pub use persist::{Grow, Guarantees, Persist, Snapshots};

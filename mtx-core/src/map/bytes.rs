@@ -45,6 +45,13 @@ impl<'a, P: Persist> Entry<'a, P> {
         self.0.read(None, Some(value)).map(|()| &*value)
     }
 
+    /// Reads both into the starts of their buffers, which verifies the entry once and not twice.
+    #[doc(hidden)]
+    #[inline]
+    pub fn key_and_value(&self, key: &mut [u8], value: &mut [u8]) -> Result<(), P::Error> {
+        self.0.read(Some(start_of(key, self.key_len())?), Some(start_of(value, self.value_len())?))
+    }
+
     /// The value where it lies, with no copy, if the backend [lends](Persist::lend) its bytes and
     /// the value is within one page of a B+-tree. Otherwise as [`value`](Self::value).
     #[inline]
@@ -298,5 +305,27 @@ impl<P: Persist> DoubleEndedIterator for Entries<'_, P> {
 impl<P> core::fmt::Debug for Entries<'_, P> {
     fn fmt(&self, formatter: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
         formatter.debug_struct("Entries").finish_non_exhaustive()
+    }
+}
+
+/// The place of an [`Entries`], without its borrow of the map.
+#[doc(hidden)]
+pub struct Paused(super::trees::AnyScan);
+
+impl<P> Entries<'_, P> {
+    /// It must not have failed.
+    #[doc(hidden)]
+    #[inline]
+    pub fn pause(self) -> Paused {
+        Paused(self.0.scan)
+    }
+}
+
+impl<P: Persist> BytesMap<P> {
+    /// Goes on with an iterator of this map, which must not have been written to meanwhile.
+    #[doc(hidden)]
+    #[inline]
+    pub fn resume(&self, Paused(scan): Paused) -> Entries<'_, P> {
+        Entries(Fused { backend: self.backend(), tree: &self.tree, scan, failed: false })
     }
 }

@@ -20,7 +20,7 @@ mod update;
 
 pub use batch::Batch;
 pub use bounds::ByteRange;
-pub use bytes::{BytesMap, Entries, Entry};
+pub use bytes::{BytesMap, Entries, Entry, Paused};
 pub use fixed::{Map, Range};
 pub use once::{Once, Receipt};
 #[cfg(feature = "alloc")]
