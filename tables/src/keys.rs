@@ -5,7 +5,7 @@ use core::ops::Bound::{self, Excluded, Included, Unbounded};
 use crate::buffer::Buffer;
 use crate::codec::Output;
 use crate::error::Result;
-use crate::store::{Bounds, End, Read};
+use crate::store::{Bounds, End, Read, room};
 
 /// The first byte of an id that does not fit in one.
 const LONG: u8 = 0xff;
@@ -151,8 +151,8 @@ impl Span {
     ) -> Result<bool, E> {
         let mut found = false;
         map.scan(self.bounds(), from, &mut |entry| {
-            entry.key(key)?;
-            entry.value(value)?;
+            let (key_len, value_len) = entry.lengths();
+            entry.read_both(room(key, key_len)?, room(value, value_len)?)?;
             found = true;
             Ok(false)
         })?;

@@ -3,7 +3,7 @@
 
 use core::ops::Bound;
 
-use mtx_core::{BytesMap, Entry, Persist};
+use mtx_core::{BytesMap, Entry, Paused, Persist};
 
 use crate::buffer::Buffer;
 use crate::error::Result;
@@ -25,6 +25,8 @@ pub trait Stored<E> {
     fn read_key(&self, into: &mut [u8]) -> Result<(), E>;
 
     fn read_value(&self, into: &mut [u8]) -> Result<(), E>;
+
+    fn read_both(&self, key: &mut [u8], value: &mut [u8]) -> Result<(), E>;
 }
 
 impl<E> dyn Stored<E> + '_ {
@@ -57,7 +59,18 @@ pub trait Read<E> {
     /// Reads the value of `key` into `value`, and says whether there is one.
     fn get(&self, key: &[u8], value: &mut Buffer) -> Result<bool, E>;
 
-    fn scan(&self, bounds: Bounds<'_>, from: End, visit: Visitor<'_, E>) -> Result<(), E>;
+    /// Goes on from `place`, if an earlier scan of the unchanged map has left one, and leaves its own.
+    fn scan_on(
+        &self,
+        place: &mut Option<Paused>,
+        bounds: Bounds<'_>,
+        from: End,
+        visit: Visitor<'_, E>,
+    ) -> Result<(), E>;
+
+    fn scan(&self, bounds: Bounds<'_>, from: End, visit: Visitor<'_, E>) -> Result<(), E> {
+        self.scan_on(&mut None, bounds, from, visit)
+    }
 
     fn prefetch(&self, keys: &[&[u8]]);
 
@@ -93,6 +106,10 @@ impl<P: Persist> Stored<P::Error> for Entry<'_, P> {
         self.value(into)?;
         Ok(())
     }
+
+    fn read_both(&self, key: &mut [u8], value: &mut [u8]) -> Result<(), P::Error> {
+        Ok(self.key_and_value(key, value)?)
+    }
 }
 
 impl<P: Persist> Read<P::Error> for BytesMap<P> {
@@ -110,13 +127,17 @@ impl<P: Persist> Read<P::Error> for BytesMap<P> {
         Ok(true)
     }
 
-    fn scan(
+    fn scan_on(
         &self,
+        place: &mut Option<Paused>,
         bounds: Bounds<'_>,
         from: End,
         visit: Visitor<'_, P::Error>,
     ) -> Result<(), P::Error> {
-        let mut entries = self.range(bounds)?;
+        let mut entries = match place.take() {
+            Some(place) => self.resume(place),
+            None => self.range(bounds)?,
+        };
         loop {
             let next = match from {
                 End::First => entries.next(),
@@ -124,6 +145,7 @@ impl<P: Persist> Read<P::Error> for BytesMap<P> {
             };
             let Some(entry) = next else { return Ok(()) };
             if !visit(&entry?)? {
+                *place = Some(entries.pause());
                 return Ok(());
             }
         }

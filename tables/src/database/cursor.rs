@@ -1,17 +1,16 @@
-//! Reading a range of rows without borrowing the pool: a few at a time, resuming from the last key.
+//! Reading a range of rows without borrowing the pool: a few at a time, going on from the last key.
 
 use std::io;
 use std::vec::Vec;
+
+use mtx_core::Paused;
 
 use crate::error::Result;
 use crate::keys::Span;
 use crate::store::{End, Read, Stored};
 
-/// Each batch costs a descent of the tree, which is worth about this many rows. So it is the size of
-/// the first, and later ones grow.
-const FIRST_ROWS: usize = 12;
-const GROWTH: usize = 8;
-const MOST_ROWS: usize = 512;
+/// A batch starts as one row, and doubles up to so many while its rows are used.
+const MOST_ROWS: usize = 128;
 /// A batch ends early once it has so many bytes for each row that it may have.
 const BYTES_PER_ROW: usize = 128;
 
@@ -29,6 +28,10 @@ pub struct Cursor {
     next_byte: usize,
     /// The end that the batch was read from, and the version of the table then.
     origin: (End, Option<u64>),
+    /// Where in the tree the batch ends, which spares the next one a search.
+    place: Option<Paused>,
+    /// The address of the map that this place is in, and how often that had been written to.
+    place_in: (usize, u64),
     /// Whether the batch reaches the other end.
     is_last: bool,
     has_ended: bool,
@@ -45,6 +48,8 @@ impl Cursor {
             next_row: 0,
             next_byte: 0,
             origin: (End::First, None),
+            place: None,
+            place_in: (0, 0),
             is_last: false,
             has_ended: false,
         }
@@ -71,39 +76,46 @@ impl Cursor {
         map: &dyn Read<io::Error>,
         from: End,
         version: Option<u64>,
+        writes: u64,
     ) -> Result<()> {
-        let wanted = match self.origin {
-            (_, None) => FIRST_ROWS,
-            origin if origin == (from, version) => (GROWTH * self.wanted).min(MOST_ROWS),
-            // The last batch was wasted, and the next may well be.
-            _ => 1,
-        };
+        let goes_on = self.origin == (from, version);
+        let wanted = if goes_on { (2 * self.wanted).min(MOST_ROWS) } else { 1 };
+        let map_now = (core::ptr::from_ref(map).addr(), writes);
+        if !goes_on || self.place_in != map_now {
+            self.place = None;
+        }
+        self.place_in = map_now;
         self.wanted = wanted;
         self.origin = (from, version);
         self.rows.clear();
-        self.rows.reserve(wanted);
+        self.rows.reserve(wanted.max(16));
         self.next_row = 0;
         self.next_byte = 0;
         self.is_last = true;
 
         let (mut end, mut key_of_bad_value) = (0, None);
-        let scanned = map.scan(self.span.bounds(), from, &mut |entry: &dyn Stored<io::Error>| {
-            let (key_len, value_len) = entry.lengths();
-            let value_len = if self.with_values { value_len } else { 0 };
-            let start = end;
-            end += key_len + value_len;
-            if end > self.bytes.len() {
-                self.bytes.resize(end.next_multiple_of(512), 0);
-            }
-            let (key, value) = self.bytes[start..end].split_at_mut(key_len);
-            entry.read_key(key)?;
-            if self.with_values {
-                entry.read_value(value).inspect_err(|_| key_of_bad_value = Some(key_len))?;
-            }
-            self.rows.push((key_len, value_len));
-            self.is_last = self.rows.len() < wanted && end < wanted * BYTES_PER_ROW;
-            Ok(self.is_last)
-        });
+        let scanned =
+            map.scan_on(&mut self.place, self.span.bounds(), from, &mut |entry: &dyn Stored<
+                io::Error,
+            >| {
+                let (key_len, value_len) = entry.lengths();
+                let value_len = if self.with_values { value_len } else { 0 };
+                let start = end;
+                end += key_len + value_len;
+                if end > self.bytes.len() {
+                    self.bytes.resize(end.next_multiple_of(512), 0);
+                }
+                let (key, value) = self.bytes[start..end].split_at_mut(key_len);
+                if !self.with_values {
+                    entry.read_key(key)?;
+                } else if let Err(error) = entry.read_both(key, value) {
+                    key_of_bad_value = entry.read_key(key).is_ok().then_some(key_len);
+                    return Err(error);
+                }
+                self.rows.push((key_len, value_len));
+                self.is_last = self.rows.len() < wanted && end < wanted * BYTES_PER_ROW;
+                Ok(self.is_last)
+            });
         let Err(error) = scanned else { return Ok(()) };
         self.is_last = false;
         if !self.rows.is_empty() {

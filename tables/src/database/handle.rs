@@ -12,6 +12,9 @@ use crate::store::Read;
 pub trait Versioned: Source<Fault = io::Error> + Clone {
     /// It changes with each write to the table, and is `None` if that can no longer be read.
     fn version(&self) -> Option<u64>;
+
+    /// It changes with each write to any table.
+    fn writes(&self) -> u64;
 }
 
 /// What a database's table is open in: a [`Reader`](crate::Reader), or [`Writing`](crate::Writing) for

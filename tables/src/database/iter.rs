@@ -35,7 +35,8 @@ impl<H: Handle> Rows<H> {
 
     #[inline(never)]
     fn fill(&mut self, from: End, version: Option<u64>) -> Result<()> {
-        let filled = self.handle.read(|map| Ok(self.cursor.fill(map, from, version)));
+        let writes = self.handle.writes();
+        let filled = self.handle.read(|map| Ok(self.cursor.fill(map, from, version, writes)));
         filled.inspect_err(|_| self.cursor.end())?
     }
 }

@@ -56,6 +56,10 @@ impl Versioned for Reader {
     fn version(&self) -> Option<u64> {
         Some(0)
     }
+
+    fn writes(&self) -> u64 {
+        0
+    }
 }
 
 impl Handle for Reader {}

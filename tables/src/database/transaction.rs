@@ -49,6 +49,7 @@ struct Shared {
     lease: Option<Lease>,
     state: State,
     tables: Vec<Opened>,
+    writes: u64,
 }
 
 fn invalid(rule: &'static str) -> Error {
@@ -80,7 +81,8 @@ impl Source for Writing {
 impl Writing {
     #[inline]
     fn session<T>(&self, work: impl FnOnce(&mut Session<'_, io::Error>) -> Result<T>) -> Result<T> {
-        let Shared { lease, state, tables } = &mut *self.shared.borrow_mut();
+        let Shared { lease, state, tables, writes } = &mut *self.shared.borrow_mut();
+        *writes += 1;
         let lease = lease.as_mut().ok_or_else(|| invalid(ENDED))?;
         if let Some(table) = self.table {
             let Some(version) = &mut tables[table].version else { return Err(invalid(RETIRED)) };
@@ -109,6 +111,10 @@ impl Versioned for Writing {
         let shared = self.shared.borrow();
         shared.lease.as_ref()?;
         shared.tables[self.table?].version
+    }
+
+    fn writes(&self) -> u64 {
+        self.shared.borrow().writes
     }
 }
 
@@ -141,7 +147,8 @@ impl Transaction {
         if lease.with_dependent(|_, staged| staged.is_none()) {
             return Ok(None);
         }
-        let shared = Shared { lease: Some(lease), state: State::default(), tables: Vec::new() };
+        let shared =
+            Shared { lease: Some(lease), state: State::default(), tables: Vec::new(), writes: 0 };
         Ok(Some(Self(Writing { shared: Rc::new(RefCell::new(shared)), table: None })))
     }
 
