@@ -5,7 +5,8 @@ use std::{hint, thread};
 
 /// Long enough for one update in memory.
 const SPIN: Duration = Duration::from_micros(2);
-const SHORTEST_SLEEP: Duration = Duration::from_micros(20);
+/// A busy client keeps the lock while the next one sleeps. Shorter turns are mostly spent refilling caches.
+const SHORTEST_SLEEP: Duration = Duration::from_micros(150);
 /// Nobody wakes a sleeper, so this is how late it may notice its turn.
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 
