@@ -1,9 +1,9 @@
-//! mtx beside PMDK, LMDB and redb. `docs/performance.md` describes the method.
+//! mtx beside PMDK, LMDB, redb and SQLite. `docs/performance.md` describes the method.
 
-mod disk;
 mod ours;
 mod peers;
 mod report;
+mod transactions;
 mod workload;
 
 use std::collections::BTreeMap;
@@ -22,7 +22,7 @@ struct Arguments {
     /// The keys of the main cases, as a power of ten.
     #[arg(long, default_value_t = 6, value_parser = clap::value_parser!(u32).range(3..=7))]
     power: u32,
-    /// Rounds of the large shuffled cases. The others have at most three.
+    /// Rounds of the large shuffled cases, and of transactions. The others have at most three.
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
     /// Run only the cases whose name contains this.
@@ -34,7 +34,7 @@ struct Arguments {
     /// A folder on tmpfs.
     #[arg(long, default_value = "/dev/shm")]
     scratch: PathBuf,
-    /// A folder on a disk, for the case of that name.
+    /// A folder on a disk, for the cases that name one.
     #[arg(long, default_value = env!("CARGO_TARGET_TMPDIR"))]
     disk: PathBuf,
     /// Where compare.md, compare.json and compare.svg go.
@@ -134,14 +134,23 @@ fn main() -> Verdict {
     }
 
     let mut tables = report::tables(&rows, &anatomies)?;
-    if "disk".contains(&arguments.case) && arguments.stores.is_empty() {
-        tables += &disk::run(&arguments.disk, main.keys, arguments.rounds)?;
+    let mut more_results = Vec::new();
+    for mut case in transactions::Case::all() {
+        if !case.name.contains(&arguments.case) || !case.retain(wanted) {
+            continue;
+        }
+        let figures = match case.on_disk {
+            true => case.run(&arguments.disk, Method::Auto, main.keys, arguments.rounds)?,
+            false => case.run(&arguments.scratch, flush, main.keys, arguments.rounds)?,
+        };
+        tables += &figures.to_string();
+        more_results.extend(figures.json());
     }
     println!("{tables}");
     std::fs::write(arguments.out.join("compare.md"), tables)?;
     std::fs::write(
         arguments.out.join("compare.json"),
-        format!("{:#}\n", report::json(&rows, &anatomies)),
+        format!("{:#}\n", report::json(&rows, &anatomies, more_results)),
     )?;
     if !rows.is_empty() {
         std::fs::write(arguments.out.join("compare.svg"), report::plot(&rows)?)?;

@@ -73,6 +73,9 @@ pub fn tables(rows: &[Row], anatomies: &[(String, Anatomy)]) -> Verdict<String> 
         }
         ratios(&mut text, rows)?;
     }
+    if anatomies.is_empty() {
+        return Ok(text);
+    }
     writeln!(
         text,
         "\n| pool | recovery in us | fences of an insert | fences of a remove |\n|---|---|---|---|"
@@ -119,7 +122,8 @@ fn ratios(text: &mut String, rows: &[Row]) -> Verdict {
     Ok(())
 }
 
-pub fn json(rows: &[Row], anatomies: &[(String, Anatomy)]) -> Value {
+/// `more` are the results of other cases, in the same form.
+pub fn json(rows: &[Row], anatomies: &[(String, Anatomy)], more: Vec<Value>) -> Value {
     let results = rows.iter().flat_map(|row| {
         PHASES.iter().enumerate().filter_map(move |(index, phase)| {
             let ([least, median, most], [p50, p99]) = (row.rate(index)?, row.latency(index)?);
@@ -132,7 +136,7 @@ pub fn json(rows: &[Row], anatomies: &[(String, Anatomy)]) -> Value {
     let pools = anatomies.iter().map(|(name, Anatomy { fences: [insert, remove], recovery_us })| {
         json!({ "pool": name, "recovery_us": recovery_us, "insert_fences": insert, "remove_fences": remove })
     });
-    json!({ "results": results.collect::<Vec<_>>(), "pools": pools.collect::<Vec<_>>() })
+    json!({ "results": results.chain(more).collect::<Vec<_>>(), "pools": pools.collect::<Vec<_>>() })
 }
 
 /// Bars for insert, get and remove in the first case, with each one's spread.
