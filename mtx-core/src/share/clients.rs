@@ -3,7 +3,9 @@
 use core::ops::{Deref, DerefMut};
 
 use crate::lock::Mode;
-use crate::{Error, Guarantees, Layout, Persist, Pool, Result, Snapshot, Snapshots};
+use crate::{Error, Guarantees, Layout, Persist, Pool, Result};
+#[cfg(feature = "btree")]
+use crate::{Snapshot, Snapshots};
 
 /// One client's handle on a medium that others use too.
 pub trait Share: Persist {
@@ -108,6 +110,7 @@ impl<P: Share, L: Layout> SharedPool<P, L> {
     }
 }
 
+#[cfg(feature = "btree")]
 impl<P: Share + Snapshots, L: Layout> SharedPool<P, L> {
     /// Takes a [snapshot](Pool::snapshot), under the lock for reading. Reading it then takes no lock.
     pub fn snapshot(

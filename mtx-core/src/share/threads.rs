@@ -9,7 +9,9 @@ use spin::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use super::overtaking::Overtakes;
 use crate::lock::{Detector, Held, Lock, Mode, WORDS, Words};
-use crate::{Error, Layout, Persist, Pool, Result, Snapshot, Snapshots};
+use crate::{Error, Layout, Persist, Pool, Result};
+#[cfg(feature = "btree")]
+use crate::{Snapshot, Snapshots};
 
 /// Keeps what threads write in turn off each other's cache lines.
 #[derive(Debug, Default)]
@@ -125,6 +127,7 @@ impl<'a, P: Persist, L: Layout> SyncHandle<'a, P, L> {
     }
 }
 
+#[cfg(feature = "btree")]
 impl<P: Snapshots, L: Layout> SyncHandle<'_, P, L> {
     /// Takes a [snapshot](Pool::snapshot), under the lock for reading. Reading it then takes no lock.
     pub fn snapshot(
