@@ -1,7 +1,8 @@
-//! Sharing a pool. The argument `readers`, `local` or `served` runs only that part.
+//! Sharing a pool. The argument `readers`, `local`, `served` or `snapshots` runs only that part.
 
 mod contention;
 mod readers;
+mod snapshots;
 
 use std::path::Path;
 
@@ -9,8 +10,12 @@ use mtx_verify::Verdict;
 
 type Part = fn(&Path) -> Verdict;
 
-const PARTS: [(&str, Part); 3] =
-    [("readers", readers::measure), ("local", contention::local), ("served", contention::served)];
+const PARTS: [(&str, Part); 4] = [
+    ("readers", readers::measure),
+    ("local", contention::local),
+    ("served", contention::served),
+    ("snapshots", snapshots::measure),
+];
 
 fn main() -> Verdict {
     let arguments = Vec::from_iter(std::env::args().skip(1).filter(|word| word != "--bench"));
