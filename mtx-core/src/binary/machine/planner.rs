@@ -65,7 +65,7 @@ pub fn plan(
         }
         (_, Progress::Continues(state)) => *ahead = Some(*state),
         (Start::After(logged), _) => {
-            *ahead = logged.last(tree);
+            *ahead = logged.iter(tree).last();
             advance(tree, overlay, ahead, accepted);
         }
     }

@@ -72,15 +72,6 @@ impl State {
 pub struct Record(pub [u8; STEP_BYTES]);
 
 impl Record {
-    #[inline(always)]
-    pub fn last(&self, tree: Tree) -> Option<State> {
-        let (mut input, mut last) = (Decoder::new(&self.0), None);
-        while let Some(state) = State::decode(tree, &mut input) {
-            last = Some(state);
-        }
-        last
-    }
-
     pub fn iter(&self, tree: Tree) -> impl Iterator<Item = State> {
         let mut input = Decoder::new(&self.0);
         core::iter::from_fn(move || State::decode(tree, &mut input))
