@@ -7,7 +7,7 @@ pub type Inline = [u8; 16];
 ///
 /// This is XXH3-64 for 16 bytes, spelt out: XXH64 slows every lookup measurably, and a
 /// library's XXH3 would bring the code for every other length into a firmware.
-#[inline(always)]
+#[cfg_attr(target_pointer_width = "64", inline(always))]
 pub fn inline_sum(place: u32, entry: &Inline) -> u32 {
     let [low, high]: [u64; 2] = bytemuck::cast(*entry);
     let low = low ^ 0x6782_737b_ea42_39b9_u64.wrapping_add(place.into());

@@ -88,7 +88,8 @@ impl<B: Deref<Target: Persist<Error = E>>, E> Source for Port<B, E> {
         self.backend.size()
     }
 
-    #[inline(always)]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
+    #[cfg_attr(not(target_pointer_width = "64"), inline(never))]
     fn read(&self, at: u64, buffer: &mut [u8]) -> Done {
         let end = at.saturating_add(buffer.len() as u64);
         self.backend.read(at, buffer).map_err(|error| self.aside.blame(end, self.size(), at, error))
@@ -135,7 +136,8 @@ impl<P: Persist> Medium for Port<&mut P, P::Error> {
         self.backend.guarantees()
     }
 
-    #[inline(always)]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
+    #[cfg_attr(not(target_pointer_width = "64"), inline(never))]
     fn write(&mut self, at: u64, data: &[u8]) -> Done {
         self.backend.write(at, data).map_err(|error| {
             self.aside.blame(at.saturating_add(data.len() as u64), self.size(), at, error)
@@ -146,7 +148,8 @@ impl<P: Persist> Medium for Port<&mut P, P::Error> {
         self.backend.cas(at, expected, new).map_err(|error| self.aside.failed(error))
     }
 
-    #[inline(always)]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
+    #[cfg_attr(not(target_pointer_width = "64"), inline(never))]
     fn persist(&mut self) -> Done {
         P::persist(self.backend).map_err(|error| self.aside.failed(error))
     }
