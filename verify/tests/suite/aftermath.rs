@@ -3,6 +3,7 @@
 use std::borrow::Borrow;
 use std::cell::Cell;
 
+use mtx_core::admin::{Compaction, Salvage};
 use mtx_core::{Bytes, Error, Persist, Pool, Tree};
 use mtx_verify::bench::shuffled;
 use mtx_verify::maps::{Action, Large, Op, Small, Specimen, perform};
@@ -10,7 +11,8 @@ use mtx_verify::{Config, Explorer, Sim, ensure};
 use rand::Rng;
 use rand::rngs::SmallRng;
 
-use crate::support::{filled, rng};
+use crate::samples::places_of;
+use crate::support::{Numbers, create, filled, rng};
 
 const KEYS: u64 = 60;
 
@@ -134,4 +136,72 @@ fn a_batch_that_cannot_be_finished_leaves_a_pool_that_opens_and_says_so() {
         Explorer::new().first(usize::MAX, 6).depth(1).explore(&memory, &false, life).unwrap();
         assert!(reported.get());
     }
+}
+
+#[test]
+fn a_flipped_bit_in_the_newest_patches_is_reported_and_salvage_gets_the_rest() {
+    const MARK: u64 = 0x5151_5151_0000;
+    // Three patches lie before the first page. Of 30, the last 18 are in a list.
+    for changed in [3, 30] {
+        let mut good = filled::<Small>(1 << 16, Tree::BTree, 0..400);
+        let mut map = Numbers::open(&mut good).unwrap();
+        let mut transaction = map.transaction().unwrap();
+        let keys = (0..changed).map(|index| 13 * index);
+        keys.clone().for_each(|key| assert_eq!(transaction.insert(key, MARK + key), Ok(Some(key))));
+        // Until the commit, only the list has a new value.
+        let listed = |key| places_of(transaction.backend().medium(), &u64::to_le_bytes(MARK + key));
+        let listed = Vec::from_iter(keys.clone().map(listed));
+        assert_eq!(listed.concat().len() as u64, changed.saturating_sub(12));
+        transaction.commit().unwrap();
+        std::mem::forget(map);
+
+        for (key, listed) in keys.zip(listed) {
+            let places = places_of(&good, &(MARK + key).to_le_bytes());
+            assert_eq!(places.len(), 2, "a patch and a leaf have the value");
+            let mut memory = good.with(Config::default());
+            memory.flip_bit(8 * listed.first().unwrap_or(&places[0]) + key % 64);
+            let error = Numbers::open(&mut memory).unwrap_err();
+            assert!(
+                matches!(error, Error::Damaged(damage) if damage.what.contains("patches")),
+                "{error}"
+            );
+            assert_eq!(memory.counters().events(), 0);
+
+            let salvage = Salvage::search(&memory, &mut |_| ()).unwrap();
+            assert!(salvage.findings().unrecovered);
+            let mut saved = Sim::new(0);
+            salvage.save(&mut saved, Compaction::default(), &mut |_| ()).unwrap();
+            let value = |key| if key % 13 == 0 && key < 13 * changed { MARK + key } else { key };
+            assert_eq!(
+                Small::contents(&Numbers::open(&mut saved).unwrap()).unwrap(),
+                Vec::from_iter((0..400).map(|key| (key, value(key))))
+            );
+        }
+    }
+}
+
+#[test]
+fn inserts_beside_a_damaged_key_leave_the_sound_ones_readable() {
+    let key = |number: u64| 0x5151_5151_0000 + 100 * number;
+    let mut good = Sim::new(1 << 18);
+    let mut map = create::<Large>(&mut good, Tree::BTree);
+    map.load_sorted(Vec::from_iter((1..=7).map(|number| (key(number), [number; 6])))).unwrap();
+    drop(map);
+    let mut accepted = 0;
+    // One flip makes the key the greatest, and the other the least.
+    for (damaged, bit) in (1..=7).flat_map(|number| [(number, 56), (number, 46)]) {
+        let mut memory = good.clone();
+        memory.flip_bit(8 * places_of(&good, &key(damaged).to_le_bytes())[0] + bit);
+        let mut map = Pool::<_, Large>::open(&mut memory).unwrap();
+        let mut sound = Vec::from_iter((1..=7).filter(|&number| number != damaged).map(key));
+        for new in (1..12).flat_map(|more| (0..=7).map(move |number| key(number) + more)) {
+            if map.insert(new, [0; 6]).is_ok() {
+                sound.push(new);
+                accepted += 1;
+            }
+            assert!(sound.iter().all(|key| matches!(map.get(key), Ok(Some(_)))), "{damaged}");
+            assert!(matches!(map.get(&key(damaged)), Err(Error::Damaged(_))));
+        }
+    }
+    assert!(accepted > 100);
 }
