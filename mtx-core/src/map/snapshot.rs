@@ -6,7 +6,7 @@ use super::pool::Pool;
 use super::trees::AnyTree;
 use crate::engine::Journal;
 use crate::lock::pins::{MASK, ROWS, first_word};
-use crate::medium::{load, reading};
+use crate::medium::{load, reading, sound};
 use crate::{Error, Layout, Persist, Result, Snapshots};
 
 const NO_SNAPSHOTS: &str = "this pool has no snapshots: create a B+-tree with `Options::snapshots` or \
@@ -55,7 +55,8 @@ impl<P: Snapshots, L: Layout> Pool<P, L> {
         let tree = self.tree.btree::<P>();
         let (tree, table) = tree.zip(self.pin_table()).ok_or(Error::Invalid(NO_SNAPSHOTS))?;
         self.journal.writable()?;
-        let birth = reading(backend, |source| tree.birth(source))?;
+        // Without its record of free space a pool can still be read, and takes no update under a pin.
+        let birth = reading(backend, |source| sound(tree.birth(source)))?.unwrap_or(u64::MAX);
         let reader = backend.pin(table, birth)?.ok_or(Error::TooManySnapshots)?;
         let tree = AnyTree::BTree(tree.frozen(birth));
         Ok(Snapshot(Pool {
