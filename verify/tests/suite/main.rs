@@ -18,6 +18,8 @@ mod mutants;
 mod panics;
 mod samples;
 mod simulator;
+mod snapshot_limits;
+mod snapshots;
 mod support;
 mod surprises;
 mod threads;
