@@ -1,11 +1,12 @@
 //! Pages, whatever their format.
 
+mod digest;
 mod link;
 mod patch;
 mod piece;
 mod shape;
 
-pub use self::{link::*, patch::*, piece::*, shape::*};
+pub use self::{digest::*, link::*, patch::*, piece::*, shape::*};
 
 use crate::medium::{Done, Fault, Outcome, Source, load};
 

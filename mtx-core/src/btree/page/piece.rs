@@ -2,13 +2,8 @@
 
 use core::cmp::Ordering;
 
-use twox_hash::XxHash3_64;
-
+use super::digest::{PART, digest};
 use crate::medium::{Outcome, Source, Window};
-
-/// Checksums take this many bytes at a time, each part seeded with the last one's result. It is the
-/// most for which XXH3 needs no state.
-pub const PART: usize = 240;
 
 /// Some bytes of the medium.
 #[derive(Clone, Copy, Default)]
@@ -22,31 +17,6 @@ pub struct Extent {
 pub enum Piece<'a> {
     Near(&'a [u8]),
     Far(Extent),
-}
-
-#[inline]
-pub fn digest(seed: u64, bytes: &[u8]) -> u64 {
-    match bytes.len() {
-        ..=PART => digest_part(seed, bytes),
-        _ => digest_parts(seed, bytes),
-    }
-}
-
-#[inline(never)] // or each caller gets the code for every length
-fn digest_part(seed: u64, bytes: &[u8]) -> u64 {
-    XxHash3_64::oneshot_with_seed(seed, &bytes[..bytes.len().min(PART)])
-}
-
-#[inline(never)]
-fn digest_parts(mut sum: u64, bytes: &[u8]) -> u64 {
-    let (whole, rest) = bytes.as_chunks::<PART>();
-    for part in whole {
-        sum = match cfg!(target_pointer_width = "64") {
-            true => XxHash3_64::oneshot_with_seed(sum, part),
-            false => digest_part(sum, part),
-        };
-    }
-    if rest.is_empty() { sum } else { digest_part(sum, rest) }
 }
 
 impl<'a> Piece<'a> {
