@@ -212,8 +212,7 @@ impl Tree {
         let top = fork.top.page;
         let height = fork.top.height;
         let starts_afresh = top == NIL && fork.pinned.newest == 0;
-        let none = Patches::default();
-        let patches = if starts_afresh { &none } else { patches };
+        let patches = if starts_afresh { &Patches::default() } else { patches };
         let committed = patches.stage(logger, &self.shape, self.seal)?;
 
         // The list's pages are free after the commit, but must stay as they are while recovery needs them.
@@ -244,7 +243,7 @@ impl Tree {
                 last: committed.list.page,
             },
         };
-        self.allocator = Some(allocator);
+        self.settle_on(allocator);
         self.seal = seal;
         self.pinned = fork.pinned;
         self.swept = fork.swept;

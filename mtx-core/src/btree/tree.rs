@@ -124,6 +124,15 @@ impl Tree {
         })
     }
 
+    /// Goes on with the allocator that a commit has left.
+    pub fn settle_on(&mut self, allocator: Allocator) {
+        let pages = allocator.space.high.saturating_sub(allocator.space.free.len).max(1);
+        if cfg!(target_pointer_width = "64") {
+            self.shape.usual_entries = (self.len / u64::from(pages)).try_into().unwrap_or(u8::MAX);
+        }
+        self.allocator = Some(allocator);
+    }
+
     /// The count of entries after an update of the key that was just located.
     #[inline]
     pub fn len_after(&self, puts: bool) -> u64 {
@@ -177,7 +186,8 @@ impl Tree {
         if edit.top().is_some() || builder.allocator.space != before {
             let (space, seal) =
                 builder.stage_space(edit.top().is_some_and(|top| top.page == NIL))?;
-            self.allocator = Some(builder.allocator.after_commit(space, 0));
+            let allocator = builder.allocator.after_commit(space, 0);
+            self.settle_on(allocator);
             self.seal = seal;
         }
         self.run(format, logger, tag, edit, len, None)?;
@@ -258,7 +268,7 @@ impl Tree {
         let before = self.allocator.take().unwrap_or_default();
         let space = Space::load(&logger.medium, &self.shape, self.seal)?;
         if space.seal(&self.shape) == self.seal && space.high <= self.shape.end(self.size) {
-            self.allocator = Some(before.after_commit(space, 0));
+            self.settle_on(before.after_commit(space, 0));
         }
         Ok(())
     }

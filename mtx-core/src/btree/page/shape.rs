@@ -45,6 +45,8 @@ pub struct Shape {
     pub first: u32,
     /// The size of each of the two places for patches.
     pub patch_bytes: u16,
+    /// How many entries a page has on average. It is a hint at how much of a leaf to fetch.
+    pub usual_entries: u8,
     snapshots: bool,
 }
 
@@ -61,7 +63,7 @@ impl Shape {
         let first = (end + (1 << sizes.shift) - 1) >> sizes.shift;
         // Where no room was kept, patches use what is left before the first page.
         let patch_bytes = (((first << sizes.shift) - patches) / 2).min(PATCH_BYTES) as u16;
-        Self { sizes, start, fixed, first: first as u32, patch_bytes, snapshots }
+        Self { sizes, start, fixed, first: first as u32, patch_bytes, usual_entries: 0, snapshots }
     }
 
     #[inline]

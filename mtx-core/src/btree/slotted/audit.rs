@@ -8,7 +8,7 @@ use super::overflow::{Chain, read_value};
 use super::page::{
     Header, ItemHeader, Outline, POINTER, PREFIX, Page, Pointer, has_possible_lengths, hit_of,
 };
-use super::search::{head_in, separator};
+use super::search::{Start, separator};
 use crate::btree::format::{Audit, Browse, DISORDER, Entered, Put};
 use crate::btree::page::{Extent, Kind, NIL, Pages, Piece, Shape, UNBOUNDED, digest};
 use crate::btree::path::{ASTRAY, Path, Spot, Turn};
@@ -148,7 +148,8 @@ fn check_directory(page: &Page<'_>) -> Done {
         let pointer = page.pointer(index)?;
         page.verify_key(pointer)?;
         let item = page.item(pointer)?;
-        let head = head_in(header, item.key.part(page.window.source, 0, &mut [0; PREFIX + 4])?);
+        let head =
+            Start::of(item.key.part(page.window.source, 0, &mut [0; PREFIX + 4])?).head_in(header);
         agrees &= (page.shape.fixed.is_some() || head == Ok(pointer.head))
             && header.heap() <= pointer.offset()
             && pointer.offset() + item.size() <= page.shape.bytes();

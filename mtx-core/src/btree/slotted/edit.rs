@@ -111,7 +111,7 @@ impl Format for Slotted<'_> {
         let mut leaf = Outline::default();
         let mut old = None;
         if !is_empty {
-            let page = Page::leaf(to.pages(), spot.path.leaf)?;
+            let page = Page::at_spot(to.pages(), spot)?;
             if spot.found {
                 old = Some(page.unverified_hit(page.pointer(spot.index)?)?);
             }
@@ -145,7 +145,7 @@ impl Format for Slotted<'_> {
             value_len: value.len() as u32,
         };
         let payload = Piece::Near(if chain > 0 { bytes_of(&link) } else { value });
-        let item = Item { header, key: stored_key, payload };
+        let item = Item { header, key: stored_key, payload, whole: None };
         if !is_empty
             && !splits
             && let Some(change) = self.put_in_place(to, spot, &leaf, key, &item, load)?
@@ -172,7 +172,7 @@ impl Format for Slotted<'_> {
     }
 
     fn release(&self, to: &mut Builder, spot: &Spot) -> Outcome<Rest> {
-        let leaf = Page::leaf(to.pages(), spot.path.leaf)?;
+        let leaf = Page::at_spot(to.pages(), spot)?;
         let old = leaf.unverified_hit(leaf.pointer(spot.index)?)?;
         let load = leaf.header().load().saturating_sub(weight_of(to.shape, &old));
         Chain::of(to.shape, &old).free(to)?;
@@ -180,7 +180,7 @@ impl Format for Slotted<'_> {
     }
 
     fn remove(&self, to: &mut Builder, spot: &Spot, rest: Rest) -> Outcome<Change> {
-        let leaf = Page::leaf(to.pages(), spot.path.leaf)?;
+        let leaf = Page::at_spot(to.pages(), spot)?;
         let old = leaf.pointer(spot.index)?;
         let pointer = Pointer { key_len: old.key_len | REMOVED, ..old };
         let new = NewPointer { index: spot.index, pointer, replaces: true };

@@ -10,7 +10,7 @@ use super::page::{
     HEADER, Header, ITEM_HEADER, Item, ItemHeader, Outline, POINTER, PREFIX, Page, Status, UNIT,
     capacity, weight,
 };
-use super::search::head_in;
+use super::search::Start;
 use crate::btree::format::{Branches, Built, Separator};
 use crate::btree::page::{BAD_PAGE, Extent, Kind, NIL, Pages, Piece, link_to};
 use crate::btree::space::Builder;
@@ -19,7 +19,7 @@ use crate::medium::{Done, Found, Outcome};
 
 fn item_of(separator: Separator) -> Item<'static> {
     let header = ItemHeader { key_sum: separator.sum, ..ItemHeader::default() };
-    Item { header, key: Piece::Far(separator.key), payload: Piece::Near(&[]) }
+    Item { header, key: Piece::Far(separator.key), payload: Piece::Near(&[]), whole: None }
 }
 
 /// The separator to the right of a child.
@@ -196,7 +196,8 @@ fn splice(builder: &mut Builder, branches: &Branches) -> Found<u32> {
     }
     let mut head = Ok(0);
     if let Some(item) = gained.filter(|_| shape.fixed.is_none()) {
-        head = head_in(old.header(), item.key.part(pages.source, 0, &mut [0; PREFIX + 4])?);
+        head =
+            Start::of(item.key.part(pages.source, 0, &mut [0; PREFIX + 4])?).head_in(old.header());
     }
     let Ok(head) = head else { return Ok(None) };
 

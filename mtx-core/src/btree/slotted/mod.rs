@@ -17,6 +17,7 @@ mod directory;
 mod edit;
 mod inner;
 mod leaves;
+mod lent;
 mod output;
 mod overflow;
 mod page;

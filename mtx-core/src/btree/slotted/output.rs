@@ -67,6 +67,13 @@ impl Output {
         item: &Item<'_>,
         from: usize,
     ) -> Outcome<usize> {
+        if let (0, Some(whole)) = (from, item.whole)
+            && let Some(room) = self.room().get_mut(..whole.len())
+        {
+            room.copy_from_slice(whole);
+            self.len += whole.len();
+            return Ok(whole.len());
+        }
         let size = item.size();
         let (0, Piece::Near(key), Piece::Near(payload), Some(room)) =
             (from, item.key, item.payload, self.room().get_mut(..size))

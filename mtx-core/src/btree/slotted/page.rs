@@ -3,8 +3,9 @@
 use bytemuck::{Pod, Zeroable, bytes_of, pod_read_unaligned};
 
 use crate::btree::page::{
-    BAD_LINK, BAD_PAGE, Kind, PART, Pages, Patch, Piece, Shape, digest, follow, page_mask,
+    BAD_LINK, BAD_PAGE, Extent, Kind, PART, Pages, Patch, Piece, Shape, digest, follow, page_mask,
 };
+use crate::btree::path::Spot;
 use crate::entry::BAD_ENTRY;
 use crate::index::Hit;
 use crate::medium::{Done, Fault, Outcome, Source, Window};
@@ -20,6 +21,9 @@ pub const HEADER: usize = size_of::<Header>();
 pub const STATUS: usize = core::mem::offset_of!(Header, status);
 pub const ITEM_HEADER: usize = size_of::<ItemHeader>();
 pub const POINTER: usize = size_of::<Pointer>();
+
+/// A spot's `taken`, unless the search has seen that its leaf has no patch.
+pub const MAY_HAVE_PATCH: u32 = 1;
 
 static_assertions::const_assert_eq!(HEADER, 64);
 
@@ -203,7 +207,16 @@ pub struct Outline {
     pub page: u32,
     pub pending: Pending,
     /// 1 if the directory in use is one that the transaction has staged.
-    pub switched: u64,
+    pub switched: u32,
+    /// 1 if the transaction has a patch for it.
+    pub patched: u32,
+}
+
+impl Outline {
+    #[inline]
+    pub fn is_patched(&self) -> bool {
+        self.patched != 0
+    }
 }
 
 /// An item that has been found in a page, or is on its way to one.
@@ -212,6 +225,8 @@ pub struct Item<'a> {
     pub header: ItemHeader,
     pub key: Piece<'a>,
     pub payload: Piece<'a>,
+    /// All its bytes, if it is in a page that is lent.
+    pub whole: Option<&'a [u8]>,
 }
 
 impl Item<'_> {
@@ -266,11 +281,19 @@ impl<'a> Page<'a> {
             let outline = &mut opened.outline;
             let status: Status = pod_read_unaligned(&patch.bytes[..12]);
             outline.switched = (status.side != outline.header.status.side).into();
+            outline.patched = 1;
             outline.header.status = status;
             outline.pending.offset = patch_offset(&patch) as u32;
             outline.pending.pointer = pod_read_unaligned(&patch.bytes[12..]);
         }
         Ok(opened)
+    }
+
+    /// The leaf in which a search has just ended.
+    #[inline(always)]
+    pub fn at_spot(pages: Pages<'a>, spot: &Spot) -> Outcome<Self> {
+        let patches = pages.patches.filter(|_| spot.taken == MAY_HAVE_PATCH);
+        Self::leaf(Pages { patches, ..pages }, spot.path.leaf)
     }
 
     /// Opens an inner page to follow a link. One read from the wrong place could be an old one, which
@@ -355,10 +378,22 @@ impl<'a> Page<'a> {
     #[inline(always)]
     pub fn item(&self, pointer: Pointer) -> Outcome<Item<'a>> {
         let header: ItemHeader = self.window.get(pointer.offset() as u64)?;
-        let key = self.key(pointer);
-        let len = payload_len(self.shape.bytes(), key.len(), header.value_len as usize);
-        let payload = self.piece(pointer.offset() + ITEM_HEADER + key.len(), len);
-        Ok(Item { header, key, payload })
+        let key_len = pointer.key_len(self.shape);
+        let len = payload_len(self.shape.bytes(), key_len, header.value_len as usize);
+        let whole = self.window.lent(pointer.offset() as u64, weight(key_len, len) - 2 * POINTER);
+        if let Some(bytes) = whole {
+            let (key, rest) = bytes[ITEM_HEADER..].split_at(key_len);
+            return Ok(Item {
+                header,
+                key: Piece::Near(key),
+                payload: Piece::Near(&rest[..len]),
+                whole,
+            });
+        }
+        let far =
+            |offset: usize, len| Piece::Far(Extent { at: self.window.start + offset as u64, len });
+        let start = pointer.offset() + ITEM_HEADER;
+        Ok(Item { header, key: far(start, key_len), payload: far(start + key_len, len), whole })
     }
 
     /// The entry that a pointer leads to, unverified.

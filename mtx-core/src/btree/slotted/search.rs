@@ -3,8 +3,10 @@
 use core::cmp::Ordering;
 use core::hint::select_unpredictable;
 
+use bytemuck::pod_read_unaligned;
+
 use super::Slotted;
-use super::page::{Header, ITEM_HEADER, POINTER, Page, Pointer};
+use super::page::{Header, ITEM_HEADER, MAY_HAVE_PATCH, POINTER, PREFIX, Page, Pointer};
 use crate::btree::descent::descend;
 use crate::btree::page::{Kind, NIL, Pages, Piece, UNBOUNDED};
 use crate::btree::path::{ASTRAY, Path, Spot, Top, Turn};
@@ -24,25 +26,47 @@ pub fn word_at(key: &[u8], from: usize) -> u64 {
     }
 }
 
-/// The head that a byte string has in a page. If it lacks the page's prefix, the side on which it lies
-/// of all keys that have it.
-#[inline(always)]
-pub fn head_in(header: &Header, key: &[u8]) -> Result<u32, Side> {
-    let len = header.prefix().len();
-    let mut from = 0;
-    for prefix in header.prefix.as_chunks().0 {
-        if from >= len {
-            break;
+/// The start of a byte string, padded with zeros: all that a page's prefix and heads can tell of it.
+pub struct Start {
+    bytes: [u8; PREFIX + 8],
+    len: usize,
+}
+
+impl Start {
+    #[inline(always)]
+    pub fn of(key: &[u8]) -> Self {
+        let mut bytes = [0; _];
+        let words = bytes.as_chunks_mut().0;
+        // Whole words, so that a load need not wait for several stores.
+        words[0] = word_at(key, 0).to_be_bytes();
+        words[1] = word_at(key, 8).to_be_bytes();
+        if key.len() > 16 {
+            let len = key.len().min(bytes.len());
+            bytes[16..len].copy_from_slice(&key[16..len]);
         }
-        let mask = !u64::MAX.unbounded_shr(8 * (len - from) as u32);
-        let ours = word_at(key, from) & mask;
-        let theirs = u64::from_be_bytes(*prefix) & mask;
-        if ours != theirs {
-            return Err(Side::right_if(ours > theirs));
-        }
-        from += 8;
+        Self { bytes, len: key.len() }
     }
-    if key.len() < len { Err(Side::Left) } else { Ok((word_at(key, len) >> 32) as u32) }
+
+    /// The head that the key has in a page. If it lacks the page's prefix, the side on which it lies of
+    /// all keys that have it.
+    #[inline(always)]
+    pub fn head_in(&self, header: &Header) -> Result<u32, Side> {
+        let len = header.prefix().len();
+        let mut from = 0;
+        while from < len {
+            let ours = u64::from_be_bytes(pod_read_unaligned(&self.bytes[from..from + 8]));
+            let theirs = u64::from_be_bytes(header.prefix.as_chunks().0[from / 8]);
+            // They may differ behind the prefix.
+            if ours != theirs && from + (ours ^ theirs).leading_zeros() as usize / 8 < len {
+                return Err(Side::right_if(ours > theirs));
+            }
+            from += 8;
+        }
+        if self.len < len {
+            return Err(Side::Left);
+        }
+        Ok(u32::from_be_bytes(pod_read_unaligned(&self.bytes[len..len + 4])))
+    }
 }
 
 /// Where a key lies among the pointers of a page.
@@ -57,7 +81,7 @@ pub struct Position {
 impl Slotted<'_> {
     #[inline(always)]
     pub(super) fn head(&self, header: &Header, key: &[u8]) -> Result<u32, Side> {
-        if self.0.is_some() { Ok(0) } else { head_in(header, key) }
+        if self.0.is_some() { Ok(0) } else { Start::of(key).head_in(header) }
     }
 
     #[inline(always)]
@@ -130,7 +154,7 @@ impl Slotted<'_> {
     /// Finds `key`, or proves that it is absent. The spot's index is how many pointers lead to a smaller
     /// key. For an `update` it fetches what that will need.
     #[inline(never)]
-    pub(super) fn search(
+    pub(super) fn search_anywhere(
         &self,
         pages: Pages<'_>,
         top: Top,
@@ -138,6 +162,7 @@ impl Slotted<'_> {
         spot: &mut Spot,
         update: bool,
     ) -> Found<Hit> {
+        spot.taken = MAY_HAVE_PATCH;
         spot.found = false;
         spot.index = 0;
         descend(
@@ -225,7 +250,7 @@ fn fetch_separators(pages: Pages<'_>, path: &Path) {
     let start = pages.shape.at(turn.page);
     let first = super::page::HEADER + POINTER * usize::from(turn.index).saturating_sub(1);
     if let Some(bytes) = pages.source.lend(start + first as u64, 2 * POINTER) {
-        let pointers: [Pointer; 2] = bytemuck::pod_read_unaligned(bytes);
+        let pointers: [Pointer; 2] = pod_read_unaligned(bytes);
         pages.source.prefetch_each(
             &pointers.map(|pointer| start + (pointer.offset() + ITEM_HEADER) as u64),
         );
