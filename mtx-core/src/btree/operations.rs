@@ -186,10 +186,9 @@ impl<L: Layout> BTree<L> {
         &mut self,
         logger: &mut Logger<'m, M>,
         tag: &Tag,
-        update: Update<'_>,
+        (key, value): Update<'_>,
     ) -> Done {
         let tree = &mut self.tree;
-        let (key, value) = update;
         let is_plain = L::SMALL
             && cfg!(target_pointer_width = "64")
             && tag.is_none()
@@ -201,7 +200,7 @@ impl<L: Layout> BTree<L> {
                 .is_none_or(|table| crate::medium::load(&logger.medium, table) == Ok(0_u64));
         let Some(slot) = is_plain.then(|| small::in_place(&tree.spot, value.is_some())).flatten()
         else {
-            return self.update(logger, tag, update);
+            return self.update(logger, tag, (key, value));
         };
 
         // The stored key stays, as in a `BTreeMap`.

@@ -5,6 +5,7 @@ mod checksum;
 pub(crate) mod erased;
 mod plain;
 
+use core::any::TypeId;
 use core::borrow::Borrow;
 use core::cmp::Ordering;
 use core::marker::PhantomData;
@@ -70,6 +71,11 @@ pub trait Storage: Copy + Send + Sync + Unpin + UnwindSafe + RefUnwindSafe + 'st
 
     fn stored_order_is_known(self) -> bool {
         true
+    }
+
+    /// Whether keys are known to be equal only if their bytes are.
+    fn stored_keys_are_integers() -> bool {
+        false
     }
 
     /// The key whose bytes these are, as [`raw`](Self::raw) gave them.
@@ -214,6 +220,15 @@ impl<K: Plain + Ord, V: Plain> Storage for Fixed<K, V> {
     #[inline(always)]
     fn stored_order(self, one: &K, other: &K) -> Option<Ordering> {
         Some(one.cmp(other))
+    }
+
+    #[inline(always)]
+    fn stored_keys_are_integers() -> bool {
+        let key = TypeId::of::<K>();
+        key == TypeId::of::<u64>()
+            || key == TypeId::of::<i64>()
+            || key == TypeId::of::<u32>()
+            || key == TypeId::of::<i32>()
     }
 
     #[inline(always)]

@@ -41,10 +41,13 @@ pub(crate) struct Record {
 impl Record {
     #[cfg_attr(target_pointer_width = "64", inline(always))]
     pub fn new(sequence: u64, step: &[u8; STEP_BYTES]) -> Self {
-        let [a, b, c, d, e, ..] = sequence.to_le_bytes();
-        let mut record = Self { step: *step, sequence: [a, b, c, d, e], checksum: 0 };
-        record.checksum = record.sum();
-        record
+        let [.., a, b, c] = *step;
+        let mut words = [0; 8];
+        bytes_of_mut(&mut words)[..48].copy_from_slice(&step[..48]);
+        words[6] = u64::from(u32::from_le_bytes([a, b, c, 0])) | sequence << 24;
+        let [covered @ .., _] = words;
+        words[7] = record_sum(covered);
+        bytemuck::cast(words)
     }
 
     #[cfg_attr(target_pointer_width = "64", inline(always))]

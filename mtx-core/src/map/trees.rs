@@ -283,9 +283,9 @@ impl<L: Layout> AnyTree<L> {
         &mut self,
         logger: &mut LoggerOf<'_, P>,
         tag: &Tag,
-        update: Update<'_>,
+        (key, value): Update<'_>,
     ) -> Done {
-        on_tree!(self, index_mut, tree => tree.update(logger, tag, update), tree.update_with(logger, tag, update))
+        on_tree!(self, index_mut, tree => tree.update(logger, tag, (key, value)), tree.update_with(logger, tag, (key, value)))
     }
 
     #[inline(always)]

@@ -52,13 +52,13 @@ impl<P: Persist, L: Layout> Updater<'_, '_, P, L> {
     pub fn store(
         &mut self,
         ticket: Option<&Ticket>,
-        update: Update<'_>,
+        (key, value): Update<'_>,
         result: Option<&[u8]>,
     ) -> Done {
         let tag = self.issue(ticket, result)?;
-        match self.tree.update(self.logger, &tag, update) {
+        match self.tree.update(self.logger, &tag, (key, value)) {
             Err(lack @ (Fault::Full | Fault::NeverFits)) => {
-                on_tree!(&mut *self.tree, tree => store_again(tree, self.logger, &tag, update, lack))
+                on_tree!(&mut *self.tree, tree => store_again(tree, self.logger, &tag, (key, value), lack))
             }
             done => done,
         }
@@ -100,18 +100,18 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     pub(super) fn set(
         &mut self,
         ticket: Option<&Ticket>,
-        update: Update<'_>,
+        (key, value): Update<'_>,
         old: &mut [u8],
     ) -> Result<bool, P::Error> {
-        if update.1.is_some() {
-            L::check_limits(update)?;
+        if value.is_some() {
+            L::check_limits((key, value))?;
         }
         self.updating(
             #[inline(always)]
             |updater| {
-                let found = updater.locate(update.0, L::FIXED.then_some(old))?;
-                if !(found && ticket.is_none() && updater.is_unchanged(update.1, old)?) {
-                    updater.store(ticket, update, found.then_some(old))?;
+                let found = updater.locate(key, L::FIXED.then_some(old))?;
+                if !(found && ticket.is_none() && updater.is_unchanged(value, old)?) {
+                    updater.store(ticket, (key, value), found.then_some(old))?;
                 }
                 Ok(found)
             },

@@ -136,11 +136,13 @@ impl<L: Layout> Leaf<'_, L> {
         let mut damage = 0;
         each_slot!(index => {
             let slot = self.slot(index);
-            damage |= slot.sum.min(slot.sum ^ Slot::new(slot.entry).sum);
+            damage |= slot.sum.min(slot.sum ^ inline_sum(0, &slot.entry));
         });
-        damage == 0
+        // One hash in 2^32 is 0, and is stored as 1.
+        damage == 0 || self.each_is_sound(taken)
     }
 
+    #[inline(never)]
     pub fn each_is_sound(self, mut slots: u32) -> bool {
         while slots != 0 && self.slot(slots.trailing_zeros() as usize).is_sound() {
             slots &= slots - 1;

@@ -105,9 +105,11 @@ impl<L: Layout> Small<L> {
         let copy = &mut None;
         let leaf = self.leaf(&pages, spot.path.leaf, copy)?;
         spot.taken = leaf.taken();
-        if let Some((index, entry)) =
-            leaf.first_sound(leaf.select(spot.taken, key, Ordering::is_eq))
-        {
+        let equal = match L::stored_keys_are_integers() {
+            true => leaf.matching(key) & spot.taken,
+            false => leaf.select(spot.taken, key, Ordering::is_eq),
+        };
+        if let Some((index, entry)) = leaf.first_sound(equal) {
             spot.found = true;
             spot.index = index;
             return Ok(Some(entry));
@@ -133,13 +135,13 @@ impl<L: Layout> Small<L> {
         let mut inside = true;
         for side in [Side::Left, Side::Right] {
             let stored = bounds[side as usize];
-            inside &= match self.separator(pages, path, side)? {
-                None => stored == UNBOUNDED[side as usize],
-                Some(separator) => {
-                    stored == bound(self.0, &separator)
-                        && self.0.compare_small(key, &separator).is_lt() == (side == Side::Right)
-                }
+            let Some(place) = path.separator(side) else {
+                inside &= stored == UNBOUNDED[side as usize];
+                continue;
             };
+            let separator = self.separator_at(pages, place)?;
+            inside &= stored == bound(self.0, &separator)
+                && self.0.compare_small(key, &separator).is_lt() == (side == Side::Right);
         }
         if inside { Ok(()) } else { Err(pages.source.damaged(ASTRAY, start_of(path.leaf))) }
     }
@@ -152,8 +154,18 @@ impl<L: Layout> Small<L> {
         path: &Path,
         side: Side,
     ) -> Found<Inline> {
-        let Some((page, index)) = path.separator(side) else { return Ok(None) };
+        path.separator(side).map(|place| self.separator_at(pages, place)).transpose()
+    }
+
+    #[inline(always)]
+    fn separator_at<S: Source + ?Sized>(
+        self,
+        pages: Pages<'_, S>,
+        (page, index): (u32, usize),
+    ) -> Outcome<Inline> {
+        let mut key = Inline::default();
         let at = start_of(page) + (self.0.key_bytes() * index) as u64;
-        crate::medium::load(pages.source, at).map(Some)
+        pages.source.read(at, &mut key[..self.0.key_bytes()])?;
+        Ok(key)
     }
 }
