@@ -161,19 +161,32 @@ impl Span {
 
     #[inline(always)]
     fn touch(&mut self, line: usize, flush: &mut impl Flush) {
-        // A second write-back of one line waits for the first, so none is listed twice.
-        let class = line % CLASSES;
-        self.dirty[self.count % DIRTY] = line;
-        self.count += usize::from(self.recent[class] != line);
-        self.recent[class] = line;
+        self.count = self.list(self.count, line);
         if self.count == DIRTY {
             self.spill(flush);
         }
     }
 
+    /// Adds `line` to the first `count` dirty ones, and returns how many there are then.
+    #[inline(always)]
+    fn list(&mut self, count: usize, line: usize) -> usize {
+        // A second write-back of one line waits for the first, so none is listed twice.
+        let is_new = core::mem::replace(&mut self.recent[line % CLASSES], line) != line;
+        self.dirty[count % DIRTY] = line;
+        count + usize::from(is_new)
+    }
+
     #[inline(never)]
     fn touch_all(&mut self, first: usize, last: usize, flush: &mut impl Flush) {
-        (first..=last).for_each(|line| self.touch(line, flush));
+        if self.count + (last - first) + 1 >= DIRTY {
+            return (first..last + 1).for_each(|line| self.touch(line, flush));
+        }
+        // All fit, so the count can stay in a register.
+        let mut count = self.count;
+        for line in first..last + 1 {
+            count = self.list(count, line);
+        }
+        self.count = count;
     }
 
     #[cold]
@@ -195,10 +208,11 @@ impl Span {
     /// Writes every dirty line back, and fences.
     #[inline(always)]
     pub fn drain(&mut self, flush: &mut impl Flush) {
-        for &line in self.dirty.iter().take(self.count) {
+        let base = self.base;
+        for &line in &self.dirty[..self.count.min(DIRTY)] {
             self.recent[line % CLASSES] = usize::MAX;
             // SAFETY: the line was written to, so it is part of the span.
-            flush.write_back(unsafe { Line::new(self.base.add(line * LINE)) });
+            flush.write_back(unsafe { Line::new(base.add(line * LINE)) });
         }
         flush.fence();
         self.count = 0;

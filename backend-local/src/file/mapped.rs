@@ -481,9 +481,11 @@ impl Persist for MappedFile {
     #[inline(always)]
     fn persist(&mut self) -> io::Result<()> {
         self.check_sound()?;
-        match &mut self.sync {
-            Sync::Cache(flush) => self.span.drain(flush),
-            other => self.span.drain(other),
+        // On a copy, the choice of method moves out of the loop.
+        match self.sync {
+            Sync::Cache(mut flush) => self.span.drain(&mut flush),
+            Sync::None => self.span.drain(&mut Sync::None),
+            Sync::Kernel { .. } => self.span.drain(&mut self.sync),
         }
         match self.sync {
             Sync::Kernel { start, end } => self.msync(start, end),
