@@ -137,8 +137,7 @@ impl Header {
         let whole = fields.checksum == fields.sum();
         if fields.magic != MAGIC {
             // A shared medium lets only its header be read without the lock.
-            let used = Front::shows_use(source) == Ok(true);
-            if used || whole && !fields.is_unfinished() {
+            if whole && !fields.is_unfinished() || Front::shows_use(source) == Ok(true) {
                 return Err(source.damaged("the header's magic number is wrong", 0));
             }
             return Ok(None);
