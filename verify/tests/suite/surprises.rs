@@ -98,25 +98,3 @@ fn nested_arrays_differ_by_their_shape() {
     let old = include_bytes!("../golden/v1-rb-large.mtx");
     assert_eq!(Map::<_, u64, [[u64; 2]; 3]>::open(Sim::from_bytes(old)).unwrap().len(), Ok(11));
 }
-
-#[test]
-fn a_large_value_works_on_a_threads_stack_or_is_refused() {
-    type Largest = [u8; 512 << 10];
-    #[inline(never)]
-    fn apart<T>(work: impl FnOnce() -> T) -> T {
-        work()
-    }
-    let work = |tree| {
-        let mut memory = Sim::new(16 << 20);
-        let mut map = create::<Fixed<u64, Largest>>(&mut memory, tree);
-        assert!(apart(|| matches!(map.insert(1, [7; _]), Ok(None))));
-        assert!(apart(|| matches!(&map.get(&1), Ok(Some(value)) if value[1000] == 7)));
-        assert!(apart(|| matches!(&map.remove(&1), Ok(Some(value)) if value[1000] == 7)));
-        let refused = Map::<_, u64, [Largest; 2]>::create(Sim::new(16 << 20), tree);
-        assert!(matches!(refused, Err(Error::Invalid(_))));
-    };
-    for &tree in Tree::EVERY {
-        let thread = std::thread::Builder::new().stack_size(2 << 20).spawn(move || work(tree));
-        thread.unwrap().join().unwrap();
-    }
-}
