@@ -204,38 +204,3 @@ impl std::fmt::Debug for SimReader {
         formatter.debug_struct("SimReader").field("row", &self.row).finish_non_exhaustive()
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use mtx_core::Snapshots;
-
-    use super::*;
-    use crate::Sim;
-
-    const TABLE: u64 = 1024;
-
-    fn mask(memory: &Sim) -> u8 {
-        let mut mask = [0];
-        memory.read(TABLE, &mut mask).unwrap();
-        mask[0]
-    }
-
-    #[test]
-    fn a_reader_sees_later_writes_and_is_dead_after_a_crash() {
-        let mut memory = Sim::new(8192);
-        let reader = memory.pin(TABLE, 7).unwrap().unwrap();
-        assert_eq!((mask(&memory), memory.counters().events()), (1, 0));
-        memory.write(5000, b"x").unwrap();
-        let mut byte = [0];
-        reader.read(5000, &mut byte).unwrap();
-        assert_eq!(&byte, b"x");
-        assert_eq!(memory.release_dead_pins(TABLE), Ok(false));
-
-        let mut next = memory.kill(0);
-        let _second = next.pin(TABLE, 8).unwrap();
-        assert_eq!(next.release_dead_pins(TABLE), Ok(true));
-        assert_eq!(mask(&next), 0b10);
-        drop(reader);
-        assert_eq!(mask(&memory), 0);
-    }
-}

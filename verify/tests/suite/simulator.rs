@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use mtx_core::Persist;
+use mtx_core::{Persist, Snapshots};
 use mtx_verify::{Config, Sim, SimError, Site, Tear};
 
 fn images(memory: &Sim) -> BTreeSet<Vec<u8>> {
@@ -124,3 +124,27 @@ const _: () = {
     const fn has_auto_traits<T: Send + Sync + Unpin + UnwindSafe + RefUnwindSafe>() {}
     has_auto_traits::<(Sim, SimError, mtx_verify::Failure, mtx_verify::Explorer)>();
 };
+
+#[test]
+fn a_reader_sees_later_writes_and_is_dead_after_a_crash() {
+    const TABLE: u64 = 1024;
+    fn byte(memory: &impl Persist, at: u64) -> u8 {
+        let mut byte = [0];
+        assert!(memory.read(at, &mut byte).is_ok());
+        byte[0]
+    }
+    let mask = |memory: &Sim| byte(memory, TABLE);
+    let mut memory = Sim::new(8192);
+    let reader = memory.pin(TABLE, 7).unwrap().unwrap();
+    assert_eq!((mask(&memory), memory.counters().events()), (1, 0));
+    memory.write(5000, b"x").unwrap();
+    assert_eq!(byte(&reader, 5000), b'x');
+    assert_eq!(memory.release_dead_pins(TABLE), Ok(false));
+
+    let mut next = memory.kill(0);
+    let _second = next.pin(TABLE, 8).unwrap();
+    assert_eq!(next.release_dead_pins(TABLE), Ok(true));
+    assert_eq!(mask(&next), 0b10);
+    drop(reader);
+    assert_eq!(mask(&memory), 0);
+}
