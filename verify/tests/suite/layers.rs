@@ -7,6 +7,7 @@ use std::path::Path;
 type Module = Vec<String>;
 /// Each module's source, without comments.
 type Crate = BTreeMap<Module, String>;
+type Homes<'a> = BTreeMap<&'a str, Vec<&'a Module>>;
 
 fn read(folder: &Path, module: &Module, files: &mut Crate) {
     for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
@@ -45,14 +46,27 @@ fn paths(text: &str) -> Vec<Vec<&str>> {
     paths
 }
 
-fn defines(source: &str, name: &str) -> bool {
+/// For each name, the files that define something called so.
+fn definitions(files: &Crate) -> Homes<'_> {
     let kinds = ["struct", "enum", "trait", "type", "fn", "const"];
-    let words: Vec<_> = source.split(|char: char| !char.is_alphanumeric() && char != '_').collect();
-    words.windows(2).any(|pair| kinds.contains(&pair[0]) && pair[1] == name)
+    let mut homes = Homes::new();
+    for (module, code) in files {
+        let words: Vec<_> =
+            code.split(|char: char| !char.is_alphanumeric() && char != '_').collect();
+        for pair in words.windows(2).filter(|pair| kinds.contains(&pair[0])) {
+            homes.entry(pair[1]).or_default().push(module);
+        }
+    }
+    homes
 }
 
 /// The file that defines what `path` names in `from`.
-fn resolve<'a>(files: &'a Crate, from: &Module, path: &[&str]) -> Option<&'a Module> {
+fn resolve<'a>(
+    files: &'a Crate,
+    homes: &Homes<'a>,
+    from: &Module,
+    path: &[&str],
+) -> Option<&'a Module> {
     let mut module = from.clone();
     for (index, &part) in path.iter().enumerate() {
         let child = [&module[..], &[part.into()]].concat();
@@ -63,10 +77,8 @@ fn resolve<'a>(files: &'a Crate, from: &Module, path: &[&str]) -> Option<&'a Mod
             _ if files.contains_key(&child) => module = child,
             // It may be exported from further down.
             _ => {
-                let below = files.iter().filter(|(name, _)| name.starts_with(&module));
-                let mut homes: Vec<_> = below.filter(|(_, code)| defines(code, part)).collect();
-                homes.sort_by_key(|(name, _)| name.len());
-                return homes.first().map(|home| home.0);
+                let below = homes.get(part)?.iter().filter(|home| home.starts_with(&module));
+                return below.min_by_key(|home| home.len()).copied();
             }
         }
     }
@@ -75,9 +87,11 @@ fn resolve<'a>(files: &'a Crate, from: &Module, path: &[&str]) -> Option<&'a Mod
 
 /// The files that are left when all those that import none of the rest are taken away.
 fn circles(files: &Crate) -> BTreeMap<&Module, BTreeSet<&Module>> {
+    let homes = definitions(files);
     let mut imports = BTreeMap::new();
     for (from, code) in files {
-        let targets = paths(code).into_iter().filter_map(|path| resolve(files, from, &path));
+        let targets =
+            paths(code).into_iter().filter_map(|path| resolve(files, &homes, from, &path));
         let unrelated = targets.filter(|to| !to.starts_with(from) && !from.starts_with(to));
         imports.insert(from, unrelated.collect::<BTreeSet<_>>());
     }
