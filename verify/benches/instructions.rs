@@ -11,9 +11,9 @@ use clap::Parser;
 use mtx_backend_local::{FileOptions, MappedFile, Method};
 use mtx_core::{BytesMap, Map, Tree};
 use mtx_tables::{Table, Tables};
+use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use rand::seq::SliceRandom;
-use rand::SeedableRng;
 
 /// The instructions of each operation among [`KEYS`] keys on x86-64, in the order of [`operate`].
 const EXPECTED: [(&str, u64); 9] = [
@@ -70,12 +70,18 @@ fn operate(folder: &Path, keys: u64) {
     let file = FileOptions::new().method(Method::None);
     let size = 96 * keys + (1 << 20);
 
-    let mut map: Map<MappedFile, u64, u64> = file.open_or_create(folder.join("u64"), size, Tree::BTree).unwrap();
-    count(&inserts, |keys| keys.iter().for_each(|&key| assert!(map.insert(key, !key).unwrap().is_none())));
+    let mut map: Map<MappedFile, u64, u64> =
+        file.open_or_create(folder.join("u64"), size, Tree::BTree).unwrap();
+    count(&inserts, |keys| {
+        keys.iter().for_each(|&key| assert!(map.insert(key, !key).unwrap().is_none()))
+    });
     count(&gets, |keys| keys.iter().for_each(|key| assert!(map.get(key).unwrap() == Some(!key))));
-    count(&removes, |keys| keys.iter().for_each(|key| assert!(map.remove(key).unwrap() == Some(!key))));
+    count(&removes, |keys| {
+        keys.iter().for_each(|key| assert!(map.remove(key).unwrap() == Some(!key)))
+    });
 
-    let mut map: BytesMap<MappedFile> = file.open_or_create(folder.join("bytes"), size, Tree::BTree).unwrap();
+    let mut map: BytesMap<MappedFile> =
+        file.open_or_create(folder.join("bytes"), size, Tree::BTree).unwrap();
     count(&inserts, |keys| {
         for key in keys {
             assert!(!map.insert(&key.to_be_bytes(), &key.to_le_bytes()).unwrap());
@@ -87,7 +93,9 @@ fn operate(folder: &Path, keys: u64) {
             assert!(map.get(&key.to_be_bytes(), buffer).unwrap() == Some(&key.to_le_bytes()));
         }
     });
-    count(&removes, |keys| keys.iter().for_each(|key| assert!(map.remove(&key.to_be_bytes()).unwrap())));
+    count(&removes, |keys| {
+        keys.iter().for_each(|key| assert!(map.remove(&key.to_be_bytes()).unwrap()))
+    });
 
     const ROWS: Table<u64, u64> = Table::new("rows");
     let mut put = |keys: &[u64]| {
@@ -104,7 +112,9 @@ fn operate(folder: &Path, keys: u64) {
     count(&inserts[..sample], |keys| keys.chunks(1).for_each(&mut put));
     count(&inserts[sample..2 * sample], |keys| keys.chunks(100).for_each(&mut put));
     let rows = map.table(ROWS).unwrap();
-    count(&gets[..sample], |keys| keys.iter().for_each(|key| assert!(rows.get(key).unwrap() == Some(!key))));
+    count(&gets[..sample], |keys| {
+        keys.iter().for_each(|key| assert!(rows.get(key).unwrap() == Some(!key)))
+    });
 }
 
 /// The instructions that a profile of callgrind holds.
@@ -122,7 +132,11 @@ fn main() -> ExitCode {
     let pools = tempfile::tempdir().unwrap();
     let profiles = concat!(env!("CARGO_TARGET_TMPDIR"), "/callgrind.out");
     let run = Command::new("valgrind")
-        .args(["--tool=callgrind", "--zero-before=instructions::counted", "--dump-after=instructions::counted"])
+        .args([
+            "--tool=callgrind",
+            "--zero-before=instructions::counted",
+            "--dump-after=instructions::counted",
+        ])
         .arg(format!("--callgrind-out-file={profiles}"))
         .arg(std::env::current_exe().unwrap())
         .arg(format!("--keys={}", arguments.keys))
@@ -131,7 +145,8 @@ fn main() -> ExitCode {
         .output()
         .expect("the package valgrind is installed");
     assert!(run.status.success(), "{}", String::from_utf8_lossy(&run.stderr));
-    let calls: Vec<u64> = String::from_utf8_lossy(&run.stdout).lines().map(|line| line.parse().unwrap()).collect();
+    let calls: Vec<u64> =
+        String::from_utf8_lossy(&run.stdout).lines().map(|line| line.parse().unwrap()).collect();
     assert_eq!(calls.len(), EXPECTED.len());
 
     let mut status = ExitCode::SUCCESS;

@@ -25,7 +25,7 @@ pub const fn first_word(row: usize) -> usize {
 pub struct Row {
     /// An id that the [`Detector`] knows. A free row has 0.
     pub holder: u64,
-    /// The commit that the snapshot shows.
+    /// the first commit that the snapshot does not show.
     pub birth: u64,
     /// When it was taken, in seconds since 1970, or 0.
     pub since: u64,

@@ -46,7 +46,7 @@ impl<'a, P: Persist, L: Layout> Transaction<'a, P, L> {
     }
 
     /// Makes all its updates durable at once, with two fences, or with none if there are no updates
-    /// and no tag.
+    /// and no tag. Getting space back can add a few, as when it leaves only empty leaves.
     pub fn commit(mut self) -> Result<(), P::Error> {
         self.0.medium()?;
         let Staging { pool, ticket, .. } = &mut self.0.journal.backend;

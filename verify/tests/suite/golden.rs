@@ -116,7 +116,11 @@ fn b_tree<L: Specimen>(kind: &str, keys: u64) {
         let golden = std::fs::read(&path).unwrap();
         // The golden batches in slotted pages copied their leaves, and today's patch them.
         let is_same_way = state.is_empty() || kind == "u64";
-        assert_eq!(golden == image.to_bytes(), is_same_way, "{path:?}: the bytes written have changed");
+        assert_eq!(
+            golden == image.to_bytes(),
+            is_same_way,
+            "{path:?}: the bytes written have changed"
+        );
 
         let mut pool = Pool::<_, L>::open(Sim::from_bytes(&golden)).unwrap();
         assert_eq!(pool.last_sequence(1), Ok(if state.is_empty() { 7 } else { 8 }));
