@@ -161,6 +161,9 @@ impl Span {
 
     #[inline(always)]
     fn touch(&mut self, line: usize, flush: &mut impl Flush) {
+        if self.recent[line % CLASSES] == line {
+            return;
+        }
         self.count = self.list(self.count, line);
         if self.count == DIRTY {
             self.spill(flush);
@@ -171,9 +174,13 @@ impl Span {
     #[inline(always)]
     fn list(&mut self, count: usize, line: usize) -> usize {
         // A second write-back of one line waits for the first, so none is listed twice.
-        let is_new = core::mem::replace(&mut self.recent[line % CLASSES], line) != line;
+        let recent = &mut self.recent[line % CLASSES];
+        if *recent == line {
+            return count;
+        }
+        *recent = line;
         self.dirty[count % DIRTY] = line;
-        count + usize::from(is_new)
+        count + 1
     }
 
     #[inline(never)]

@@ -65,12 +65,18 @@ impl<P: Persist, K: Plain + Ord, V: Plain> Map<P, K, V> {
 
     /// Sets the value of `key`, and returns the old one. Overwriting works in a full pool.
     pub fn insert(&mut self, key: K, value: V) -> Result<Option<V>, P::Error> {
-        value_of(|old| self.set(None, (bytes_of(&key), Some(bytes_of(&value))), old))
+        value_of(
+            #[inline(always)]
+            |old| self.set(None, (bytes_of(&key), Some(bytes_of(&value))), old),
+        )
     }
 
     /// Removes `key`, and returns its value.
     pub fn remove(&mut self, key: &K) -> Result<Option<V>, P::Error> {
-        value_of(|old| self.set(None, (bytes_of(key), None), old))
+        value_of(
+            #[inline(always)]
+            |old| self.set(None, (bytes_of(key), None), old),
+        )
     }
 
     /// Replaces the value of `key` with what `change` makes of it, and returns that. On either

@@ -42,13 +42,19 @@ fn open<'a, S: Source + ?Sized>(
     kind: Kind,
     copy: &'a mut Option<Bytes>,
 ) -> Outcome<&'a Bytes> {
-    let patches = pages.patches_of(page, kind);
-    if patches.is_none()
-        && let Some(bytes) = pages.source.lend(start_of(page), PAGE).and_then(<[u8]>::first_chunk)
-    {
-        return Ok(bytes);
+    match lent(pages, page, kind) {
+        Some(bytes) => Ok(bytes),
+        None => fetch(pages.source.erased(), pages.patches_of(page, kind), page, copy),
     }
-    fetch(pages.source.erased(), patches, page, copy)
+}
+
+/// A page where it lies, if the backend lends it and it has no patch.
+#[inline(always)]
+fn lent<'a, S: Source + ?Sized>(pages: &Pages<'a, S>, page: u32, kind: Kind) -> Option<&'a Bytes> {
+    if pages.patches_of(page, kind).is_some() {
+        return None;
+    }
+    pages.source.lend(start_of(page), PAGE)?.first_chunk()
 }
 
 #[inline(never)]

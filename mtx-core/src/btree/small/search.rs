@@ -4,7 +4,7 @@ use core::cmp::Ordering;
 
 use super::inner::Inner;
 use super::leaf::{Leaf, bound};
-use super::{Bytes, PAGE, Small, open, start_of};
+use super::{Bytes, PAGE, Small, lent, open, start_of};
 use crate::Layout;
 use crate::btree::descent::descend;
 use crate::btree::page::{BAD_LINK, Kind, NIL, Pages, UNBOUNDED};
@@ -42,8 +42,21 @@ impl<L: Layout> Small<L> {
         page: u32,
         key: &L::Key,
     ) -> Outcome<(Turn, u32)> {
-        let copy = &mut None;
-        let inner = self.inner(&pages, page, copy)?;
+        // A fence holds back all later stores, so the fewer there are here, the further a descent gets
+        // while the update before it is still being flushed.
+        match lent(&pages, page, Kind::Inner).filter(|_| cfg!(target_pointer_width = "64")) {
+            Some(bytes) => Self::turn_in(pages, Inner { layout: self.0, page, bytes }, key),
+            None => Self::turn_in(pages, self.inner(&pages, page, &mut None)?, key),
+        }
+    }
+
+    #[inline(always)]
+    fn turn_in<S: Source + ?Sized>(
+        pages: Pages<'_, S>,
+        inner: Inner<'_, L>,
+        key: &L::Key,
+    ) -> Outcome<(Turn, u32)> {
+        let page = inner.page;
         let index = inner.route(key);
         let child =
             inner.child(index).ok_or_else(|| pages.source.damaged(BAD_LINK, start_of(page)))?;
