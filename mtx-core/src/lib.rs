@@ -53,12 +53,12 @@ mod tree;
 pub use entry::{Bytes, Fixed, Layout, MAX_KEY_BYTES, MAX_VALUE_BYTES, Plain};
 pub use error::{Damage, Error, Result};
 pub use index::Stats;
+#[doc(hidden)]
+pub use map::Paused;
 pub use map::{
     Batch, ByteRange, BytesMap, Entries, Entry, Map, Once, Options, Pool, Range, Receipt, Staging,
     Transaction,
 };
-#[doc(hidden)]
-pub use map::Paused;
 #[cfg(feature = "btree")]
 pub use map::{Pin, Snapshot};
 pub use persist::{Grow, Guarantees, Persist, Snapshots};

@@ -84,6 +84,9 @@ pub trait Write<E>: Read<E> {
 
     fn remove(&mut self, key: &[u8]) -> Result<bool, E>;
 
+    /// Adds `change` to a number of eight bytes, most significant first. Says whether `key` has one.
+    fn add(&mut self, key: &[u8], change: i64) -> Result<bool, E>;
+
     fn remove_range(&mut self, bounds: Bounds<'_>) -> Result<u64, E>;
 
     /// Whether so many pages are free, and so many bytes besides.
@@ -167,6 +170,22 @@ impl<P: Persist> Write<P::Error> for BytesMap<P> {
 
     fn remove(&mut self, key: &[u8]) -> Result<bool, P::Error> {
         Ok(BytesMap::remove(self, key)?)
+    }
+
+    fn add(&mut self, key: &[u8], change: i64) -> Result<bool, P::Error> {
+        let mut buffer = [0; 8];
+        let mut sum = [0; 8];
+        let mut is_number = false;
+        let updated = self.update(key, &mut buffer, |old| {
+            let Ok(number) = old?.try_into() else { return old };
+            is_number = true;
+            sum = u64::from_be_bytes(number).saturating_add_signed(change).to_be_bytes();
+            Some(&sum[..])
+        });
+        match updated {
+            Ok(_) | Err(mtx_core::Error::BufferTooSmall { .. }) => Ok(is_number),
+            Err(error) => Err(error.into()),
+        }
     }
 
     fn remove_range(&mut self, bounds: Bounds<'_>) -> Result<u64, P::Error> {

@@ -104,7 +104,6 @@ fn operate(folder: &Path, keys: u64) {
         for key in keys {
             rows.put(key, &!key).unwrap();
         }
-        drop(rows);
         transaction.commit().unwrap();
     };
     let sample = inserts.len() / TABLE_SAMPLE;

@@ -180,6 +180,12 @@ impl<L: Layout> BTree<L> {
         Ok(true)
     }
 
+    /// The entry that the last search for an update has found.
+    #[inline]
+    pub fn located(&self) -> Hit {
+        self.tree.hit
+    }
+
     /// As [`Index::update`].
     #[inline(always)]
     pub fn update_with<'m, M: Medium + 'm>(

@@ -146,14 +146,27 @@ impl<P: Persist> BytesMap<P> {
         buffer: &'b mut [u8],
         change: impl FnOnce(Option<&'b [u8]>) -> Option<T>,
     ) -> Result<Option<T>, P::Error> {
-        self.journal.writable()?;
-        let new = change(self.get(key, buffer)?);
+        let found = self.locate(key, None)?;
+        let old = match found {
+            true => self.located(key)?.map(|entry| entry.value(buffer)).transpose()?,
+            false => None,
+        };
+        let new = change(old);
         let update = (key, new.as_ref().map(T::as_ref));
         if update.1.is_some() {
             Bytes::check_limits(update)?;
         }
-        let found = self.locate(key, None)?;
         self.store(ticket, update, found.then_some(&[])).map(|()| new)
+    }
+
+    /// The entry of `key`, which an update has just found. A B+-tree still knows where it is.
+    fn located(&self, key: &[u8]) -> Result<Option<Entry<'_, P>>, P::Error> {
+        #[cfg(feature = "btree")]
+        if let Some(tree) = self.tree.btree::<P>() {
+            let hit = tree.located();
+            return Ok(Some(Entry(Handle { backend: self.backend(), tree: &self.tree, hit })));
+        }
+        self.entry(key)
     }
 
     /// Removes the entry with the least key, and returns what `read` made of it just before. If

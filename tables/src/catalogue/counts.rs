@@ -43,9 +43,12 @@ pub fn get<E>(map: &dyn Read<E>, id: Id) -> Result<u64, E> {
     let mut value = Buffer::new();
     map.get(&key(id), &mut value)?;
     let stored = parse(value.bytes()).ok_or(Error::Undecodable)?;
-    let memo = map.memo();
-    let change = place(memo, id).map_or(0, |place| unpack(memo[place]).1);
-    Ok(stored.saturating_add_signed(change.into()))
+    Ok(stored.saturating_add_signed(waiting(map.memo(), id)))
+}
+
+/// The change to a table's count that is not yet written.
+fn waiting(memo: &[u64], id: Id) -> i64 {
+    place(memo, id).map_or(0, |place| unpack(memo[place]).1.into())
 }
 
 fn forget(memo: &mut [u64], id: Id) {
@@ -62,8 +65,11 @@ pub fn set<E>(map: &mut dyn Write<E>, id: Id, count: u64) -> Result<(), E> {
 
 /// Writes a count at once, with `change` and whatever waited.
 pub fn add<E>(map: &mut dyn Write<E>, id: Id, change: i64) -> Result<(), E> {
-    let count = get(map, id)?.saturating_add_signed(change);
-    set(map, id, count)
+    if !map.add(&key(id), change.saturating_add(waiting(map.memo(), id)))? {
+        return Err(Error::Undecodable);
+    }
+    forget(map.memo_mut(), id);
+    Ok(())
 }
 
 pub fn remove<E>(map: &mut dyn Write<E>, id: Id) -> Result<(), E> {
