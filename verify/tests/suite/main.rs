@@ -13,6 +13,7 @@ mod explorer;
 mod golden;
 mod layers;
 mod limits;
+mod linearizable;
 mod model;
 mod mutants;
 mod panics;

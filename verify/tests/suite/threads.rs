@@ -12,59 +12,23 @@ use mtx_core::lock::{OVERTAKES, QUEUE};
 use mtx_core::{Error, Map, Persist, SyncHandle, SyncPool, Tree};
 use mtx_verify::maps::Small;
 use mtx_verify::{Sim, SimError};
-use porcupine_rs::{Model, Operation, check_operations};
 use rand::Rng;
 
+use crate::linearizable::{Call, is_linearizable};
 use crate::support::{Hook, Hooked, Numbers, filled, rng};
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
-/// A call on one key: what it set, if it wrote, and the old value, if it returned.
-#[derive(Clone, Debug)]
-struct Call {
-    key: u64,
-    sets: Option<Option<u64>>,
-    found: Option<Option<u64>>,
-}
-
-#[derive(Clone)]
-struct Register;
-
-impl Model for Register {
-    /// The values that the key may have: a call that a crash cut off may or may not have happened.
-    type State = Vec<Option<u64>>;
-    type Op = Call;
-    type Metadata = ();
-
-    fn partition_operations(history: &[Operation<Self>]) -> Vec<Vec<Operation<Self>>> {
-        (0..4)
-            .map(|key| history.iter().filter(|call| call.op.key == key).cloned().collect())
-            .collect()
-    }
-
-    fn init() -> Self::State {
-        vec![None]
-    }
-
-    fn step(state: &Self::State, call: &Call) -> (bool, Self::State) {
-        match call.found {
-            Some(found) => (state.contains(&found), vec![call.sets.unwrap_or(found)]),
-            None => (true, state.iter().copied().chain(call.sets).collect()),
-        }
-    }
-}
-
 /// Three threads work until the memory crashes. Calls that it cut off end before the next era.
-fn era(memory: &mut Sim, seed: u64, clock: &AtomicI64) -> Vec<Operation<Register>> {
+fn era(memory: &mut Sim, seed: u64, clock: &AtomicI64) -> Vec<Call> {
     let Ok(map) = Numbers::open(memory) else { return Vec::new() };
     let shared = SyncPool::new(map);
     let client = |thread: u64| {
         let (mut handle, mut rng, mut calls) =
             (shared.handle(), rng(3 * seed + thread), Vec::new());
-        while calls.last().is_none_or(|last: &Operation<Register>| last.op.found.is_some()) {
-            let (key, call_time) = (rng.random_range(0..4), clock.fetch_add(1, SeqCst));
-            let sets =
-                rng.random::<bool>().then(|| rng.random_ratio(2, 3).then_some(call_time as u64));
+        while calls.last().is_none_or(|last: &Call| last.found.is_some()) {
+            let (key, start) = (rng.random_range(0..4), clock.fetch_add(1, SeqCst));
+            let sets = rng.random::<bool>().then(|| rng.random_ratio(2, 3).then_some(start as u64));
             let found = match sets {
                 None => handle.read(within(PATIENCE)).and_then(|map| map.get(&key)),
                 Some(Some(value)) => {
@@ -77,9 +41,8 @@ fn era(memory: &mut Sim, seed: u64, clock: &AtomicI64) -> Vec<Operation<Register
                 "{found:?}"
             );
             thread::yield_now();
-            let (op, return_time) =
-                (Call { key, sets, found: found.ok() }, clock.fetch_add(1, SeqCst));
-            calls.push(Operation { client_id: None, call_time, return_time, op, metadata: None });
+            let end = clock.fetch_add(1, SeqCst);
+            calls.push(Call { key, sets, found: found.ok(), start, end });
         }
         calls
     };
@@ -102,18 +65,16 @@ fn concurrent_histories_with_crashes_are_durably_linearizable() {
             let cut = memory.power_cut();
             memory = if seed % 3 == 0 { memory.kill(20) } else { cut.image(&cut.sample(seed)) };
         }
-        assert!(history.len() > 3000 && check_operations(&history));
+        assert!(history.len() > 3000 && is_linearizable(&history));
 
         // The checker can fail: one read of a value that was long overwritten is enough.
-        let old =
-            history.iter().find(|call| matches!(call.op.found, Some(Some(_)))).unwrap().op.clone();
+        let old = *history.iter().find(|call| matches!(call.found, Some(Some(_)))).unwrap();
         history
             .iter_mut()
-            .rfind(|call| call.op.key == old.key && call.op.found.is_some())
+            .rfind(|call| call.key == old.key && call.found.is_some())
             .unwrap()
-            .op
             .found = old.found;
-        assert!(!check_operations(&history));
+        assert!(!is_linearizable(&history));
     }
 }
 
