@@ -65,7 +65,7 @@ pub fn plan(
         }
         (_, Progress::Continues(state)) => *ahead = Some(*state),
         (Start::After(logged), _) => {
-            *ahead = logged.iter(tree).last();
+            *ahead = logged.last(tree);
             advance(tree, overlay, ahead, accepted);
         }
     }

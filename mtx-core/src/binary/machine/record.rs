@@ -72,6 +72,17 @@ impl State {
 pub struct Record(pub [u8; STEP_BYTES]);
 
 impl Record {
+    /// Not `iter(tree).last()`, which hides a constant `tree` from the optimiser. A firmware would then
+    /// carry the decoders of the other trees.
+    #[inline(always)]
+    pub fn last(&self, tree: Tree) -> Option<State> {
+        let (mut input, mut last) = (Decoder::new(&self.0), None);
+        while let Some(state) = State::decode(tree, &mut input) {
+            last = Some(state);
+        }
+        last
+    }
+
     pub fn iter(&self, tree: Tree) -> impl Iterator<Item = State> {
         let mut input = Decoder::new(&self.0);
         core::iter::from_fn(move || State::decode(tree, &mut input))
