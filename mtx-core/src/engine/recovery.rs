@@ -67,10 +67,16 @@ impl Logger<'_> {
         self.log.state = newest.step[0];
         self.log.exposed = false;
         let needs_cover = cfg!(feature = "btree") && structure.needs_cover(&newest.step);
+        let next = log::slot(log::after(newest.sequence()));
         self.guarded(Status::Idle, |logger| {
             // 1. After a kill, what we just read may be visible and not yet durable.
             logger.medium.write(0, &MAGIC)?;
             logger.medium.write(LOG.start, bytes_of(&front.records))?;
+            // A commit may patch a page that it frees, and which a torn record's operation has filled.
+            // So that record goes first.
+            if needs_cover && older.is_none() {
+                logger.medium.write(next, bytes_of(&Record::zeroed()))?;
+            }
             logger.medium.persist()?;
             // 2. The fence of the newest record may not have finished, so the older one's writes
             // are in doubt too.
@@ -82,7 +88,6 @@ impl Logger<'_> {
             if needs_cover {
                 logger.append(&[0; STEP_BYTES])?;
             } else {
-                let next = log::slot(log::after(logger.log.sequence));
                 logger.medium.write(next, bytes_of(&Record::zeroed()))?;
             }
             logger.medium.persist()?;
