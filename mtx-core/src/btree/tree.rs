@@ -311,4 +311,8 @@ impl Replay for Recovery<'_> {
     fn needs_cover(&self, step: &Encoded) -> bool {
         Record::decode(step).is_some_and(|record| matches!(record.edit, Edit::Commit { .. }))
     }
+
+    fn has_snapshots(&self) -> bool {
+        self.tree.shape.pins().is_some()
+    }
 }

@@ -4,7 +4,7 @@ use bytemuck::{Zeroable, bytes_of, bytes_of_mut};
 
 use super::log::{Logger, Status};
 use super::{ROOT_BYTES, STEP_BYTES};
-use crate::format::log::{self, Front, Record};
+use crate::format::log::{self, Front, Record, StateWord};
 use crate::format::{DATA, LOG, MAGIC};
 use crate::medium::{Done, Fault, Found, Medium, Outcome, Refusal, Source};
 use crate::{Error, Guarantees};
@@ -25,6 +25,11 @@ pub trait Replay {
 
     /// Whether a step must be [covered](Logger::cover) before the pool is written to by another.
     fn needs_cover(&self, _: &Encoded) -> bool {
+        false
+    }
+
+    /// Whether the structure may be read while it is recovered.
+    fn has_snapshots(&self) -> bool {
         false
     }
 }
@@ -49,9 +54,11 @@ impl Logger<'_> {
 
         front.mend();
         let (mut older, newest) = front.live().map_err(|damage| self.medium.refuse(damage))?;
-        // After a panic, this handle has made the older record's writes itself. A snapshot that is being
-        // read must not see them again.
-        if self.log.status == Status::Running {
+        // A snapshot that was taken after the newest record must not see the older one's writes again.
+        // They are durable by then. Elsewhere the state word does not prove that, as recovery moves it
+        // with no fence behind those writes.
+        let has_snapshots = cfg!(feature = "snapshots") && structure.has_snapshots();
+        if has_snapshots && was_applied(newest, front.state) {
             older = None;
         }
         // A pool that was settled at its newest record needs nothing of either.
@@ -81,6 +88,9 @@ impl Logger<'_> {
             // 2. The fence of the newest record may not have finished, so the older one's writes
             // are in doubt too.
             redo(structure, records, &mut logger.medium)?;
+            if has_snapshots && older.is_some() {
+                logger.medium.barrier()?;
+            }
             logger.applied()?;
             logger.medium.persist()?;
             // 3. The next slot is overwritten. Otherwise one word of a later record could complete a
@@ -118,6 +128,12 @@ impl Logger<'_> {
         }
         Ok(())
     }
+}
+
+/// Whether the state word has reached `record`. Its guard tells, also in the middle of settling.
+fn was_applied(record: &Record, state: StateWord) -> bool {
+    let running = StateWord::running(record.sequence(), record.step[0]);
+    [running.guard, running.settled().guard].contains(&state.guard)
 }
 
 /// The steps of the older record and of the newest that do something, each with the one after it.
