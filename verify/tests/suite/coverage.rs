@@ -117,3 +117,18 @@ fn every_transition_of_the_b_tree_is_crashed_in() {
     hunt::<Bytes>(Tree::BTree, 1500, 12, &mut crashed_in);
     assert_eq!(crashed_in, drawn);
 }
+
+#[test]
+fn a_commit_of_small_entries_is_crashed_in_with_a_list_and_without() {
+    for (updates, state) in [(12, "Patch"), (13, "Commit")] {
+        let mut crashed_in = Transitions::new();
+        for client in [None, Some(0)] {
+            let mut memory = filled::<Small>(1 << 14, Tree::BTree, 0..updates);
+            let action = Action::Batch((0..updates).map(|key| (key, Some(!key))).collect());
+            follow::<Small>(&mut memory, Op { action, client }, 1, &mut crashed_in);
+        }
+        let expected =
+            [("Clean", state), ("Clean", "Receipt"), ("Receipt", state), (state, "Clean")];
+        assert_eq!(crashed_in, expected.into());
+    }
+}

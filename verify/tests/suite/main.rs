@@ -3,6 +3,7 @@
 mod aftermath;
 mod btree;
 mod btree_mutants;
+mod commits;
 mod conformance;
 mod coverage;
 mod crashes;
