@@ -12,6 +12,7 @@ mod damage_campaign;
 mod exactly_once;
 mod explorer;
 mod golden;
+mod in_place;
 mod layers;
 mod limits;
 mod linearizable;
