@@ -19,6 +19,7 @@ mod linearizable;
 mod model;
 mod mutants;
 mod panics;
+mod released;
 mod samples;
 mod simulator;
 mod snapshot_limits;
