@@ -102,19 +102,12 @@ impl Tree {
         if cfg!(feature = "snapshots")
             && lack == Fault::Full
             && self.pinned.newest > 0
-            && self.is_short_of_pinned()
+            && self.spares_pages(source) == Ok(true)
         {
             source.refuse(Error::HeldBySnapshots);
             return Fault::CannotGrow;
         }
         lack
-    }
-
-    /// Whether pages are kept for snapshots, or there is no room for the copies that they would cause.
-    fn is_short_of_pinned(&self) -> bool {
-        let end = self.shape.end(self.size);
-        let available = self.allocator.as_ref().map_or(0, |allocator| allocator.available(end));
-        self.kept_pages() > 0 || available <= self.top.height + 2
     }
 
     pub fn stats(&self, source: &dyn Source, clients: u16) -> Outcome<Stats> {

@@ -51,6 +51,16 @@ impl Tree {
         Ok(may_be && self.age_at(source, self.spot.path.turns().len())? == Age::Pinned)
     }
 
+    /// Whether pages are kept for snapshots, or the next update must copy some for them.
+    pub fn spares_pages(&self, source: &dyn Source) -> Outcome<bool> {
+        if self.kept_pages() > 0 || self.top.page == NIL {
+            return Ok(self.kept_pages() > 0);
+        }
+        let kind = if self.top.height == 0 { Kind::Leaf } else { Kind::Inner };
+        let birth = self.pages(source).birth(self.top.page, kind)?;
+        Ok(Age::of(birth, self.allocator(source)?.space.birth, self.pinned.newest) == Age::Pinned)
+    }
+
     /// Sweeps when the kept pages have grown by an eighth, or their oldest snapshot is gone. So a sweep
     /// costs each of them a few steps, and few are kept for nothing.
     #[inline]
