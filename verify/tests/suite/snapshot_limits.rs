@@ -93,6 +93,32 @@ fn an_old_snapshot_costs_one_copy_of_each_long_value() -> Verdict {
 }
 
 #[test]
+fn whatever_a_snapshot_has_refused_says_so_and_works_without_it() -> Verdict {
+    fn at_each_size<L: Sample>() -> Verdict {
+        let mut memory = Sim::new(20_000);
+        let mut pool = with_snapshots::<L>(&mut memory);
+        let mut refused = 0;
+        for key in 0.. {
+            let snapshot = pool.snapshot()?;
+            let Err(error) = L::put(&mut pool, (key, Some(key))) else { continue };
+            assert_eq!(pool.len()?, key);
+            drop(snapshot);
+            match L::put(&mut pool, (key, Some(key))) {
+                Err(Error::Full) => break,
+                put => put?,
+            }
+            assert_eq!(error, Error::HeldBySnapshots);
+            refused += 1;
+        }
+        assert!(refused > 0);
+        Ok(pool.check()?)
+    }
+    at_each_size::<Small>()?;
+    at_each_size::<Large>()?;
+    at_each_size::<Bytes>()
+}
+
+#[test]
 fn there_are_64_at_once() -> Verdict {
     let mut memory = Sim::new(1 << 16);
     let mut map = with_snapshots::<Small>(&mut memory);

@@ -4,14 +4,14 @@ use std::borrow::Borrow;
 use std::ops::Range;
 
 use mtx_backend_sim::SimReader;
-use mtx_core::{Bytes, Error, Pool, Snapshot, Tree};
+use mtx_core::{Bytes, Error, Persist, Pool, Snapshot, Tree};
 use mtx_verify::maps::{Action, Large, Small, options};
-use mtx_verify::{Config, Explorer, Sim, Tear, Verdict, ensure};
+use mtx_verify::{Config, Explorer, Sim, SimError, Tear, Verdict, ensure};
 use rand::Rng;
 use rand::rngs::SmallRng;
 
 use crate::samples::{Contents, Item, Ledger, Outcome, Sample, apply, count, is_scan_of};
-use crate::support::rng;
+use crate::support::{Hook, Hooked, rng};
 
 #[derive(Clone, Debug)]
 enum Step {
@@ -186,6 +186,16 @@ fn perform_and_judge<L: Sample>(
     let outcome = perform(pool, step, ledger, held);
     match outcome {
         Err(Error::HeldBySnapshots) => ensure!(!held.0.is_empty(), "there is no snapshot to blame"),
+        Err(Error::Full) if !held.0.is_empty() && matches!(step, Step::Set(_) | Step::Clear) => {
+            let mut alone = Sim::clone(pool.backend());
+            let again = perform(
+                &mut Pool::open(&mut alone)?,
+                step,
+                &mut ledger.clone(),
+                &mut Held::<L>(Vec::new()),
+            );
+            ensure!(again == Err(Error::Full), "the error does not name the snapshots");
+        }
         Err(Error::Full) => {}
         _ => outcome.clone()?,
     }
@@ -371,6 +381,31 @@ fn a_crash_in_a_pool_that_snapshots_have_filled_leaks_nothing() -> Verdict {
     crash::<Small>()?;
     crash::<Large>()?;
     crash::<Bytes>()
+}
+
+#[test]
+fn recovery_shows_a_snapshot_no_older_value_even_for_a_moment() -> Verdict {
+    /// Reads a snapshot after every write.
+    struct Watcher(Snapshot<SimReader, Small>);
+
+    impl Hook for Watcher {
+        fn write(&mut self, memory: &mut Sim, offset: u64, data: &[u8]) -> Result<(), SimError> {
+            memory.write(offset, data)?;
+            assert_eq!(self.0.get(&1), Ok(Some(8)));
+            Ok(())
+        }
+    }
+
+    let (mut memory, _) = loaded::<Small>(1 << 14, 3);
+    let mut map = Pool::<_, Small>::open(&mut memory)?;
+    map.insert(1, 7)?;
+    map.insert(1, 8)?;
+    let mut watcher = Watcher(map.snapshot()?);
+    std::mem::forget(map);
+    let events = memory.counters().events();
+    Pool::<_, Small>::open(Hooked(&mut memory, &mut watcher))?;
+    assert!(memory.counters().events() > events);
+    Ok(())
 }
 
 /// Without a pin, updates are in place, and recovery needs both of the last two.
