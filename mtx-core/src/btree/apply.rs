@@ -10,7 +10,7 @@ use crate::format::LOG;
 use crate::medium::{Done, Medium, sound};
 
 /// Writes the count of entries and the seal.
-#[inline(always)]
+#[cfg_attr(target_pointer_width = "64", inline(always))]
 pub fn write_count(to: &mut (impl Medium + ?Sized), len: u64, seal: u32) -> Done {
     to.write(Root::LEN, bytemuck::bytes_of(&[len as u32, (len >> 32) as u32, seal]))
 }

@@ -34,7 +34,7 @@ pub fn in_place(spot: &Spot, puts: bool) -> Option<u8> {
 }
 
 /// Fills a slot, or empties it.
-#[inline(always)]
+#[cfg_attr(target_pointer_width = "64", inline(always))]
 pub fn write_slot(
     to: &mut (impl Medium + ?Sized),
     leaf: u32,
@@ -69,7 +69,7 @@ impl<L: Layout> Small<L> {
         let key = L::stored_key_in(key);
         let is_below = |slot: &&Slot| self.0.compare_small(key, &slot.entry).is_gt();
         let at = sorted[..SLOTS].iter().filter(is_below).count();
-        sorted.copy_within(at..SLOTS, at + 1);
+        super::shift::copy_within(&mut sorted, at..SLOTS, at + 1);
         sorted[at] = new;
 
         // At an edge the inner leaf stays full, as keys that come in order will never go there.

@@ -120,9 +120,10 @@ impl<L: Layout> Children<L> {
     pub fn replace(&mut self, at: usize, removed: usize, new: &Built) {
         let len = self.layout.key_bytes();
         let added = new.pages();
-        self.keys
-            .copy_within(len * (at + removed - 1)..len * (self.ways - 1), len * (at + added - 1));
-        self.links.copy_within(
+        let keys = len * (at + removed - 1)..len * (self.ways - 1);
+        super::shift::copy_within(&mut self.keys, keys, len * (at + added - 1));
+        super::shift::copy_within(
+            &mut self.links,
             SHORT_LINK * (at + removed)..SHORT_LINK * self.ways,
             SHORT_LINK * (at + added),
         );

@@ -7,6 +7,7 @@ mod edit;
 mod inner;
 mod leaf;
 mod search;
+mod shift;
 
 pub use edit::{in_place, write_slot};
 
@@ -35,7 +36,7 @@ fn start_of(page: u32) -> u64 {
 }
 
 /// A page where it lies, or else a `copy` of it, made with one read and then patched.
-#[inline(always)]
+#[cfg_attr(target_pointer_width = "64", inline(always))]
 fn open<'a, S: Source + ?Sized>(
     pages: &Pages<'a, S>,
     page: u32,

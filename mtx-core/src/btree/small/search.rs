@@ -14,7 +14,7 @@ use crate::index::Side;
 use crate::medium::{Done, Found, Outcome, Source};
 
 impl<L: Layout> Small<L> {
-    #[inline(always)]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
     pub(super) fn inner<'a, S: Source + ?Sized>(
         self,
         pages: &Pages<'a, S>,
@@ -24,7 +24,7 @@ impl<L: Layout> Small<L> {
         Ok(Inner { layout: self.0, page, bytes: open(pages, page, Kind::Inner, copy)? })
     }
 
-    #[inline(always)]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
     pub(super) fn leaf<'a, S: Source + ?Sized>(
         self,
         pages: &Pages<'a, S>,
@@ -160,7 +160,7 @@ impl<L: Layout> Small<L> {
     }
 
     /// Bytes that start with the separator on one side of the path's leaf. No patch changes a key.
-    #[inline(always)]
+    #[cfg_attr(target_pointer_width = "64", inline(always))]
     pub(super) fn separator<S: Source + ?Sized>(
         self,
         pages: Pages<'_, S>,
