@@ -58,7 +58,7 @@ fn slotted<L: Layout>(layout: &L) -> Slotted<'_> {
 impl<L: Layout> BTree<L> {
     /// `None` if its keys do not fit in such pages.
     #[inline]
-    fn new(layout: L, shift: u8, start: u64, snapshots: bool) -> Option<Self> {
+    fn shape(layout: L, shift: u8, start: u64, snapshots: bool) -> Option<Shape> {
         let fixed = L::FIXED.then(|| layout.stored_sizes().map(|size| size as u32));
         let sizes = if L::SMALL {
             small::MEASURES
@@ -69,18 +69,24 @@ impl<L: Layout> BTree<L> {
         } else {
             return None;
         };
-        Some(Self { layout, tree: Tree::new(Shape::new(sizes, start, fixed, snapshots)) })
+        Some(Shape::new(sizes, start, fixed, snapshots))
     }
 
-    /// The tree of a new pool of `size` bytes, whose space begins at `start`. It must be created before use.
-    pub fn choose(layout: L, start: u64, size: u64, choices: Choices) -> Result<Self, Infallible> {
+    /// It must be created or refreshed before use.
+    #[inline(always)] // so that it is built in its place
+    pub fn new(layout: L, shape: Shape) -> Self {
+        Self { layout, tree: Tree::new(shape) }
+    }
+
+    /// The shape of a new pool of `size` bytes, whose space begins at `start`.
+    pub fn choose(layout: L, start: u64, size: u64, choices: Choices) -> Result<Shape, Infallible> {
         if choices.snapshots && !cfg!(feature = "snapshots") {
             return Err(NO_SNAPSHOTS);
         }
         let from = |least| {
-            let mut trees = (least..=MOST_SHIFT)
-                .filter_map(|shift| Self::new(layout, shift, start, choices.snapshots));
-            trees
+            let mut shapes = (least..=MOST_SHIFT)
+                .filter_map(|shift| Self::shape(layout, shift, start, choices.snapshots));
+            shapes
                 .next()
                 .ok_or(Error::Invalid("a B+-tree's fixed-size key has at most 130,992 bytes"))
         };
@@ -97,7 +103,7 @@ impl<L: Layout> BTree<L> {
             None if L::SMALL => LEAST_SHIFT,
             // Small pages cost a fixed-size entry nothing but speed, and limit a string's key.
             None if L::FIXED && size < 256 << 10 => LEAST_SHIFT,
-            None => match from(USUAL_SHIFT)?.admit_size(size) {
+            None => match from(USUAL_SHIFT)?.admit_size::<Infallible>(size) {
                 Err(Error::TooSmall { .. }) => LEAST_SHIFT,
                 _ => USUAL_SHIFT,
             },
@@ -106,16 +112,16 @@ impl<L: Layout> BTree<L> {
         chosen.admit_size(size).map(|()| chosen)
     }
 
-    /// The tree that `header` names. It must be refreshed before use.
+    /// The shape that `header` names.
     #[inline]
-    pub fn attach(header: &Header, layout: L, start: u64) -> Result<Self, Infallible> {
+    pub fn shape_in(header: &Header, layout: L, start: u64) -> Result<Shape, Infallible> {
         let snapshots = header.features().contains(Features::SNAPSHOTS);
         if snapshots && !cfg!(feature = "snapshots") {
             return Err(NO_SNAPSHOTS);
         }
-        let tree = Self::new(layout, header.page_shift(), start, snapshots);
-        let tree = tree.filter(|tree| tree.tree.shape.sizes.shift == header.page_shift());
-        tree.ok_or(Error::damaged("the size of a page is impossible", 0))
+        let shape = Self::shape(layout, header.page_shift(), start, snapshots);
+        let shape = shape.filter(|shape| shape.sizes.shift == header.page_shift());
+        shape.ok_or(Error::damaged("the size of a page is impossible", 0))
     }
 
     pub fn create(&mut self, logger: &mut Logger<'_>, header: &Header) -> Done {
@@ -391,7 +397,7 @@ impl<L: Layout> Index for BTree<L> {
     }
 
     fn admit_size(&self, size: u64) -> Result<(), Infallible> {
-        self.tree.admit_size(size)
+        self.tree.shape.admit_size(size)
     }
 
     fn grow(&mut self, logger: &mut Logger<'_>, size: u64) -> Done {

@@ -5,8 +5,23 @@ use super::page::{NIL, Shape};
 use super::path::Path;
 use super::space::Builder;
 use crate::medium::{Done, Fault};
+use crate::{Error, Result};
 
 impl Shape {
+    /// Refuses a pool that has no room for one entry beside the reserve, or too many pages.
+    pub fn admit_size<E>(&self, size: u64) -> Result<(), E> {
+        let entry = 1 + if self.fixed.is_some() { self.sizes.longest_chain } else { 0 };
+        let minimum = self.at(self.first) + self.at(entry + self.reserve(0, 0));
+        if size < minimum {
+            return Err(Error::TooSmall { minimum });
+        }
+        if size > self.max_size() {
+            Err(Error::TooLarge { maximum: self.max_size() })
+        } else {
+            Ok(())
+        }
+    }
+
     /// So many let a full tree of this height still remove, also in a transaction over two keys, and
     /// overwrite a fixed-size entry.
     pub fn reserve(&self, height: u32, end: u32) -> u32 {

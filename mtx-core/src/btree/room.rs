@@ -89,7 +89,8 @@ impl Tree {
         {
             return Ok(());
         }
-        if logger.medium.outgrow(self.size)? && self.admit_size::<()>(logger.medium.size()).is_ok()
+        if logger.medium.outgrow(self.size)?
+            && self.shape.admit_size::<()>(logger.medium.size()).is_ok()
         {
             let size = logger.medium.size();
             return self.grow(format, logger, size);

@@ -9,12 +9,12 @@ use super::path::{MAX_HEIGHT, Spot, Top};
 use super::plan::plan;
 use super::record::{Edit, Record, Root};
 use super::space::{Allocator, Builder, Pinned, Space};
+use crate::Error;
 use crate::clients::Tag;
 use crate::engine::{Encoded, Logger, ROOT_BYTES, Replay};
 use crate::format::DATA;
 use crate::index::{Hit, Update};
 use crate::medium::{Done, Medium, Outcome, Source};
-use crate::{Error, Result};
 
 /// How a transaction makes an update. The handle has it as a pointer, so that a firmware which begins no
 /// transaction carries no code for one.
@@ -243,20 +243,6 @@ impl Tree {
         Ok(false)
     }
 
-    pub fn admit_size<E>(&self, size: u64) -> Result<(), E> {
-        let shape = &self.shape;
-        let entry = 1 + if shape.fixed.is_some() { shape.sizes.longest_chain } else { 0 };
-        let minimum = shape.at(shape.first) + shape.at(entry + shape.reserve(0, 0));
-        if size < minimum {
-            return Err(Error::TooSmall { minimum });
-        }
-        if size > shape.max_size() {
-            Err(Error::TooLarge { maximum: shape.max_size() })
-        } else {
-            Ok(())
-        }
-    }
-
     /// Takes up the pool as someone else left it.
     pub fn refresh(
         &mut self,
@@ -292,7 +278,7 @@ impl Replay for Recovery<'_> {
             return Err(source.refuse(Error::Truncated { expected: size, actual: source.size() }));
         }
         let is_sane = |&page: &u32| {
-            tree.admit_size::<core::convert::Infallible>(size).is_ok()
+            tree.shape.admit_size::<core::convert::Infallible>(size).is_ok()
                 && height as usize <= MAX_HEIGHT
                 && page < tree.shape.end(size)
                 && (page != NIL || height == 0)

@@ -186,7 +186,7 @@ impl<P: Persist, L: Layout> Pool<P, L> {
         Self::attach_to::<EveryKind>(backend)
     }
 
-    #[cfg_attr(not(target_pointer_width = "64"), inline(always))]
+    #[inline(never)] // or its frame and recovery's add up
     fn attach_to<T: Kinds<L>>(backend: P) -> Result<Self, P::Error> {
         let header = Header::read(&backend)?;
         admit_types::<L, _>(&header)?;

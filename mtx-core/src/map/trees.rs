@@ -201,7 +201,7 @@ impl<L: Layout> Kinds<L> for OnlyBTree {
         if named::<P>(header)? != Tree::BTree {
             return Err(Error::Invalid(crate::index::NO_TRANSACTIONS));
         }
-        BTree::attach(header, layout, start).map(AnyTree::BTree)
+        Ok(AnyTree::BTree(BTree::new(layout, BTree::shape_in(header, layout, start)?)))
     }
 
     #[inline(always)]
@@ -216,8 +216,9 @@ impl<L: Layout> Kinds<L> for OnlyBTree {
             return Err(logger.refuse(Error::Invalid(crate::index::NO_TRANSACTIONS)));
         }
         let size = logger.medium.backend.size();
-        let mut tree =
+        let shape =
             BTree::choose(layout, start, size, choices).map_err(|error| logger.refuse(error))?;
+        let mut tree = BTree::new(layout, shape);
         tree.create(logger, header)?;
         Ok(AnyTree::BTree(tree))
     }

@@ -93,8 +93,8 @@ pub(super) struct Spares {
 pub struct Freed {
     /// One bit for each patch in the handle.
     pub near: u16,
-    /// The first few of those that may have patches in the list. The others' do no harm: they are made
-    /// in a free page, and recovery leaves them out once that can have been taken.
+    /// The first few of those that may have patches in the list. The others' are made in a free page.
+    /// Recovery leaves them out if a later record has taken that, and erases one that is torn first.
     pub listed: [u32; 4],
 }
 
