@@ -16,7 +16,7 @@ use super::slotted::{self, Slotted};
 use super::small::{self, Small};
 use super::tree::Tree;
 use crate::clients::Tag;
-use crate::engine::Logger;
+use crate::engine::{Log, Logger};
 use crate::entry::{Inline, Sizes};
 use crate::format::{Features, Header};
 use crate::index::{Bounds, Choices, Feed, Hit, Index, NO_RANKS, Side, Target, Update};
@@ -313,6 +313,17 @@ impl<L: Layout> BTree<L> {
         with_format!(self, format => self.tree.clear(format, logger)).map(|()| true)
     }
 
+    pub fn prepare_fork(&mut self, logger: &mut Logger<'_>) -> Done {
+        with_format!(self, format => self.tree.prepare_fork(format, logger))
+    }
+
+    /// A transaction's tree, once this one is [prepared](Self::prepare_fork). It cannot fail, so it
+    /// travels in no `Result`, each of which would copy it.
+    #[inline(always)]
+    pub fn fork(&self, log: &Log) -> Self {
+        Self { layout: self.layout, tree: self.tree.fork(log) }
+    }
+
     /// Finds space for a transaction that is open beside this tree.
     pub fn make_room_beside(&mut self, logger: &mut Logger<'_>) -> Outcome<bool> {
         match with_format!(self, format => self.tree.make_room_beside(format, logger, Fault::NeverFits))
@@ -494,8 +505,8 @@ impl<L: Layout> Index for BTree<L> {
     }
 
     fn batch(&mut self, logger: &mut Logger<'_>) -> Outcome<Self> {
-        let tree = with_format!(self, format => self.tree.begin(format, logger))?;
-        Ok(Self { layout: self.layout, tree })
+        self.prepare_fork(logger)?;
+        Ok(self.fork(logger.log))
     }
 
     fn add(&mut self, logger: &mut Logger<'_>, to: &mut Self, item: Update<'_>) -> Done {

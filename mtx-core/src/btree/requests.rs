@@ -71,8 +71,8 @@ impl Tree {
         }
     }
 
-    /// Begins a transaction.
-    pub fn begin(&mut self, format: &dyn Format, logger: &mut Logger<'_>) -> Outcome<Self> {
+    /// Makes it ready for a transaction to [fork](Self::fork).
+    pub fn prepare_fork(&mut self, format: &dyn Format, logger: &mut Logger<'_>) -> Done {
         self.read_pins(&logger.medium)?;
         // A transaction cannot give the room for a long sweep back bit by bit, so that comes before it.
         let end = self.shape.end(self.size);
@@ -86,7 +86,7 @@ impl Tree {
         {
             self.swept.oldest = u64::MAX;
         }
-        Ok(self.fork(logger))
+        Ok(())
     }
 
     /// Has `fork` update the key that it has just located, and makes room for that if it has to.
@@ -121,7 +121,8 @@ impl Tree {
         if self.pinned.newest > 0 && !self.has_entries(format, &logger.medium)? {
             self.clear(format, logger)?;
         }
-        let mut fork = self.begin(format, logger)?;
+        self.prepare_fork(format, logger)?;
+        let mut fork = self.fork(logger.log);
         for _ in 0..len {
             feed(&mut |entry| {
                 admit(&logger.medium, entry)?;
@@ -182,7 +183,7 @@ impl Tree {
         if without(&mut self.builder(logger)?, &self.spot)?.is_none() {
             return Ok(false);
         }
-        let mut fork = self.fork(logger);
+        let mut fork = self.fork(logger.log);
         fork.prepare_path(format, logger)?;
         let mut builder = fork.builder(logger)?;
         let Some(change) = without(&mut builder, &fork.spot)? else { return Ok(false) };

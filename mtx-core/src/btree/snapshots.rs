@@ -41,7 +41,7 @@ impl Tree {
         if !self.has_pinned_leaf(&logger.medium)? {
             return self.update(format, logger, tag, update);
         }
-        let mut fork = self.fork(logger);
+        let mut fork = self.fork(logger.log);
         fork.defer_update(format, logger, update)?;
         self.commit(format, logger, tag, &fork)
     }

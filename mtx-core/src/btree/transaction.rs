@@ -14,25 +14,26 @@ use super::record::Edit;
 use super::space::{Age, Allocator};
 use super::tree::{Deferred, Tree};
 use crate::clients::Tag;
-use crate::engine::Logger;
+use crate::engine::{Log, Logger};
 use crate::index::Update;
 use crate::medium::{Done, Fault, Outcome, Source};
 
 impl Tree {
     /// A copy whose updates are only staged, until this tree [commits](Self::commit) it.
-    pub fn fork(&self, logger: &Logger<'_>) -> Self {
-        let mut fork = self.clone();
-        fork.deferred = Some(Deferred {
-            update: Self::defer_update,
-            has_changed: false,
-            patches: Patches::default(),
-        });
-        if !logger.log.exposed
-            && let Some(allocator) = &mut fork.allocator
+    #[inline(always)] // so that it is built in its place
+    pub fn fork(&self, log: &Log) -> Self {
+        let mut allocator = self.allocator;
+        if !log.exposed
+            && let Some(allocator) = &mut allocator
         {
             allocator.release_patches();
         }
-        fork
+        let deferred = Deferred {
+            update: Self::defer_update,
+            has_changed: false,
+            patches: Patches::default(),
+        };
+        Self { allocator, deferred: Some(deferred), ..*self }
     }
 
     /// Updates the key that was just located.

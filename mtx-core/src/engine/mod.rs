@@ -14,7 +14,7 @@ mod step;
 
 pub use crate::format::log::{ROOT_BYTES, STEP_BYTES};
 pub(crate) use journal::{Journal, LoggerOf};
-pub(crate) use log::Logger;
+pub(crate) use log::{Log, Logger};
 pub use machine::{Machine, Reader, Writer};
 pub(crate) use recovery::{Encoded, Replay, UNKNOWN_STATE};
 pub use step::{Decoder, Encoder, Step};

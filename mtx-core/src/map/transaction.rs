@@ -5,10 +5,10 @@ use core::ops::{Deref, DerefMut};
 
 use super::once::Once;
 use super::pool::Pool;
-use super::trees::{AnyBatch, AnyTree, on_tree};
+use super::trees::on_tree;
 use crate::clients::{Kind, Ticket, print};
 use crate::engine::Journal;
-use crate::index::{Index, NO_TRANSACTIONS};
+use crate::index::Index;
 use crate::{Error, Grow, Guarantees, Layout, Persist, Result};
 
 /// Any reads and updates of a B+-tree, all or none. Dropping it changes nothing.
@@ -33,16 +33,15 @@ impl<'a, P: Persist, L: Layout> Transaction<'a, P, L> {
     #[inline]
     fn new(pool: &'a mut Pool<P, L>, ticket: Option<Ticket>) -> Result<Self, P::Error> {
         pool.outermost()?;
-        let tree = match pool.journal.writing(|logger| pool.tree.batch(logger))? {
-            #[cfg(feature = "btree")]
-            AnyBatch::BTree(fork) => Some(AnyTree::BTree(fork)),
-            AnyBatch::Binary(_) => None::<AnyTree<L>>,
-        };
-        let tree = tree.ok_or(Error::Invalid(NO_TRANSACTIONS))?;
-        let Pool { layout, clients, .. } = *pool;
-        let sequence = pool.journal.log.sequence;
-        let journal = Journal::nested(Staging { pool, ticket, memo: [0; _] }, sequence);
-        Ok(Self(Pool { journal, tree, layout, clients, nested: true }))
+        pool.journal.writing(|logger| pool.tree.prepare_fork(logger))?;
+        let log = pool.journal.log;
+        Ok(Self(Pool {
+            tree: pool.tree.fork(&log),
+            layout: pool.layout,
+            clients: pool.clients,
+            nested: true,
+            journal: Journal::nested(Staging { pool, ticket, memo: [0; _] }, log.sequence),
+        }))
     }
 
     /// Makes all its updates durable at once, with two fences, or with none if there are no updates

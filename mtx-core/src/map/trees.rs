@@ -9,7 +9,7 @@ use crate::binary::search as binary;
 #[cfg(feature = "btree")]
 use crate::btree::{operations::BTree, scan as btree};
 use crate::clients::Tag;
-use crate::engine::LoggerOf;
+use crate::engine::{Log, LoggerOf};
 use crate::entry::{Inline, Sizes};
 use crate::format::Header;
 use crate::index::{Bounds, Choices, Hit, Index, Side, Update};
@@ -370,6 +370,27 @@ impl<L: Layout> AnyTree<L> {
                 tree.commit(logger, tag, batch)
             }
             _ => Err(Fault::Other),
+        }
+    }
+
+    /// Makes it ready for a transaction, or refuses if it has none.
+    #[inline]
+    pub fn prepare_fork<P: Persist>(&mut self, logger: &mut LoggerOf<'_, P>) -> Done {
+        match self {
+            #[cfg(feature = "btree")]
+            Self::BTree(tree) => tree.prepare_fork(logger),
+            Self::Binary(_) => Err(logger.refuse(Error::Invalid(crate::index::NO_TRANSACTIONS))),
+        }
+    }
+
+    /// That transaction's tree.
+    #[inline(always)]
+    #[cfg_attr(not(feature = "btree"), allow(unused_variables))]
+    pub fn fork(&self, log: &Log) -> Self {
+        match self {
+            #[cfg(feature = "btree")]
+            Self::BTree(tree) => Self::BTree(tree.fork(log)),
+            Self::Binary(_) => unreachable!(),
         }
     }
 
