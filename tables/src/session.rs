@@ -15,13 +15,20 @@ const TORN: &str = "an update failed half-way, so the transaction can only be dr
 type DecodeRow<E> = fn(Id, &mut [u8], &mut [u8]) -> Result<(), E>;
 
 /// What a transaction knows beside its map.
-#[derive(Default)]
 pub struct State {
     /// Whether an update has stopped half-way.
     pub torn: bool,
     /// How many [series](crate::series) of updates have begun and not ended.
     pub unfinished: u32,
-    recent: Recent,
+    pub recent: Recent,
+}
+
+impl State {
+    /// That of a new transaction, which has been left these [notes](crate::recent).
+    #[inline]
+    pub fn new(notes: Option<&[u64]>) -> Self {
+        Self { torn: false, unfinished: 0, recent: Recent::from_notes(notes) }
+    }
 }
 
 /// A transaction that can be written to.

@@ -33,8 +33,11 @@ pub type TableMut<'t, 'a, P, K, V> = OpenTable<&'t mut Writer<'a, P>, K, V>;
 impl<'a, P: Persist> Writer<'a, P> {
     #[inline]
     pub(crate) fn new(transaction: Transaction<'a, P, Bytes>) -> Result<Self, P::Error> {
-        catalogue::exists(&*transaction)?;
-        Ok(Self { transaction, state: State::default() })
+        // Only a transaction on tables leaves notes.
+        if transaction.notes().is_none() {
+            catalogue::exists(&*transaction)?;
+        }
+        Ok(Self { state: State::new(transaction.notes()), transaction })
     }
 
     #[inline]
@@ -93,7 +96,7 @@ impl<'a, P: Persist> Writer<'a, P> {
     /// Makes all its updates durable at once.
     pub fn commit(mut self) -> Result<(), P::Error> {
         self.session()?.finish()?;
-        Ok(self.transaction.commit()?)
+        Ok(self.transaction.commit_with_notes(self.state.recent.notes())?)
     }
 }
 

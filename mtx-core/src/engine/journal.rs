@@ -116,6 +116,12 @@ impl<P: Persist> Journal<P> {
         }
     }
 
+    /// Refuses all further work.
+    #[inline]
+    pub fn abandon(&mut self) {
+        self.log.status = Status::Poisoned;
+    }
+
     /// Whether a panic left an operation unfinished.
     #[cfg(any(target_has_atomic = "ptr", feature = "critical-section"))]
     pub fn was_interrupted(&self) -> bool {

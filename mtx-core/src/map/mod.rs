@@ -5,6 +5,7 @@ mod bounds;
 mod bytes;
 mod discard;
 mod fixed;
+mod notes;
 mod once;
 #[cfg(feature = "alloc")]
 mod owned;

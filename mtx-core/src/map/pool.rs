@@ -1,5 +1,6 @@
 //! What every map can do, whatever its entries: create, open, measure, check, grow, close.
 
+use super::notes::Notes;
 use super::range::{Fused, Handle};
 use super::trees::{AnyTree, EveryKind, Kinds, on_tree};
 use crate::clients::Clients;
@@ -68,6 +69,7 @@ pub struct Pool<P: Persist, L: Layout> {
     pub(crate) clients: u16,
     /// Whether this is a transaction's view of a pool.
     pub(super) nested: bool,
+    pub(super) notes: Notes,
 }
 
 /// Where the tree's space begins.
@@ -109,7 +111,16 @@ impl<P: Persist, L: Layout> Pool<P, L> {
                 Err(Error::TooSmall { .. }) if options.clients.is_none() && clients > 0 => {
                     clients = 0
                 }
-                tree => return Ok(Self { tree: tree?, journal, layout, clients, nested: false }),
+                tree => {
+                    return Ok(Self {
+                        tree: tree?,
+                        journal,
+                        layout,
+                        clients,
+                        nested: false,
+                        notes: Notes::NONE,
+                    });
+                }
             }
         }
     }
@@ -201,7 +212,14 @@ impl<P: Persist, L: Layout> Pool<P, L> {
     ) -> Result<Self, P::Error> {
         let clients = header.clients();
         let tree = T::attach::<P>(header, layout, start(layout, clients)).map_err(Error::widen)?;
-        Ok(Self { journal: Journal::new(backend), tree, layout, clients, nested: false })
+        Ok(Self {
+            journal: Journal::new(backend),
+            tree,
+            layout,
+            clients,
+            nested: false,
+            notes: Notes::NONE,
+        })
     }
 
     /// Takes up the pool as someone else left it.

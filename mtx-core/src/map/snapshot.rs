@@ -2,6 +2,7 @@
 
 use core::ops::Deref;
 
+use super::notes::Notes;
 use super::pool::Pool;
 use super::trees::AnyTree;
 use crate::engine::Journal;
@@ -65,6 +66,7 @@ impl<P: Snapshots, L: Layout> Pool<P, L> {
             layout: self.layout,
             clients: 0,
             nested: false,
+            notes: Notes::NONE,
         }))
     }
 }

@@ -3,6 +3,7 @@
 use core::fmt;
 use core::ops::{Deref, DerefMut};
 
+use super::notes::Notes;
 use super::once::Once;
 use super::pool::Pool;
 use super::trees::on_tree;
@@ -40,6 +41,7 @@ impl<'a, P: Persist, L: Layout> Transaction<'a, P, L> {
             layout: pool.layout,
             clients: pool.clients,
             nested: true,
+            notes: Notes::NONE,
             journal: Journal::nested(Staging { pool, ticket, memo: [0; _] }, log.sequence),
         }))
     }
@@ -47,12 +49,35 @@ impl<'a, P: Persist, L: Layout> Transaction<'a, P, L> {
     /// Makes all its updates durable at once, with two fences, or with none if there are no updates
     /// and no tag. Getting space back can add a few, as when it leaves only empty leaves.
     pub fn commit(mut self) -> Result<(), P::Error> {
+        self.end()
+    }
+
+    /// Commits it where it lies, and refuses all that follows.
+    fn end(&mut self) -> Result<(), P::Error> {
         self.0.medium()?;
+        self.0.journal.abandon();
         let Staging { pool, ticket, .. } = &mut self.0.journal.backend;
         pool.updating(|updater| {
             let tag = updater.issue(ticket.as_ref(), None)?;
             updater.tree.adopt(updater.logger, &tag, &mut self.0.tree)
         })
+    }
+
+    /// The words that the last commit has left, unless anything has changed the pool since.
+    #[doc(hidden)]
+    #[inline]
+    pub fn notes(&self) -> Option<&[u64]> {
+        let pool = &self.0.journal.backend.pool;
+        pool.notes.get(pool.journal.log.sequence)
+    }
+
+    /// As [`commit`](Self::commit), and leaves those words. It can then only be dropped.
+    #[doc(hidden)]
+    pub fn commit_with_notes(&mut self, notes: &[u64]) -> Result<(), P::Error> {
+        self.end()?;
+        let pool = &mut self.0.journal.backend.pool;
+        pool.notes.set(pool.journal.log.sequence, notes);
+        Ok(())
     }
 }
 

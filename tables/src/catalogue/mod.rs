@@ -17,7 +17,7 @@ use core::ops::Bound::{Excluded, Included, Unbounded};
 pub use list::list;
 pub use list::{List, TableInfo};
 pub use mend::{mend, mend_as_tables};
-pub use record::{Describers, Names, Record, Types};
+pub use record::{Names, Record, Types};
 
 use crate::buffer::Buffer;
 use crate::error::{Error, Result, Text};

@@ -14,9 +14,9 @@ const HEAD: usize = 5;
 pub struct Describers([fn(&mut Output); 2]);
 
 impl Describers {
-    /// Types that are the same here have the same names. The reverse need not hold.
-    pub fn is_same(self, other: Self) -> bool {
-        self.0.into_iter().zip(other.0).all(|(ours, theirs)| core::ptr::fn_addr_eq(ours, theirs))
+    /// Types that have the same here have the same names. The reverse need not hold.
+    pub fn addresses(self) -> [u64; 2] {
+        self.0.map(|describe| describe as usize as u64)
     }
 }
 

@@ -40,7 +40,9 @@ pub trait Staged {
 
     fn map_mut(&mut self) -> &mut dyn Write<io::Error>;
 
-    fn commit(self: Box<Self>) -> Result<()>;
+    fn notes(&self) -> Option<&[u64]>;
+
+    fn commit(&mut self, notes: &[u64]) -> Result<()>;
 }
 
 pub type TakeSnapshot<P> = fn(&BytesMap<P>) -> Result<Option<Arc<dyn View>>>;
@@ -113,7 +115,11 @@ impl<P: Persist<Error = io::Error>> Staged for Transaction<'_, P, Bytes> {
         &mut **self
     }
 
-    fn commit(self: Box<Self>) -> Result<()> {
-        Ok(Transaction::commit(*self)?)
+    fn notes(&self) -> Option<&[u64]> {
+        Transaction::notes(self)
+    }
+
+    fn commit(&mut self, notes: &[u64]) -> Result<()> {
+        Ok(self.commit_with_notes(notes)?)
     }
 }

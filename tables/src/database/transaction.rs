@@ -144,11 +144,9 @@ impl Transaction {
     pub(super) fn begin(turn: WriteTurn, tag: Option<Tag<'_>>) -> Result<Option<Self>> {
         let lease =
             Lease::try_new(MutBorrow::new(turn), |turn| turn.borrow_mut().pool().begin(tag))?;
-        if lease.with_dependent(|_, staged| staged.is_none()) {
-            return Ok(None);
-        }
-        let shared =
-            Shared { lease: Some(lease), state: State::default(), tables: Vec::new(), writes: 0 };
+        let state = lease.with_dependent(|_, staged| Some(State::new(staged.as_ref()?.notes())));
+        let Some(state) = state else { return Ok(None) };
+        let shared = Shared { lease: Some(lease), state, tables: Vec::new(), writes: 0 };
         Ok(Some(Self(Writing { shared: Rc::new(RefCell::new(shared)), table: None })))
     }
 
@@ -243,8 +241,11 @@ impl Transaction {
     /// Makes all its updates durable at once.
     pub fn commit(self) -> Result<()> {
         self.0.session(|session| session.finish())?;
-        let mut lease = self.0.shared.borrow_mut().lease.take().ok_or_else(|| invalid(ENDED))?;
-        lease.with_dependent_mut(|_, staged| staged.take().ok_or_else(|| invalid(ENDED))?.commit())
+        let Shared { lease, state, .. } = &mut *self.0.shared.borrow_mut();
+        let mut lease = lease.take().ok_or_else(|| invalid(ENDED))?;
+        lease.with_dependent_mut(|_, staged| {
+            staged.as_mut().ok_or_else(|| invalid(ENDED))?.commit(state.recent.notes())
+        })
     }
 }
 

@@ -4,6 +4,7 @@ mod database;
 mod model;
 mod order;
 mod pools;
+mod reopening;
 mod salvage;
 mod serde_values;
 mod types;
