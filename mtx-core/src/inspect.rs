@@ -31,8 +31,10 @@ pub fn transitions(tree: Tree, mut each: impl FnMut(&'static str, &'static str))
             "Commit",
             "Grow",
         ] {
-            let starts = [("Clean", state != "Keep"), ("Receipt", state != "Grow")];
-            starts.into_iter().filter(|start| start.1).for_each(|(from, _)| each(from, state));
+            each("Clean", state);
+            if state != "Grow" {
+                each("Receipt", state);
+            }
             each(state, "Clean");
         }
         return;

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use mtx_core::format::LOG;
 use mtx_core::inspect::{self, Age};
 use mtx_core::{Bytes, Persist, Pool, Tree};
-use mtx_verify::maps::{Action, Large, Op, Small, Specimen, perform, random_script};
+use mtx_verify::maps::{Action, Large, Op, Small, Specimen, options, perform, random_script};
 use mtx_verify::{Explorer, Sim, SimError, Tear};
 use rand::Rng;
 
@@ -34,7 +34,8 @@ fn follow<L: Specimen>(memory: &mut Sim, op: Op, sequence: usize, crashed_in: &m
     let (before, mut spy) = (memory.clone(), Spy(vec!["Clean"]));
     perform(&mut Pool::<_, L>::open(Hooked(memory, &mut spy)).unwrap(), &op, sequence as u64)
         .unwrap();
-    if spy.0.get(1) == Some(&"Reset") {
+    // These come before the operation, as operations of their own.
+    if matches!(spy.0.get(1), Some(&"Reset" | &"Keep")) {
         spy.0.insert(2, "Clean");
     }
     spy.0.push("Clean");
@@ -109,12 +110,26 @@ fn every_transition_of_every_machine_is_crashed_in() {
     }
 }
 
+/// A closed pool that keeps pages for a snapshot which is gone.
+fn due_for_a_sweep() -> Sim {
+    let mut memory = Sim::new(1 << 15);
+    let options = options(Tree::BTree).snapshots(true);
+    let mut map = Pool::<_, Small>::create(&mut memory, options).unwrap();
+    map.load_sorted((0..40_u32).map(|key| (u64::from(key), 0))).unwrap();
+    let snapshot = map.snapshot().unwrap();
+    (0..40).for_each(|key| assert_eq!(map.insert(key, 1), Ok(Some(0))));
+    drop(snapshot);
+    map.close().unwrap();
+    memory
+}
+
 #[test]
 fn every_transition_of_the_b_tree_is_crashed_in() {
     let (mut drawn, mut crashed_in) = (Transitions::new(), Transitions::new());
     inspect::transitions(Tree::BTree, |from, to| drawn.extend([(from, to)]));
     hunt::<Small>(Tree::BTree, 1500, 40, &mut crashed_in);
     hunt::<Bytes>(Tree::BTree, 1500, 12, &mut crashed_in);
+    follow::<Small>(&mut due_for_a_sweep(), Action::Set(0, Some(7)).into(), 1, &mut crashed_in);
     assert_eq!(crashed_in, drawn);
 }
 
