@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use mtx_backend_sim::SimReader;
 use mtx_core::{Bytes, Error, Persist, Pool, Snapshot, Tree};
-use mtx_verify::maps::{Action, Large, Small, options};
+use mtx_verify::maps::{Action, Large, Model, Small, life, options};
 use mtx_verify::{Config, Explorer, Sim, SimError, Tear, Verdict, ensure};
 use rand::Rng;
 use rand::rngs::SmallRng;
@@ -416,4 +416,48 @@ fn a_pool_that_could_have_snapshots_is_recovered_through_nested_crashes() {
         [(1, 7), (30, 8), (1, 9), (20, 9)].map(|(key, value)| Action::Set(key, Some(value)).into());
     let explorer = Explorer::new().first(usize::MAX, 3).later(usize::MAX, 4).depth(1);
     crate::support::explore::<Small>(explorer, &memory, Tear::Eight, script.into(), 3);
+}
+
+#[test]
+fn the_fence_that_only_such_a_pool_s_recovery_has_is_missed() -> Verdict {
+    type Site = &'static std::panic::Location<'static>;
+
+    /// Notes where fences come from, and drops those of one place.
+    struct Fences(Vec<Site>, Option<Site>);
+
+    impl Hook for Fences {
+        fn persist(&mut self, memory: &mut Sim, caller: Site) -> Result<(), SimError> {
+            self.0.push(caller);
+            if self.1 == Some(caller) { Ok(()) } else { memory.persist() }
+        }
+    }
+
+    // The second update is logged, and not applied.
+    let (memory, _) = loaded::<Small>(1 << 14, 40);
+    let mut stopped = memory.clone();
+    let mut map = Pool::<_, Small>::open(&mut stopped)?;
+    map.insert(1, 7)?;
+    std::mem::forget(map);
+    let events = stopped.counters().events() - memory.counters().events();
+    let mut stopped = memory.clone();
+    stopped.stop_after(events + 2);
+    let mut map = Pool::<_, Small>::open(&mut stopped)?;
+    assert!(map.insert(1, 7).is_ok() && map.insert(30, 8).is_err());
+    drop(map);
+
+    let mut fences = Fences(Vec::new(), None);
+    std::mem::forget(Pool::<_, Small>::open(Hooked(&mut stopped.kill(0), &mut fences))?);
+    assert_eq!(fences.0.len(), 4);
+
+    let script = [(1, 7), (30, 8)].map(|(key, value)| Action::Set(key, Some(value)).into());
+    let model = Model::new(&Pool::<_, Small>::open(&mut memory.clone())?, script.into(), 2)?;
+    let explore = |dropped| {
+        let explorer = Explorer::new().first(usize::MAX, 16).later(usize::MAX, 8).depth(1);
+        explorer.explore(&memory, &model, |memory, model| {
+            life::<_, Small>(Hooked(memory, &mut Fences(Vec::new(), dropped)), model)
+        })
+    };
+    assert!(explore(None).is_ok());
+    assert!(explore(Some(fences.0[1])).is_err());
+    Ok(())
 }
