@@ -3,8 +3,8 @@
 /// A small CPU keeps none, as its stack is worth more than the lookups.
 const WORDS: usize = if cfg!(target_pointer_width = "64") { 42 } else { 0 };
 
-/// Words that hold for one state of a pool. Every change logs a record, whoever makes it, so the log's
-/// sequence number tells whether that state is still the present one.
+/// Words that hold for one state of a pool. Every change logs a record, so while the handle has the pool,
+/// the log's sequence number tells whether that state is still the present one.
 pub struct Notes {
     /// The sequence number in that state. No record has [`u64::MAX`].
     as_of: u64,
@@ -17,6 +17,11 @@ impl Notes {
     #[inline]
     pub fn get(&self, sequence: u64) -> Option<&[u64]> {
         (self.as_of == sequence).then_some(&self.words)
+    }
+
+    #[inline]
+    pub fn forget(&mut self) {
+        self.as_of = Self::NONE.as_of;
     }
 
     /// Words of another number than it has room for are not kept.

@@ -224,6 +224,8 @@ impl<P: Persist, L: Layout> Pool<P, L> {
 
     /// Takes up the pool as someone else left it.
     pub(crate) fn refresh(&mut self, may_write: bool) -> Result<(), P::Error> {
+        // The same sequence number can stand for another state now, as when a private view starts anew.
+        self.notes.forget();
         self.journal.in_any_state(
             |logger| on_tree!(&mut self.tree, tree => tree.refresh(logger, may_write)),
         )

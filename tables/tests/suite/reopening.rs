@@ -1,6 +1,8 @@
 //! A handle remembers its tables from one transaction to the next, and never when that would be wrong.
 
-use mtx_core::{BytesMap, Persist};
+use mtx_backend_local::FileOptions;
+use mtx_core::admin::Private;
+use mtx_core::{Bytes, BytesMap, Persist, SharedPool};
 use mtx_tables::{Database, Error, Table, Tables};
 use mtx_verify::{Sim, Verdict};
 
@@ -131,11 +133,21 @@ fn whatever_changes_the_map_beside_the_tables_is_noticed() -> Verdict {
 }
 
 #[test]
-#[cfg(feature = "file")]
-fn another_process_s_renaming_is_noticed() -> Verdict {
-    use mtx_backend_local::FileOptions;
-    use mtx_core::{Bytes, SharedPool};
+fn a_private_view_forgets_a_table_with_the_commit_that_made_it() -> Verdict {
+    let folder = tempfile::tempdir()?;
+    let path = folder.path().join("pool");
+    mtx_tables::open_or_create(&path)?.close()?;
+    let open = || FileOptions::new().open_shared(&path);
+    let mut view = SharedPool::<_, Bytes>::open(Private::new(open()?)?)?;
+    let mut real = SharedPool::<_, Bytes>::open(open()?)?;
+    put(&mut *view.write(|| true)?, FIRST, 1)?;
+    put(&mut *real.write(|| true)?, SECOND, 2)?;
+    assert_eq!(view.write(|| true)?.begin()?.open(FIRST)?.len()?, 0);
+    Ok(())
+}
 
+#[test]
+fn another_process_s_renaming_is_noticed() -> Verdict {
     let folder = tempfile::tempdir()?;
     let path = folder.path().join("pool");
     mtx_tables::open_or_create(&path)?.close()?;
