@@ -34,8 +34,16 @@ pub(super) struct Origin {
     pub lines: Vec<Site>,
     /// Whether the call came out of mtx, or through a `dyn Persist`, on behalf of the first line.
     pub through_mtx: bool,
-    /// Whether line tables would have told more.
-    pub lacks_line_tables: bool,
+    pub line_tables: LineTables,
+}
+
+/// What backtraces show of the user's line tables, from the weakest sign to the strongest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum LineTables {
+    Needless,
+    /// No frame had a line of the user's. A call that the optimiser has merged with another looks the same.
+    Missed,
+    Seen,
 }
 
 impl Origin {
@@ -47,7 +55,13 @@ impl Origin {
     fn from_frames(site: &Site, frames: &[Option<Site>]) -> Self {
         let known = frames.iter().flatten().filter(|frame| !is_standard(frame));
         let (inside, users): (Vec<&Site>, Vec<&Site>) = known.partition(|frame| is_in_mtx(frame));
-        let lacks_line_tables = users.is_empty() && (frames.is_empty() || frames.contains(&None));
+        let line_tables = if !users.is_empty() {
+            LineTables::Seen
+        } else if frames.is_empty() || frames.contains(&None) {
+            LineTables::Missed
+        } else {
+            LineTables::Needless
+        };
         let through_mtx = is_in_mtx(site) && !users.is_empty();
         let stack = if users.is_empty() && is_in_mtx(site) { inside } else { users };
 
@@ -63,7 +77,7 @@ impl Origin {
             lines.push(Site::new(file.to_owned(), frame.line()));
         }
         lines.dedup();
-        Self { lines, through_mtx, lacks_line_tables }
+        Self { lines, through_mtx, line_tables }
     }
 }
 

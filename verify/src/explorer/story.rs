@@ -7,7 +7,7 @@ use std::path::Path;
 
 use mtx_backend_sim::{Event, Sim};
 
-use super::lines::{Origin, short};
+use super::lines::{LineTables, Origin, short};
 use super::replay::{Call, Life, Replay, bytes};
 use super::schedule::Kind;
 
@@ -30,12 +30,12 @@ pub(super) struct Detail {
 
 pub(super) struct Teller<'r, 'a> {
     replay: &'r Replay<'a>,
-    lacks_line_tables: Cell<bool>,
+    line_tables: Cell<LineTables>,
 }
 
 impl<'r, 'a> Teller<'r, 'a> {
     pub fn new(replay: &'r Replay<'a>) -> Self {
-        Self { replay, lacks_line_tables: Cell::new(false) }
+        Self { replay, line_tables: Cell::new(LineTables::Needless) }
     }
 
     /// Runs the call's life again to take its backtrace. `None` if the life makes no such call.
@@ -43,7 +43,7 @@ impl<'r, 'a> Teller<'r, 'a> {
         let run = self.replay.lives.get(call.life)?.run_through(call.number);
         let (event, site) = *run.calls().get(call.number)?;
         let origin = Origin::new(site, run.end.memory.backtrace());
-        self.lacks_line_tables.set(self.lacks_line_tables.get() || origin.lacks_line_tables);
+        self.line_tables.set(self.line_tables.get().max(origin.line_tables));
         Some(Detail { event: event.clone(), origin })
     }
 
@@ -62,7 +62,7 @@ impl<'r, 'a> Teller<'r, 'a> {
             // Writing to a string cannot fail.
             let _ = self.tell_life(&mut story, index, life, &named);
         }
-        if self.lacks_line_tables.get() {
+        if self.line_tables.get() == LineTables::Missed {
             story.push_str(NO_LINE_TABLES);
         }
         story
