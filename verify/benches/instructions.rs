@@ -17,15 +17,15 @@ use rand::seq::SliceRandom;
 
 /// The instructions of each operation among [`KEYS`] keys on x86-64, in the order of [`operate`].
 const EXPECTED: [(&str, u64); 9] = [
-    ("u64 insert", 1400),
-    ("u64 get", 1),
-    ("u64 remove", 1400),
-    ("bytes insert", 4000),
-    ("bytes get", 1300),
-    ("bytes remove", 1),
-    ("table put, alone in its transaction", 1),
-    ("table put, 100 in a transaction", 1),
-    ("table get", 1),
+    ("u64 insert", 1992),
+    ("u64 get", 464),
+    ("u64 remove", 1718),
+    ("bytes insert", 6402),
+    ("bytes get", 2044),
+    ("bytes remove", 4919),
+    ("table put, alone in its transaction", 15300),
+    ("table put, 100 in a transaction", 7320),
+    ("table get", 2148),
 ];
 const KEYS: u64 = 1_000_000;
 /// The operations on tables are counted for one key in this many.
