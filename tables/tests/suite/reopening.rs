@@ -29,8 +29,10 @@ fn keys(pool: &BytesMap<Sim>, table: Table<u32, u32>) -> Verdict<Vec<u32>> {
 #[cfg(target_pointer_width = "64")]
 fn opening_what_the_last_transactions_opened_reads_nothing() -> Verdict {
     let mut pool = pool(1 << 18);
-    put(&mut pool, FIRST, 1)?;
-    put(&mut pool, SECOND, 2)?;
+    // Creating a table forgets the others, so each is opened once more.
+    for table in [FIRST, SECOND, FIRST, SECOND] {
+        put(&mut pool, table, 1)?;
+    }
     let reads_of_opening = |pool: &mut BytesMap<Sim>| -> Verdict<u64> {
         let before = pool.backend().counters().reads;
         let mut writer = pool.begin()?;
