@@ -19,12 +19,12 @@ use rand::seq::SliceRandom;
 const EXPECTED: [(&str, u64); 9] = [
     ("u64 insert", 1992),
     ("u64 get", 464),
-    ("u64 remove", 1718),
-    ("bytes insert", 6402),
+    ("u64 remove", 1717),
+    ("bytes insert", 6392),
     ("bytes get", 2044),
-    ("bytes remove", 4919),
-    ("table put, alone in its transaction", 15300),
-    ("table put, 100 in a transaction", 7320),
+    ("bytes remove", 4917),
+    ("table put, alone in its transaction", 15181),
+    ("table put, 100 in a transaction", 7315),
     ("table get", 2148),
 ];
 const KEYS: u64 = 1_000_000;
