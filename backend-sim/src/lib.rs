@@ -22,6 +22,7 @@
 
 mod cache;
 mod cut;
+mod error;
 mod names;
 mod panics;
 mod pins;
@@ -32,9 +33,10 @@ mod tear;
 mod trace;
 
 pub use cut::{Doubt, PowerCut};
+pub use error::SimError;
 pub use panics::{panic_after, panic_point};
 pub use pins::SimReader;
-pub use sim::{Config, Sim, SimError};
+pub use sim::{Config, Sim};
 pub use site::Site;
 pub use tear::Tear;
 pub use trace::{Counters, Event};

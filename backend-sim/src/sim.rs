@@ -17,7 +17,7 @@ use crate::panics::panic_point;
 use crate::pins::{Pins, SimReader};
 use crate::store::Store;
 use crate::trace::Trace;
-use crate::{Counters, Event, LINE, Site, Tear};
+use crate::{Counters, Event, LINE, SimError, Site, Tear};
 
 /// The simulated hardware.
 #[derive(Clone, Copy, Debug)]
@@ -58,21 +58,6 @@ impl Config {
     pub fn grow_up_to(self, size_limit: u64) -> Self {
         Self { size_limit, ..self }
     }
-}
-
-/// Why an access to a [`Sim`] failed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum SimError {
-    /// The moment set by [`Sim::stop_after`] has come.
-    #[error("the simulated machine has crashed")]
-    Crashed,
-    /// An injected I/O error.
-    #[error("simulated I/O error")]
-    Io,
-    /// The access ends beyond the memory, or a word is misaligned.
-    #[error("access out of range or misaligned")]
-    OutOfRange,
 }
 
 /// Reads take `&self`. Under concurrent readers the count may fall short.
