@@ -110,14 +110,15 @@ fn every_transition_of_every_machine_is_crashed_in() {
     }
 }
 
-/// A closed pool that keeps pages for a snapshot which is gone.
+/// A closed pool that keeps pages for a snapshot which is gone. Its keys are even and its first leaf is
+/// full, since an update that needs no page sweeps nothing.
 fn due_for_a_sweep() -> Sim {
     let mut memory = Sim::new(1 << 15);
     let options = options(Tree::BTree).snapshots(true);
     let mut map = Pool::<_, Small>::create(&mut memory, options).unwrap();
-    map.load_sorted((0..40_u32).map(|key| (u64::from(key), 0))).unwrap();
+    map.load_sorted((0..40_u32).map(|key| (2 * u64::from(key), 0))).unwrap();
     let snapshot = map.snapshot().unwrap();
-    (0..40).for_each(|key| assert_eq!(map.insert(key, 1), Ok(Some(0))));
+    (0..40).for_each(|key| assert_eq!(map.insert(2 * key, 1), Ok(Some(0))));
     drop(snapshot);
     map.close().unwrap();
     memory
@@ -129,7 +130,7 @@ fn every_transition_of_the_b_tree_is_crashed_in() {
     inspect::transitions(Tree::BTree, |from, to| drawn.extend([(from, to)]));
     hunt::<Small>(Tree::BTree, 1500, 40, &mut crashed_in);
     hunt::<Bytes>(Tree::BTree, 1500, 12, &mut crashed_in);
-    follow::<Small>(&mut due_for_a_sweep(), Action::Set(0, Some(7)).into(), 1, &mut crashed_in);
+    follow::<Small>(&mut due_for_a_sweep(), Action::Set(1, Some(7)).into(), 1, &mut crashed_in);
     assert_eq!(crashed_in, drawn);
 }
 
