@@ -8,7 +8,7 @@ use mtx_core::format::Header;
 use mtx_core::{Bytes, BytesMap, Error, Options, Persist, Pool, Tree};
 use mtx_tables::Tables;
 
-use super::any::{unknown_order, unrecovered};
+use super::order::{unknown_order, unrecovered};
 use super::read::entries;
 use super::snapshots;
 use crate::args::{Common, Type};

@@ -11,6 +11,7 @@ use mtx_core::lock::Mode;
 use mtx_core::{Error, Persist, Share};
 use serde_json::json;
 
+use super::order::{unknown_order, unrecovered};
 use super::read::{self, Figures};
 use super::snapshots;
 use crate::args::{Common, Data, FileFormat};
@@ -21,27 +22,6 @@ use crate::output::{Output, advancing, escape, notice, progress};
 use crate::rows::{lmdb_end, lmdb_entry, lmdb_start};
 
 type View<'a> = AnyPool<Private<&'a mut Backend>>;
-
-pub fn unknown_order(header: &Header) -> String {
-    format!(
-        "the order of the key type `{}` is not known to the command",
-        escape(header.key_type().0.as_bytes())
-    )
-}
-
-/// Says why a pool that needs recovery does not get it.
-pub fn unrecovered(header: &Header) -> impl Fn(Error<io::Error>) -> Failure {
-    move |error| match error {
-        Error::NeedsRecovery if !knows_order(header) => Failure::Other(
-            format!(
-                "the pool needs recovery, and {}: open it once with its own program",
-                unknown_order(header)
-            ),
-            4,
-        ),
-        error => error.into(),
-    }
-}
 
 fn view<T>(
     path: &Path,

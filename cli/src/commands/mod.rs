@@ -10,6 +10,7 @@ mod demo;
 mod graph;
 mod help;
 mod load;
+mod order;
 mod read;
 mod salvage;
 mod script;

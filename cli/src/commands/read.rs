@@ -1,9 +1,10 @@
 //! The commands that report on a whole pool: `scan`, `dump`, `check` and `stat`.
 
+use std::time::{SystemTime, UNIX_EPOCH};
+
 use mtx_core::{Guarantees, Pin, Pool, Stats};
 use serde_json::{Value as Json, json};
 
-use super::snapshots;
 use crate::args::{FileFormat, Range};
 use crate::backend::Backend;
 use crate::failure::{Failure, Outcome};
@@ -135,8 +136,26 @@ pub fn figures(
         ("survives_power_loss", json!(promises.contains(Guarantees::SURVIVES_POWER_LOSS))),
         ("format_version", json!(stats.format_version)),
     ];
-    figures.extend(snapshots::figures(&stats, pins));
+    figures.extend(snapshot_figures(&stats, pins));
     figures
+}
+
+/// What `stat` says of snapshots.
+fn snapshot_figures(stats: &Stats, pins: &[Pin]) -> Figures {
+    if !stats.snapshots {
+        return vec![("snapshots", json!(false))];
+    }
+    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+    let holder = |pin: &Pin| {
+        let process = (pin.process > 0).then_some(pin.process);
+        let age = (pin.since > 0).then(|| now.saturating_sub(pin.since));
+        json!({ "pid": process, "age_seconds": age })
+    };
+    vec![
+        ("snapshots", json!(true)),
+        ("pinned_bytes", json!(stats.pinned_bytes)),
+        ("snapshot_holders", pins.iter().map(holder).collect()),
+    ]
 }
 
 pub fn print_figures(figures: Figures, json: bool, output: &mut Output) -> Outcome {

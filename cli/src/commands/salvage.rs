@@ -10,7 +10,7 @@ use mtx_core::{BytesMap, Error, Persist, Tree};
 use mtx_tables::{TableInfo, Tables};
 
 use super::admin::{SEED, exists, make};
-use super::any::unknown_order;
+use super::order::unknown_order;
 use super::read::entries;
 use crate::args::Common;
 use crate::failure::{Failure, Outcome, PoolResult};

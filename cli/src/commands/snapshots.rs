@@ -1,17 +1,14 @@
-//! Snapshots of a pool of any types, and who holds some.
+//! Snapshots of a pool of any types.
 
 use std::path::Path;
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use mtx_backend_local::within;
+use mtx_core::Share;
 use mtx_core::admin::{AnyPool, AnySnapshot};
 use mtx_core::format::Header;
 use mtx_core::lock::Mode;
-use mtx_core::{Pin, Share, Stats};
-use serde_json::json;
 
-use super::any::unrecovered;
-use super::read::Figures;
+use super::order::unrecovered;
 use crate::args::Common;
 use crate::backend::{Backend, has_snapshots};
 use crate::failure::{Outcome, PoolResult};
@@ -39,22 +36,4 @@ pub fn take(
     let snapshot = snapshot.map_err(unrecovered(header))?;
     unlocked?;
     Ok(Some(snapshot))
-}
-
-/// What `stat` says of snapshots.
-pub fn figures(stats: &Stats, pins: &[Pin]) -> Figures {
-    if !stats.snapshots {
-        return vec![("snapshots", json!(false))];
-    }
-    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
-    let holder = |pin: &Pin| {
-        let process = (pin.process > 0).then_some(pin.process);
-        let age = (pin.since > 0).then(|| now.saturating_sub(pin.since));
-        json!({ "pid": process, "age_seconds": age })
-    };
-    vec![
-        ("snapshots", json!(true)),
-        ("pinned_bytes", json!(stats.pinned_bytes)),
-        ("snapshot_holders", pins.iter().map(holder).collect()),
-    ]
 }
