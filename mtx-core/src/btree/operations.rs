@@ -172,13 +172,12 @@ impl<L: Layout> BTree<L> {
         key: &[u8],
         old: Option<&mut [u8]>,
     ) -> Outcome<bool> {
-        if !L::SMALL || self.tree.deferred.is_some() || !cfg!(target_pointer_width = "64") {
+        if !L::SMALL || !cfg!(target_pointer_width = "64") {
             return self.locate(source, key, old);
         }
-        let pages = super::page::Pages { source, shape: &self.tree.shape, patches: None };
-        let Some(entry) =
-            Small(self.layout).search(pages, self.tree.top, key, &mut self.tree.spot)?
-        else {
+        let top = self.tree.top;
+        let (pages, spot) = self.tree.pages_and_spot(source);
+        let Some(entry) = Small(self.layout).search(pages, top, key, spot)? else {
             return Ok(false);
         };
         self.tree.hit.inline = entry;
