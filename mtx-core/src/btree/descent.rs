@@ -60,7 +60,7 @@ pub fn descend_to_end(
 
 /// Fills `turns` from `page` on, keeping to `side`, and returns the leaf.
 fn slide(
-    format: &dyn Format,
+    format: &(impl Format + ?Sized),
     pages: Pages<'_>,
     turns: &mut [Turn],
     mut page: u32,
@@ -78,7 +78,7 @@ fn slide(
 /// Moves `path` to the next leaf towards `side`. Returns the depth at which it forks.
 #[inline]
 pub fn next_leaf(
-    format: &dyn Format,
+    format: &(impl Format + ?Sized),
     pages: Pages<'_>,
     path: &mut Path,
     side: Side,

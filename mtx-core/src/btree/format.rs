@@ -151,6 +151,14 @@ pub struct Entered {
     pub notes: [Inline; 16],
 }
 
+impl Entered {
+    /// The notes of a small leaf are its entries, verified and in order.
+    #[inline(always)]
+    pub fn small_entry(&self, place: usize) -> Inline {
+        self.notes[place % self.notes.len()]
+    }
+}
+
 /// Scanning and looking ahead.
 pub trait Browse: Format {
     /// The turn that `key` takes in an inner page, and the child there, which it starts to fetch.

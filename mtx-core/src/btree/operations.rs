@@ -280,7 +280,7 @@ impl<L: Layout> BTree<L> {
         loop {
             match scan.next(side) {
                 Next::Place(leaf, place) if L::SMALL => {
-                    return Ok(Some(Hit { inline: leaf.notes[place % 16], ..Hit::default() }));
+                    return Ok(Some(Hit { inline: leaf.small_entry(place), ..Hit::default() }));
                 }
                 Next::Place(leaf, place) => {
                     if let Some(hit) =

@@ -43,7 +43,8 @@ impl Cursor {
     }
 
     /// Starts fetching the leaves that come after this one.
-    fn fetch_leaves(&mut self, format: &dyn Browse, pages: Pages<'_>, side: Side) {
+    #[inline]
+    fn fetch_leaves(&mut self, format: &(impl Browse + ?Sized), pages: Pages<'_>, side: Side) {
         let Some((&parent, above)) = self.path.turns().split_last() else { return };
         let fetch = |turn: Turn, distance| {
             let index = usize::from(turn.index).wrapping_add(towards(side, distance));
@@ -136,8 +137,8 @@ impl Scan {
     }
 
     /// Takes an end that has used up its leaf to the next one, and says whether there is one.
-    #[inline(never)]
-    pub fn refill(&mut self, format: &dyn Browse, pages: Pages<'_>, side: Side) -> Outcome<bool> {
+    #[inline]
+    pub fn refill(&mut self, format: &impl Browse, pages: Pages<'_>, side: Side) -> Outcome<bool> {
         if self.top.page == NIL {
             return Ok(false);
         }

@@ -239,19 +239,34 @@ impl<P: Persist, K: Plain + Ord> Once<'_, P, Fixed<K, u64>> {
 #[must_use = "iterators are lazy"]
 pub struct Range<'a, P, K, V>(Fused<'a, P, Fixed<K, V>>);
 
+impl<P: Persist, K: Plain + Ord, V: Plain> Range<'_, P, K, V> {
+    #[inline(always)]
+    fn step(&mut self, side: Side) -> Option<Result<(K, V), P::Error>> {
+        let Some(entry) = self.0.step_in_leaf(side) else { return self.step_anywhere(side) };
+        let key = bytemuck::pod_read_unaligned(&entry[..size_of::<K>()]);
+        Some(Ok((key, small_value::<K, V>(&entry))))
+    }
+
+    /// It is not inlined, so that the quick way is.
+    #[inline(never)]
+    fn step_anywhere(&mut self, side: Side) -> Option<Result<(K, V), P::Error>> {
+        self.0.step(side, pair)
+    }
+}
+
 impl<P: Persist, K: Plain + Ord, V: Plain> Iterator for Range<'_, P, K, V> {
     type Item = Result<(K, V), P::Error>;
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.step(Side::Right, pair)
+        self.step(Side::Right)
     }
 }
 
 impl<P: Persist, K: Plain + Ord, V: Plain> DoubleEndedIterator for Range<'_, P, K, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.0.step(Side::Left, pair)
+        self.step(Side::Left)
     }
 }
 

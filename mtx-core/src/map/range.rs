@@ -1,6 +1,7 @@
 //! What the entries and the iterators of both kinds of map share.
 
 use super::trees::{AnyScan, AnyTree};
+use crate::entry::{Inline, Sizes};
 use crate::index::{Hit, Side};
 use crate::medium::reading;
 use crate::{Layout, Persist, Result};
@@ -34,6 +35,12 @@ pub struct Fused<'a, P, L> {
 }
 
 impl<'a, P: Persist, L: Layout> Fused<'a, P, L> {
+    /// The quickest way to the next small entry: one that the scan holds already. `None` proves nothing.
+    #[inline(always)]
+    pub fn step_in_leaf(&mut self, side: Side) -> Option<Inline> {
+        if L::SMALL && !self.failed { self.scan.next_in_leaf::<P>(side) } else { None }
+    }
+
     /// Moves one end towards `side`, and gives what `read` makes of the entry that it passes.
     #[inline(always)]
     pub fn step<T>(

@@ -224,6 +224,22 @@ impl<L: Layout> Kinds<L> for OnlyBTree {
     }
 }
 
+impl AnyScan {
+    /// Passes the next entry of a B+-tree with small entries, unless that lies in another leaf.
+    #[inline(always)]
+    #[cfg_attr(not(feature = "btree"), allow(unused_variables))]
+    pub fn next_in_leaf<P: Persist>(&mut self, side: Side) -> Option<Inline> {
+        match self {
+            #[cfg(feature = "btree")]
+            Self::BTree(scan) if carries::<P>(true) => match scan.next(side) {
+                btree::Next::Place(leaf, place) => Some(leaf.small_entry(place)),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+}
+
 /// The calls in which the two kinds differ by more than their type.
 impl<L: Layout> AnyTree<L> {
     #[cfg(feature = "btree")]

@@ -105,6 +105,7 @@ impl<L: Layout> Format for Small<L> {
         Ok(self.inner(&pages, page, &mut None)?.ways())
     }
 
+    #[inline]
     fn child(&self, pages: Pages<'_>, page: u32, index: usize) -> Outcome<u32> {
         self.inner(&pages, page, &mut None)?
             .child(index)
