@@ -95,7 +95,7 @@ impl Clients {
     }
 
     /// Writes a row's header, as part of a step.
-    pub fn write_row(self, to: &mut dyn Medium, client: u16, row: Row) -> Done {
+    pub fn write_row(self, to: &mut (impl Medium + ?Sized), client: u16, row: Row) -> Done {
         to.write(self.row_at(client), bytes_of(&row.stored(client)))
     }
 

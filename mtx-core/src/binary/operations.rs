@@ -15,7 +15,7 @@ use crate::format::{DATA, Header, LOG, VERSION};
 use crate::index::{
     Bounds, Feed, Hit, Index, NO_RANKS, Side, Target, Update, enlarge, unfinished, with_room,
 };
-use crate::medium::{Done, Fault, Found, Outcome, Source, sound};
+use crate::medium::{Done, Fault, Found, Medium, Outcome, Source, sound};
 use crate::{Error, Layout, Persist, Result, Stats, Tree};
 
 /// A batch's items, staged as a chain.
@@ -58,6 +58,71 @@ impl<L: Layout> TreeMachine<L> {
     #[inline(always)]
     pub fn lookup(&self, backend: &impl Persist, key: &L::Key) -> Option<Inline> {
         self.array.lookup(backend, key, self.root.top(), self.root[Field::High])
+    }
+
+    /// As [`Index::locate`], compiled with the backend.
+    #[inline]
+    pub fn locate_with(
+        &mut self,
+        source: &impl Source,
+        key: &[u8],
+        old: Option<&mut [u8]>,
+    ) -> Outcome<bool> {
+        let cells = self.cells(source);
+        let node = cells.trace_with(source, L::stored_key_in(key), &mut self.path)?;
+        self.settle_at(&cells, node, old)
+    }
+
+    /// Notes the `node` at which a search for an update has ended, and says whether it is one.
+    #[inline]
+    fn settle_at(
+        &mut self,
+        cells: &Cells<'_, L>,
+        node: u32,
+        old: Option<&mut [u8]>,
+    ) -> Outcome<bool> {
+        self.progress = Progress::Located(node);
+        cells.inspect(self.root.space(), node, old).map(|()| node != NIL)
+    }
+
+    /// As [`Index::update`], compiled with the backend.
+    #[inline]
+    pub fn update_with<'m, M: Medium + 'm>(
+        &mut self,
+        logger: &mut Logger<'m, M>,
+        tag: &Tag,
+        update: Update<'_>,
+    ) -> Done {
+        let first = self.first_state(logger, update)?;
+        self.accept(logger, tag, first)
+    }
+
+    /// Stages what an update of the key that was just located needs, and chooses how it begins.
+    fn first_state(&mut self, logger: &mut Logger<'_>, (key, value): Update<'_>) -> Outcome<First> {
+        let Progress::Located(node) = self.progress else { return Err(Fault::Other) };
+        let (cells, mut space) = (self.cells(&logger.medium), self.root.space());
+        Ok(match value.map(|value| self.array.layout.inline(key, value)) {
+            None if node == NIL => First::Nothing,
+            None => First::Remove(node),
+            Some(Some(entry)) if node == NIL => {
+                space.admit(cells.array.count, 1, 0)?;
+                let (cell, fresh) = cells.take(&mut space)?;
+                let (slot, node) = (self.path.end(), cell | if fresh { FRESH } else { 0 });
+                First::State(Edit::Insert { slot, node, rest: space.free, len: space.used, entry })
+            }
+            Some(Some(mut entry)) => {
+                // The stored key stays, as in a `BTreeMap`.
+                let key = &mut entry[..cells.array.layout.key_bytes()];
+                cells.source().read(cells.array.at(node, field::ENTRY), key)?;
+                First::State(Edit::Overwrite { node, entry })
+            }
+            Some(None) if L::SMALL => unreachable!(),
+            Some(None) => {
+                let mut stager = Stager { logger, tree: self, space };
+                let item = stager.item((key, value), if node == NIL { L::SPARE } else { 0 })?;
+                First::State(Edit::Claim { item, space: stager.space })
+            }
+        })
     }
 
     fn counted<'a>(&self, source: &'a dyn Source) -> Outcome<Cells<'a, L>> {
@@ -176,35 +241,11 @@ impl<L: Layout> Index for TreeMachine<L> {
     fn locate(&mut self, source: &dyn Source, key: &[u8], old: Option<&mut [u8]>) -> Outcome<bool> {
         let cells = self.cells(source);
         let node = cells.trace(L::stored_key_in(key), &mut self.path)?;
-        self.progress = Progress::Located(node);
-        cells.inspect(self.root.space(), node, old).map(|()| node != NIL)
+        self.settle_at(&cells, node, old)
     }
 
-    fn update(&mut self, logger: &mut Logger<'_>, tag: &Tag, (key, value): Update<'_>) -> Done {
-        let Progress::Located(node) = self.progress else { return Err(Fault::Other) };
-        let (cells, mut space) = (self.cells(&logger.medium), self.root.space());
-        let first = match value.map(|value| self.array.layout.inline(key, value)) {
-            None if node == NIL => First::Nothing,
-            None => First::Remove(node),
-            Some(Some(entry)) if node == NIL => {
-                space.admit(cells.array.count, 1, 0)?;
-                let (cell, fresh) = cells.take(&mut space)?;
-                let (slot, node) = (self.path.end(), cell | if fresh { FRESH } else { 0 });
-                First::State(Edit::Insert { slot, node, rest: space.free, len: space.used, entry })
-            }
-            Some(Some(mut entry)) => {
-                // The stored key stays, as in a `BTreeMap`.
-                let key = &mut entry[..cells.array.layout.key_bytes()];
-                cells.source().read(cells.array.at(node, field::ENTRY), key)?;
-                First::State(Edit::Overwrite { node, entry })
-            }
-            Some(None) if L::SMALL => unreachable!(),
-            Some(None) => {
-                let mut stager = Stager { logger, tree: self, space };
-                let item = stager.item((key, value), if node == NIL { L::SPARE } else { 0 })?;
-                First::State(Edit::Claim { item, space: stager.space })
-            }
-        };
+    fn update(&mut self, logger: &mut Logger<'_>, tag: &Tag, update: Update<'_>) -> Done {
+        let first = self.first_state(logger, update)?;
         self.accept(logger, tag, first)
     }
 

@@ -285,6 +285,18 @@ impl<L: Layout> AnyTree<L> {
         }
     }
 
+    /// A binary tree, for a search or writes that are compiled with the backend. With small entries,
+    /// calls to that would be a quarter of an update. A small CPU gains more from one copy of the code.
+    #[inline(always)]
+    fn hot_binary<P: Persist>(&mut self) -> Option<&mut TreeMachine<L>> {
+        match self {
+            Self::Binary(binary) if carries::<P>(false) && cfg!(target_pointer_width = "64") => {
+                Some(&mut binary.machine)
+            }
+            _ => None,
+        }
+    }
+
     #[inline(always)]
     pub fn locate<P: Persist>(
         &mut self,
@@ -292,6 +304,11 @@ impl<L: Layout> AnyTree<L> {
         key: &[u8],
         old: Option<&mut [u8]>,
     ) -> Outcome<bool> {
+        if L::SMALL
+            && let Some(machine) = self.hot_binary::<P>()
+        {
+            return machine.locate_with(source, key, old);
+        }
         on_tree!(self, index_mut, tree => tree.locate(source, key, old), tree.locate_with(source, key, old))
     }
 
@@ -302,6 +319,11 @@ impl<L: Layout> AnyTree<L> {
         tag: &Tag,
         (key, value): Update<'_>,
     ) -> Done {
+        if L::SMALL
+            && let Some(machine) = self.hot_binary::<P>()
+        {
+            return machine.update_with(logger, tag, (key, value));
+        }
         on_tree!(self, index_mut, tree => tree.update(logger, tag, (key, value)), tree.update_with(logger, tag, (key, value)))
     }
 

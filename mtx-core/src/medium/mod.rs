@@ -54,6 +54,10 @@ pub trait Source {
     fn prefetch(&self, at: u64, lines: usize);
     /// Hints at one line for each of `places`.
     fn prefetch_each(&self, places: &[u64]);
+    /// The same for two places, which then need neither memory nor a loop.
+    fn prefetch_pair(&self, one: u64, other: u64) {
+        self.prefetch_each(&[one, other]);
+    }
     fn read_ahead(&self) -> usize;
     /// Sets an error aside, and gives the fault that stands for it.
     fn refuse(&self, error: Refusal) -> Fault;
@@ -65,6 +69,10 @@ pub trait Source {
 pub trait Medium: Source {
     fn guarantees(&self) -> Guarantees;
     fn write(&mut self, at: u64, data: &[u8]) -> Done;
+    /// A write whose length each backend's code knows, so that it is one store.
+    fn write_word(&mut self, at: u64, word: u32) -> Done {
+        self.write(at, &word.to_le_bytes())
+    }
     fn cas(&mut self, at: u64, expected: u64, new: u64) -> Outcome<u64>;
     // A backend that traces its fences sees the engine's line.
     #[cfg_attr(target_pointer_width = "64", track_caller)]

@@ -85,6 +85,22 @@ impl<L: Layout> Array<L> {
     pub fn at(self, cell: u32, field: u64) -> u64 {
         self.base.wrapping_add(field).wrapping_add(u64::from(cell) * self.layout.stride())
     }
+
+    /// Starts fetching the cells that two links lead to.
+    #[inline]
+    pub fn prefetch(self, source: &(impl Source + ?Sized), links: u64) {
+        if cfg!(target_os = "none") && usize::BITS < 64 {
+            return;
+        }
+        let [left, right] = [links, links >> 32].map(|link| self.at(index_of(link as u32), 0));
+        let stride = self.layout.stride();
+        source.prefetch_pair(left, right);
+        if !stride.is_power_of_two() {
+            // The key may be in the next cache line.
+            let [left_key, right_key] = [left, right].map(|at| at.wrapping_add(stride.min(48) - 1));
+            source.prefetch_pair(left_key, right_key);
+        }
+    }
 }
 
 /// Reads cells, and trusts no index that it finds in them.
@@ -133,24 +149,7 @@ impl<L: Layout> Cells<'_, L> {
     /// Both links of `node`, unchecked, the left in the low half. Their targets are prefetched.
     #[inline]
     pub fn links(&self, node: u32) -> Outcome<u64> {
-        self.load(node, field::CHILDREN).inspect(|&links| self.prefetch(links))
-    }
-
-    #[inline]
-    pub fn prefetch(&self, links: u64) {
-        if cfg!(target_os = "none") && usize::BITS < 64 {
-            return;
-        }
-        let [left, right] =
-            [links, links >> 32].map(|link| self.array.at(index_of(link as u32), 0));
-        let stride = self.array.layout.stride();
-        if stride.is_power_of_two() {
-            self.source().prefetch_each(&[left, right]);
-        } else {
-            // The key may be in the next cache line.
-            let [left_key, right_key] = [left, right].map(|at| at.wrapping_add(stride.min(48) - 1));
-            self.source().prefetch_each(&[left, left_key, right, right_key]);
-        }
+        self.load(node, field::CHILDREN).inspect(|&links| self.array.prefetch(self.source(), links))
     }
 
     /// The mark of `node`, or 0 for [`NIL`].

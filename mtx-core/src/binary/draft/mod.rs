@@ -144,23 +144,27 @@ impl Draft {
 
     /// Makes the writes. If the root was `loaded` before the states, it goes in one piece.
     #[inline]
-    pub fn write<L: Layout>(&self, to: &mut dyn Medium, array: Array<L>, loaded: bool) -> Done {
+    pub fn write<L: Layout>(
+        &self,
+        to: &mut (impl Medium + ?Sized),
+        array: Array<L>,
+        loaded: bool,
+    ) -> Done {
         if let Some((client, row)) = self.receipt {
             Clients(array.layout.value_bytes()).write_row(to, client, row)?;
         }
         if let Some((node, entry)) = &self.entry {
-            to.write(array.at(*node, field::SUM), &inline_sum(*node, entry).to_le_bytes())?;
+            to.write_word(array.at(*node, field::SUM), inline_sum(*node, entry))?;
             to.write(array.at(*node, field::ENTRY), entry)?;
         }
         for &Word { cell, field, value } in &self.words[..self.len] {
             let field = if field == CHAIN { L::CHAIN } else { field.into() };
-            to.write(array.at(cell, field), &value.to_le_bytes())?;
+            to.write_word(array.at(cell, field), value)?;
         }
         if loaded {
             return if self.changed == 0 { Ok(()) } else { to.write(DATA, bytes_of(&self.root)) };
         }
         let mut changed = (0..self.root.0.len()).filter(|index| self.changed >> index & 1 != 0);
-        changed
-            .try_for_each(|index| to.write(DATA + 4 * index as u64, bytes_of(&self.root.0[index])))
+        changed.try_for_each(|index| to.write_word(DATA + 4 * index as u64, self.root.0[index]))
     }
 }

@@ -74,8 +74,13 @@ impl<L: Layout> TreeMachine<L> {
 
     /// Runs the operation that begins with `first`, and records `tag` as it is accepted. Any damage
     /// that its first record meets refuses it.
-    pub fn accept(&mut self, logger: &mut Logger<'_>, tag: &Tag, first: First) -> Done {
-        if let Some(record) = self.plan(&logger.medium, Start::Operation(tag, &first))? {
+    pub fn accept<M: Medium + ?Sized>(
+        &mut self,
+        logger: &mut Logger<'_, M>,
+        tag: &Tag,
+        first: First,
+    ) -> Done {
+        if let Some(record) = self.plan(logger.medium.erased(), Start::Operation(tag, &first))? {
             logger.run(|logger| self.finish(logger, Some(record)))?;
         }
         match self.progress {
@@ -85,13 +90,19 @@ impl<L: Layout> TreeMachine<L> {
     }
 
     /// Logs and applies `next` and the records that follow it.
-    fn finish(&mut self, logger: &mut Logger<'_>, mut next: Option<Record>) -> Done {
+    fn finish<M: Medium + ?Sized>(
+        &mut self,
+        logger: &mut Logger<'_, M>,
+        mut next: Option<Record>,
+    ) -> Done {
         while let Some(record) = next {
             logger.record(&record.0)?;
             self.draft.write(&mut logger.medium, self.array, true)?;
             logger.applied()?;
             next = match self.progress {
-                Progress::Continues(_) => self.plan(&logger.medium, Start::After(&record))?,
+                Progress::Continues(_) => {
+                    self.plan(logger.medium.erased(), Start::After(&record))?
+                }
                 _ => None,
             };
         }

@@ -9,7 +9,7 @@ use super::path::{Path, TOO_DEEP};
 use crate::Layout;
 use crate::binary::cell::{BAD_LINK, Cells, NIL, Slot, field, follow};
 use crate::index::Side;
-use crate::medium::Outcome;
+use crate::medium::{Outcome, Source};
 
 type Visit = Outcome<(Ordering, u64)>;
 
@@ -18,7 +18,18 @@ impl<L: Layout> Cells<'_, L> {
     /// key is or belongs.
     #[inline(never)]
     pub fn trace(&self, key: &L::Key, path: &mut Path) -> Outcome<u32> {
-        self.descend(path, &|node| self.visit(key, node))
+        self.trace_with(self.source(), key, path)
+    }
+
+    /// The same, for a caller that knows the type of the cells' `source`, whose hints then need no call.
+    #[inline(always)]
+    pub fn trace_with(
+        &self,
+        source: &(impl Source + ?Sized),
+        key: &L::Key,
+        path: &mut Path,
+    ) -> Outcome<u32> {
+        self.descend(source, path, &|node| self.visit(key, node))
     }
 
     /// As [`trace`], for the key in the cell `probe`. `amend` gets each node and its links, and may know
@@ -31,7 +42,7 @@ impl<L: Layout> Cells<'_, L> {
         amend: &dyn Fn(u32, u64) -> u64,
     ) -> Outcome<u32> {
         let links = |node| self.load(node, field::CHILDREN).map(|links| amend(node, links));
-        self.descend(path, &|node| Ok((self.compare(probe, node)?, links(node)?)))
+        self.descend(self.source(), path, &|node| Ok((self.compare(probe, node)?, links(node)?)))
     }
 
     /// `visit` compares the key that is sought with a node's, and gives the node's links.
@@ -39,6 +50,7 @@ impl<L: Layout> Cells<'_, L> {
     #[cfg_attr(not(target_pointer_width = "64"), inline(never))]
     fn descend(
         &self,
+        source: &(impl Source + ?Sized),
         path: &mut Path,
         #[cfg(target_pointer_width = "64")] visit: &impl Fn(u32) -> Visit,
         // A small CPU gains more from one copy of the code.
@@ -50,7 +62,7 @@ impl<L: Layout> Cells<'_, L> {
         while node != NIL {
             let (order, links) = visit(node)?;
             // A repair will want the child that is not taken.
-            self.prefetch(links);
+            self.array.prefetch(source, links);
             if order.is_eq() {
                 path.len = depth;
                 return Ok(node);
