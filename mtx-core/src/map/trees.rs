@@ -227,7 +227,10 @@ impl<L: Layout> Kinds<L> for OnlyBTree {
 impl AnyScan {
     /// Passes the next entry of a B+-tree with small entries, unless that lies in another leaf.
     #[inline(always)]
-    #[cfg_attr(not(feature = "btree"), allow(unused_variables))]
+    #[cfg_attr(
+        not(feature = "btree"),
+        allow(unused_variables, clippy::extra_unused_type_parameters)
+    )]
     pub fn next_in_leaf<P: Persist>(&mut self, side: Side) -> Option<Inline> {
         match self {
             #[cfg(feature = "btree")]
