@@ -16,20 +16,26 @@ use rand::rngs::SmallRng;
 use rand::seq::SliceRandom;
 
 /// The instructions of each operation among [`KEYS`] keys on x86-64, in the order of [`operate`].
-const EXPECTED: [(&str, u64); 9] = [
-    ("u64 insert", 1992),
+const EXPECTED: [(&str, u64); 13] = [
+    ("u64 insert", 1942),
     ("u64 get", 464),
-    ("u64 remove", 1717),
-    ("bytes insert", 6392),
+    ("u64 entry scanned", 198),
+    ("u64 remove", 1665),
+    ("bytes insert", 6391),
     ("bytes get", 2044),
+    ("bytes entry scanned", 342),
     ("bytes remove", 4917),
-    ("table put, alone in its transaction", 15181),
-    ("table put, 100 in a transaction", 7315),
+    ("table put, alone in its transaction", 15256),
+    ("table put, 100 in a transaction", 7406),
     ("table get", 2148),
+    ("red-black insert", 3736),
+    ("red-black remove", 4469),
 ];
 const KEYS: u64 = 1_000_000;
-/// The operations on tables are counted for one key in this many.
-const TABLE_SAMPLE: usize = 20;
+/// The operations on tables are counted for one key in this many, and the red-black tree gets as few.
+const SAMPLE: usize = 20;
+/// The entries of one scan.
+const SCAN: usize = 100;
 /// How far a count may exceed what is expected. Compilers and C libraries differ a little.
 const TOLERANCE: f64 = 1.04;
 
@@ -76,6 +82,14 @@ fn operate(folder: &Path, keys: u64) {
         keys.iter().for_each(|&key| assert!(map.insert(key, !key).unwrap().is_none()))
     });
     count(&gets, |keys| keys.iter().for_each(|key| assert!(map.get(key).unwrap() == Some(!key))));
+    count(&gets, |keys| {
+        for &start in keys.iter().step_by(SCAN) {
+            for entry in map.range(start..).unwrap().take(SCAN) {
+                let (key, value) = entry.unwrap();
+                assert!(value == !key);
+            }
+        }
+    });
     count(&removes, |keys| {
         keys.iter().for_each(|key| assert!(map.remove(key).unwrap() == Some(!key)))
     });
@@ -93,6 +107,13 @@ fn operate(folder: &Path, keys: u64) {
             assert!(map.get(&key.to_be_bytes(), buffer).unwrap() == Some(&key.to_le_bytes()));
         }
     });
+    count(&gets, |keys| {
+        for start in keys.iter().step_by(SCAN) {
+            for entry in map.range(&start.to_be_bytes()[..]..).unwrap().take(SCAN) {
+                assert!(entry.unwrap().value_ref(&mut [0; 8]).unwrap().len() == 8);
+            }
+        }
+    });
     count(&removes, |keys| {
         keys.iter().for_each(|key| assert!(map.remove(&key.to_be_bytes()).unwrap()))
     });
@@ -106,13 +127,22 @@ fn operate(folder: &Path, keys: u64) {
         }
         transaction.commit().unwrap();
     };
-    let sample = inserts.len() / TABLE_SAMPLE;
+    let sample = inserts.len() / SAMPLE;
     put(&inserts[2 * sample..]);
     count(&inserts[..sample], |keys| keys.chunks(1).for_each(&mut put));
     count(&inserts[sample..2 * sample], |keys| keys.chunks(100).for_each(&mut put));
     let rows = map.table(ROWS).unwrap();
     count(&gets[..sample], |keys| {
         keys.iter().for_each(|key| assert!(rows.get(key).unwrap() == Some(!key)))
+    });
+
+    let mut map: Map<MappedFile, u64, u64> =
+        file.open_or_create(folder.join("red-black"), size, Tree::RedBlack).unwrap();
+    count(&inserts[..sample], |keys| {
+        keys.iter().for_each(|&key| assert!(map.insert(key, !key).unwrap().is_none()))
+    });
+    count(&inserts[..sample], |keys| {
+        keys.iter().for_each(|key| assert!(map.remove(key).unwrap() == Some(!key)))
     });
 }
 
