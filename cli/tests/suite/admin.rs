@@ -312,7 +312,11 @@ fn a_killed_writers_pool_is_read_without_write_access() {
         // As after a power cut, only the log has the new value.
         let new = [1_u64, 8].map(u64::to_le_bytes).concat();
         flip(&folder, &new, 8);
-        fs::copy(env!("CARGO_BIN_EXE_mtx"), folder.path("mtx")).unwrap();
+        // Were the copy open in this process, another test's child could inherit it, and keep it from running.
+        let mut copy = std::process::Command::new("cp");
+        assert!(
+            copy.arg(env!("CARGO_BIN_EXE_mtx")).arg(folder.path("mtx")).status().unwrap().success()
+        );
         for (name, mode) in [("p", 0o444), (".", 0o777)] {
             fs::set_permissions(folder.path(name), PermissionsExt::from_mode(mode)).unwrap();
         }
