@@ -139,6 +139,11 @@ impl Logger<'_> {
             let running = StateWord::running(logger.log.sequence, logger.log.state);
             if cfg!(feature = "btree") && logger.log.exposed {
                 logger.append(&[0; STEP_BYTES])?;
+                // The word may not name that record before the fence, and the next writer may log two
+                // more before it is flushed again. A word so far behind would pass for damage, so the
+                // fence makes it durable as a torn one, which says nothing. No mix of its old and new
+                // bytes may fit this guard.
+                logger.medium.write(StateWord::GUARD, &(!running.guard).to_le_bytes())?;
             }
             let root: [u8; ROOT_BYTES] = load(&logger.medium, DATA)?;
             logger.medium.write(StateWord::SEAL, &checksum(0, &root).to_le_bytes())?;

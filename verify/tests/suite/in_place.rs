@@ -287,6 +287,55 @@ fn a_crash_in_recovery_does_not_complete_a_record_whose_pages_it_has_spoiled() {
     maps::life::<_, Small>(&mut memory.kill(0), &mut model).unwrap();
 }
 
+/// Handing a pool over covers its commit with one more record, and leaves the state word in the cache. A
+/// power cut must not leave that word so far behind the next writer's records that it passes for damage.
+#[test]
+fn a_power_cut_in_the_updates_after_a_hand_over_leaves_a_pool_that_opens() {
+    let mut closed = Sim::new(1 << 16);
+    let mut map = BytesMap::create(&mut closed, Tree::BTree).unwrap();
+    (0..8).for_each(|key| assert!(!map.insert(&[key], b"old").unwrap()));
+    map.close().unwrap();
+
+    let commit_and_close = |memory: &mut Sim, committed: &mut bool| -> Verdict {
+        let mut map = BytesMap::open(memory)?;
+        let mut transaction = map.transaction()?;
+        transaction.insert(&[7], b"new")?;
+        transaction.commit()?;
+        *committed = true;
+        Ok(map.close()?)
+    };
+    // Removes stage nothing, so no fence but their records' comes between them.
+    let remove = |memory: &mut Sim, removed: &mut u8| -> Verdict {
+        let mut map = BytesMap::open(memory)?;
+        while *removed < 3 {
+            map.remove(&[*removed])?;
+            *removed += 1;
+        }
+        Ok(())
+    };
+    for first_crash in 0.. {
+        let (mut killed, mut committed) = (closed.clone(), false);
+        killed.stop_after(first_crash);
+        if commit_and_close(&mut killed, &mut committed).is_ok() {
+            break;
+        }
+        for second_crash in (0..).take_while(|_| committed) {
+            let (mut memory, mut removed) = (killed.kill(0), 0);
+            memory.stop_after(second_crash);
+            if remove(&mut memory, &mut removed).is_ok() {
+                break;
+            }
+            let cut = memory.power_cut();
+            for seed in 0..64 {
+                let map = BytesMap::open(cut.image(&cut.sample(seed))).unwrap();
+                map.check().unwrap();
+                assert_eq!(map.get(&[7], &mut [0; 3]).unwrap(), Some(&b"new"[..]));
+                assert!((0..removed).all(|key| map.entry(&[key]).unwrap().is_none()));
+            }
+        }
+    }
+}
+
 fn with_snapshots<L: Specimen>(keys: u64) -> Sim {
     let mut memory = Sim::new(1 << 16);
     let mut pool = Pool::<_, L>::create(&mut memory, options(Tree::BTree).snapshots(true)).unwrap();
