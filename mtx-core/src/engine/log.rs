@@ -124,7 +124,7 @@ impl<M: Medium + ?Sized> Logger<'_, M> {
 
 impl Logger<'_> {
     /// Logs a step that does nothing. The record before it then no longer needs the free space that it
-    /// names, and a release that does not know its state never has to read it.
+    /// names, and a release that does not know its state need not read it once the pool is settled.
     #[cfg(feature = "btree")]
     pub fn cover(&mut self) -> Done {
         self.run(|logger| {
