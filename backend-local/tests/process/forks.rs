@@ -3,7 +3,9 @@
 use std::io::Write;
 use std::{fs, mem};
 
+use mtx_backend_local::{FileOptions, MappedFile};
 use mtx_core::format::LOG;
+use mtx_core::{BytesMap, Tree};
 use rustix::process::Resource;
 
 use crate::support::*;
@@ -134,6 +136,53 @@ isolated! {
             assert!(is_settled(&place.path));
             assert_eq!(keys(&place.path), [1, 2, 3]);
         }
+    }
+
+    fn a_daemon_goes_on_from_its_parents_transaction() {
+        fn commit(map: &mut BytesMap<MappedFile>, key: &[u8]) {
+            let mut transaction = map.transaction().unwrap();
+            transaction.insert(key, key).unwrap();
+            transaction.commit().unwrap();
+        }
+        let file = FileOptions::new();
+        for (parent_drops_first, grows) in [(true, false), (true, true), (false, false)] {
+            let place = Place::under(DISK);
+            let mut map = file.open_or_create(&place.path, 1 << 20, Tree::BTree).unwrap();
+            // The second patches the leaf of the first, so dropping the handle logs one more record.
+            commit(&mut map, b"a");
+            commit(&mut map, b"b");
+            let (map, mut daemon) = fork(map, |mut map, parent| {
+                if grows {
+                    map.grow(2 << 20).unwrap();
+                }
+                commit(&mut map, b"c");
+                parent.pause();
+                assert!(map.remove(b"a").unwrap());
+                mem::forget(map);
+            });
+            let mut map = Some(map);
+            map.take_if(|_| parent_drops_first);
+            daemon.start();
+            daemon.wait();
+            drop(map);
+            daemon.finish();
+            let map = BytesMap::open(file.open(&place.path).unwrap()).unwrap();
+            map.check().unwrap();
+            assert_eq!([b"a", b"b", b"c"].map(|key| map.entry(key).unwrap().is_some()), [false, true, true]);
+        }
+    }
+
+    fn a_daemon_is_refused_if_its_parent_wrote_after_a_transaction() {
+        let place = Place::under(DISK);
+        let mut map: BytesMap<_> = FileOptions::new().open_or_create(&place.path, 1 << 20, Tree::BTree).unwrap();
+        map.insert(b"a", b"").unwrap();
+        let mut transaction = map.transaction().unwrap();
+        transaction.insert(b"b", b"").unwrap();
+        transaction.commit().unwrap();
+        let (mut map, daemon) = fork(map, |mut map, _| assert!(map.insert(b"c", b"").is_err()));
+        assert!(map.remove(b"a").unwrap());
+        drop(map);
+        daemon.finish();
     }
 
     fn a_daemon_may_fork_twice() {

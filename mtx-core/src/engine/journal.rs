@@ -36,8 +36,20 @@ impl<P: Persist> Journal<P> {
         }
     }
 
+    /// Comes before every write, also one that goes to the backend directly.
     #[inline]
-    pub fn writable(&self) -> Result<(), P::Error> {
+    pub fn writable(&mut self) -> Result<(), P::Error> {
+        self.may_write()?;
+        #[cfg(feature = "btree")]
+        if self.log.exposed && self.backend.is_inherited() {
+            self.cover_as_the_original_would()?;
+        }
+        Ok(())
+    }
+
+    /// Fails unless the pool takes writes.
+    #[inline]
+    pub fn may_write(&self) -> Result<(), P::Error> {
         if self.readable()?.guarantees().contains(Guarantees::READ_ONLY) {
             return Err(Error::ReadOnly);
         }
@@ -48,7 +60,8 @@ impl<P: Persist> Journal<P> {
     #[cold]
     fn check_up_to_date(&self) -> Result<(), P::Error> {
         let front: Front = reading(&self.backend, |source| load(source, LOG.start))?;
-        if front.ends_at(self.log.sequence) {
+        let Log { sequence, exposed, .. } = self.log;
+        if front.ends_at(sequence) || exposed && front.ends_with_cover_of(sequence) {
             return Ok(());
         }
         Err(Error::Invalid("another process has written since a fork: reopen the pool"))
@@ -62,6 +75,14 @@ impl<P: Persist> Journal<P> {
     ) -> Result<T, P::Error> {
         self.writable()?;
         self.in_any_state(work)
+    }
+
+    /// The original of a forked copy covers its last commit when it is dropped, which may be any time. So
+    /// the copy logs that same record first, and never one of its own under that number.
+    #[cfg(feature = "btree")]
+    #[cold]
+    fn cover_as_the_original_would(&mut self) -> Result<(), P::Error> {
+        self.in_any_state(|logger| <Logger>::cover(logger))
     }
 
     /// The same for work that takes the pool up or leaves it.

@@ -145,6 +145,13 @@ impl Front {
             && self.valid(next).is_none_or(|record| record.sequence() != next)
     }
 
+    /// Whether the step with this number has only an empty one behind it.
+    pub fn ends_with_cover_of(&self, sequence: u64) -> bool {
+        let next = after(sequence);
+        self.valid(next) == Some(&Record::new(next, &[0; STEP_BYTES]))
+            && self.valid(sequence).is_some_and(|record| record.sequence() == sequence)
+    }
+
     /// Whether all steps are durably applied and no later record was even begun.
     pub fn is_settled<E>(&self) -> Result<bool, E> {
         let Some(reached) = self.reached().filter(|_| self.state.word & SETTLED != 0) else {

@@ -55,7 +55,7 @@ impl<P: Snapshots, L: Layout> Pool<P, L> {
         let backend = self.medium()?;
         let tree = self.tree.btree::<P>();
         let (tree, table) = tree.zip(self.pin_table()).ok_or(Error::Invalid(NO_SNAPSHOTS))?;
-        self.journal.writable()?;
+        self.journal.may_write()?;
         // Without its record of free space a pool can still be read, and takes no update under a pin.
         let birth = reading(backend, |source| sound(tree.birth(source)))?.unwrap_or(u64::MAX);
         let reader = backend.pin(table, birth)?.ok_or(Error::TooManySnapshots)?;
