@@ -7,7 +7,7 @@ use std::ptr::NonNull;
 use std::sync::atomic::{Ordering, compiler_fence};
 use std::sync::{Arc, OnceLock};
 
-use mtx_core::format::{LOCK_AREA, LOG};
+use mtx_core::format::{LOCK_AREA, LOG, STATE_LINE};
 use mtx_core::{Grow, Guarantees, Persist};
 
 use super::folios::Splitter;
@@ -336,18 +336,55 @@ impl MappedFile {
         if self.pass.is_valid() { Ok(()) } else { self.admit_writes() }
     }
 
+    /// Lets `change` write `len` bytes at `offset`, if this handle may.
     #[inline(always)]
-    fn before_write(&mut self, offset: u64, len: usize) -> io::Result<()> {
-        self.writable()?;
+    fn store<T>(
+        &mut self,
+        offset: u64,
+        len: usize,
+        change: impl FnOnce(&mut Span, &mut Sync) -> Result<T, AccessError>,
+    ) -> io::Result<T> {
+        if !self.pass.is_valid() {
+            return self.store_with_checks(offset, len, change);
+        }
+        self.split_folios(offset, len);
+        change(&mut self.span, &mut self.sync).map_err(refused)
+    }
+
+    /// A parent may settle the pool just as its daemon takes it over. So each of its writes to the log
+    /// comes wholly before that, or is refused: the daemon finds what a kill could have left.
+    #[cold]
+    #[inline(never)]
+    fn store_with_checks<T>(
+        &mut self,
+        offset: u64,
+        len: usize,
+        change: impl FnOnce(&mut Span, &mut Sync) -> Result<T, AccessError>,
+    ) -> io::Result<T> {
+        self.admit_writes()?;
+        self.split_folios(offset, len);
+        if !self.lineage.is_contested() || !(LOG.start..STATE_LINE.end).contains(&offset) {
+            return change(&mut self.span, &mut self.sync).map_err(refused);
+        }
+        self.lineage.count_write_to_log();
+        locks::during_handover(&self.file, || {
+            if self.lineage.is_anothers() {
+                return Err(outdated());
+            }
+            change(&mut self.span, &mut self.sync).map_err(refused)
+        })?
+    }
+
+    #[inline(always)]
+    fn split_folios(&mut self, offset: u64, len: usize) {
         if let Some(splitter) = &mut self.splitter
             && let Some(map) = &self.map
         {
             splitter.before_write(map, offset, len);
         }
-        Ok(())
     }
 
-    /// Runs before the first write, and again after each fork.
+    /// Runs before the first write, and after a fork before each one while the pool is contested.
     #[cold]
     #[inline(never)]
     fn admit_writes(&mut self) -> io::Result<()> {
@@ -364,7 +401,9 @@ impl MappedFile {
         if to_disk && self.splitter.is_none() && matches!(self.sync, Sync::Kernel { .. }) {
             self.splitter = Splitter::new();
         }
-        self.pass = pass;
+        if !self.lineage.is_contested() {
+            self.pass = pass;
+        }
         Ok(())
     }
 
@@ -446,10 +485,6 @@ impl MappedFile {
         if let Some(splitter) = &mut self.splitter {
             splitter.end_epoch();
         }
-        // A daemon may have taken over while its parent waited here, half way through settling.
-        if self.lineage.is_anothers() {
-            self.pass = Pass::NONE;
-        }
         Ok(())
     }
 }
@@ -471,12 +506,15 @@ impl Persist for MappedFile {
     }
     #[inline(always)]
     fn write(&mut self, offset: u64, data: &[u8]) -> io::Result<()> {
-        self.before_write(offset, data.len())?;
-        self.span.write(offset, data, &mut self.sync).map_err(refused)
+        self.store(
+            offset,
+            data.len(),
+            #[inline(always)]
+            move |span, sync| span.write(offset, data, sync),
+        )
     }
     fn cas(&mut self, offset: u64, expected: u64, new: u64) -> io::Result<u64> {
-        self.before_write(offset, 8)?;
-        self.span.cas(offset, expected, new, &mut self.sync).map_err(refused)
+        self.store(offset, 8, |span, sync| span.cas(offset, expected, new, sync))
     }
     #[inline(always)]
     fn persist(&mut self) -> io::Result<()> {

@@ -1,11 +1,13 @@
 //! Handles that a fork has copied.
 
-use std::io::Write;
+use std::cell::RefCell;
+use std::io::{self, Write};
+use std::path::Path;
 use std::{fs, mem};
 
-use mtx_backend_local::{FileOptions, MappedFile};
+use mtx_backend_local::{FileOptions, MappedFile, Method};
 use mtx_core::format::LOG;
-use mtx_core::{BytesMap, Tree};
+use mtx_core::{BytesMap, Guarantees, Persist, Tree};
 use rustix::process::Resource;
 
 use crate::support::*;
@@ -38,6 +40,92 @@ fn child_leaves_the_turn_alone(end: fn(Shared)) {
     client.write(tries(0)).unwrap().insert(3, 3).unwrap();
     drop((client, other));
     assert_eq!(keys(&place.path), [1, 2, 3]);
+}
+
+fn commit<P: Persist<Error = io::Error>>(map: &mut BytesMap<P>, key: &[u8]) {
+    let mut transaction = map.transaction().unwrap();
+    transaction.insert(key, key).unwrap();
+    transaction.commit().unwrap();
+}
+
+/// A file that calls a function before each write.
+struct Interrupted<F> {
+    file: MappedFile,
+    before_write: F,
+}
+
+impl<F: FnMut()> Persist for Interrupted<F> {
+    type Error = io::Error;
+
+    fn size(&self) -> u64 {
+        self.file.size()
+    }
+    fn guarantees(&self) -> Guarantees {
+        self.file.guarantees()
+    }
+    fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.file.read(offset, buffer)
+    }
+    fn write(&mut self, offset: u64, data: &[u8]) -> io::Result<()> {
+        (self.before_write)();
+        self.file.write(offset, data)
+    }
+    fn cas(&mut self, offset: u64, expected: u64, new: u64) -> io::Result<u64> {
+        (self.before_write)();
+        self.file.cas(offset, expected, new)
+    }
+    fn persist(&mut self) -> io::Result<()> {
+        self.file.persist()
+    }
+    fn is_inherited(&self) -> bool {
+        self.file.is_inherited()
+    }
+}
+
+/// A daemon does all its work after so many `writes` of its parent's drop. Says whether that had more.
+fn daemon_interrupts_its_parents_drop(method: Method, writes: usize) -> bool {
+    let place = Place::under(DISK);
+    let file = FileOptions::new().method(method);
+    drop::<BytesMap<_>>(file.open_or_create(&place.path, 1 << 20, Tree::BTree).unwrap());
+    let waiting: RefCell<Option<Side>> = RefCell::new(None);
+    let mut left_by_daemon = None;
+    let mut writes_left = writes;
+    let before_write = || {
+        if waiting.borrow().is_some() && writes_left > 0 {
+            writes_left -= 1;
+        } else if let Some(daemon) = waiting.take() {
+            daemon.finish();
+            left_by_daemon = Some(fs::read(&place.path).unwrap());
+        }
+    };
+    let file_of_parent = file.open(&place.path).unwrap();
+    let mut map = BytesMap::open(Interrupted { file: file_of_parent, before_write }).unwrap();
+    commit(&mut map, b"a");
+    commit(&mut map, b"b");
+    let (map, daemon) = fork(map, |mut map, _| {
+        commit(&mut map, b"c");
+        assert!(map.remove(b"a").unwrap());
+        map.close().unwrap();
+    });
+    waiting.replace(Some(daemon));
+    drop(map);
+    if let Some(daemon) = waiting.take() {
+        daemon.finish();
+    }
+    if let Some(image) = &left_by_daemon {
+        assert!(fs::read(&place.path).unwrap() == *image, "the parent wrote after its daemon");
+    }
+    let reader = file.read_only(true).open(&place.path).unwrap();
+    drop(BytesMap::open(reader).expect("the pool is settled"));
+    assert_eq!(byte_keys(&place.path), [b"b", b"c"]);
+    left_by_daemon.is_some()
+}
+
+/// Which of "a" to "d" a sound pool has.
+fn byte_keys(path: &Path) -> Vec<&'static [u8; 1]> {
+    let map = BytesMap::open(FileOptions::new().open(path).unwrap()).unwrap();
+    map.check().unwrap();
+    [b"a", b"b", b"c", b"d"].into_iter().filter(|key| map.entry(*key).unwrap().is_some()).collect()
 }
 
 isolated! {
@@ -139,11 +227,6 @@ isolated! {
     }
 
     fn a_daemon_goes_on_from_its_parents_transaction() {
-        fn commit(map: &mut BytesMap<MappedFile>, key: &[u8]) {
-            let mut transaction = map.transaction().unwrap();
-            transaction.insert(key, key).unwrap();
-            transaction.commit().unwrap();
-        }
         let file = FileOptions::new();
         for (parent_drops_first, grows) in [(true, false), (true, true), (false, false)] {
             let place = Place::under(DISK);
@@ -166,9 +249,14 @@ isolated! {
             daemon.wait();
             drop(map);
             daemon.finish();
-            let map = BytesMap::open(file.open(&place.path).unwrap()).unwrap();
-            map.check().unwrap();
-            assert_eq!([b"a", b"b", b"c"].map(|key| map.entry(key).unwrap().is_some()), [false, true, true]);
+            assert_eq!(byte_keys(&place.path), [b"b", b"c"]);
+        }
+    }
+
+    fn a_parents_drop_writes_nothing_once_its_daemon_has() {
+        for method in [Method::Msync, Method::None] {
+            let points = (0..).take_while(|&writes| daemon_interrupts_its_parents_drop(method, writes));
+            assert_eq!(points.count(), 5);
         }
     }
 

@@ -55,6 +55,10 @@ impl Pass {
     }
 }
 
+/// More writes to the log and the state line than covering a commit and settling make together. After
+/// so many a step has been logged, and every other copy sees that it is out of date.
+const CONTESTED_WRITES: u8 = 8;
+
 /// One copy's standing among all copies of a handle.
 #[derive(Debug)]
 pub struct Lineage {
@@ -67,13 +71,24 @@ pub struct Lineage {
     born: usize,
     /// The process that opened the file, if it is known.
     opener: Option<u32>,
+    /// Valid until the next fork, when the count below begins again.
+    counting: Pass,
+    contested_writes_left: u8,
 }
 
 impl Lineage {
     pub fn new(opened_here: bool) -> io::Result<Self> {
         watch()?;
         let (born, opener) = (DEPTH.load(Relaxed), opened_here.then(process::id));
-        Ok(Self { common: SharedPage::new()?, alone: Pass::new(), taken: (0, born), born, opener })
+        Ok(Self {
+            common: SharedPage::new()?,
+            alone: Pass::new(),
+            taken: (0, born),
+            born,
+            opener,
+            counting: Pass::new(),
+            contested_writes_left: 0,
+        })
     }
 
     pub fn has_forked(&self) -> bool {
@@ -94,6 +109,19 @@ impl Lineage {
     /// Whether this process had the pool, and a descendant has taken it.
     pub fn was_superseded(&self) -> bool {
         self.taken.1 == DEPTH.load(Relaxed) && self.is_anothers()
+    }
+
+    /// Whether another copy may still be up to date, and so take the pool at any moment.
+    pub fn is_contested(&self) -> bool {
+        !self.counting.is_valid() || self.contested_writes_left > 0
+    }
+
+    pub fn count_write_to_log(&mut self) {
+        if !self.counting.is_valid() {
+            self.counting = Pass::new();
+            self.contested_writes_left = CONTESTED_WRITES;
+        }
+        self.contested_writes_left = self.contested_writes_left.saturating_sub(1);
     }
 
     pub fn take_over(&mut self) {

@@ -82,6 +82,10 @@ pub mod fork {
         pub fn was_superseded(&self) -> bool {
             false
         }
+        pub fn is_contested(&self) -> bool {
+            false
+        }
+        pub fn count_write_to_log(&mut self) {}
         pub fn take_over(&mut self) {}
         pub fn leave(&self, _: usize) {}
         pub fn missed_writes(&self, _: usize) -> bool {
