@@ -133,6 +133,13 @@ pub trait Persist {
         &mut []
     }
 
+    /// If this is a transaction's backend, readies its pool for writes: only that knows the log.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn ready_transactions_pool(&mut self) -> Option<crate::Result<(), Self::Error>> {
+        None
+    }
+
     /// The one tree that a map on this backend can have: see [`only`](crate::only).
     #[doc(hidden)]
     #[inline(always)]

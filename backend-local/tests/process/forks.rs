@@ -253,6 +253,27 @@ isolated! {
         }
     }
 
+    fn a_daemon_goes_on_with_its_parents_open_transaction() {
+        for parent_drops_first in [true, false] {
+            let place = Place::under(DISK);
+            let mut map: BytesMap<_> = FileOptions::new().open_or_create(&place.path, 1 << 20, Tree::BTree).unwrap();
+            commit(&mut map, b"a");
+            commit(&mut map, b"b");
+            let mut transaction = map.transaction().unwrap();
+            transaction.insert(b"c", b"").unwrap();
+            let (transaction, daemon) = fork(transaction, |mut transaction, _| {
+                transaction.insert(b"d", b"").unwrap();
+                transaction.commit().unwrap();
+            });
+            drop(transaction);
+            let mut map = Some(map);
+            map.take_if(|_| parent_drops_first);
+            daemon.finish();
+            drop(map);
+            assert_eq!(byte_keys(&place.path), [b"a", b"b", b"c", b"d"]);
+        }
+    }
+
     fn a_parents_drop_writes_nothing_once_its_daemon_has() {
         for method in [Method::Msync, Method::None] {
             let points = (0..).take_while(|&writes| daemon_interrupts_its_parents_drop(method, writes));

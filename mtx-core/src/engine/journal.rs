@@ -22,11 +22,6 @@ impl<P: Persist> Journal<P> {
         Self { backend, log: Log::default() }
     }
 
-    /// A journal for a view of another's medium, through which a transaction stages. It logs nothing.
-    pub fn nested(backend: P, sequence: u64) -> Self {
-        Self { backend, log: Log { sequence, ..Log::default() } }
-    }
-
     /// The backend, if the structure in it can be read.
     #[inline]
     pub fn readable(&self) -> Result<&P, P::Error> {
@@ -39,21 +34,39 @@ impl<P: Persist> Journal<P> {
     /// Comes before every write, also one that goes to the backend directly.
     #[inline]
     pub fn writable(&mut self) -> Result<(), P::Error> {
-        self.may_write()?;
-        #[cfg(feature = "btree")]
-        if self.log.exposed && self.backend.is_inherited() {
-            self.cover_as_the_original_would()?;
+        self.check_access()?;
+        if self.backend.is_inherited() { self.inherit() } else { Ok(()) }
+    }
+
+    /// Fails unless the pool takes writes.
+    #[cfg(feature = "btree")]
+    pub fn may_write(&self) -> Result<(), P::Error> {
+        self.check_access()?;
+        if self.backend.is_inherited() { self.check_up_to_date() } else { Ok(()) }
+    }
+
+    #[inline]
+    fn check_access(&self) -> Result<(), P::Error> {
+        if self.readable()?.guarantees().contains(Guarantees::READ_ONLY) {
+            return Err(Error::ReadOnly);
         }
         Ok(())
     }
 
-    /// Fails unless the pool takes writes.
-    #[inline]
-    pub fn may_write(&self) -> Result<(), P::Error> {
-        if self.readable()?.guarantees().contains(Guarantees::READ_ONLY) {
-            return Err(Error::ReadOnly);
+    /// Readies a forked copy for its first write.
+    #[cold]
+    fn inherit(&mut self) -> Result<(), P::Error> {
+        if let Some(done) = self.backend.ready_transactions_pool() {
+            return done;
         }
-        if self.backend.is_inherited() { self.check_up_to_date() } else { Ok(()) }
+        self.check_up_to_date()?;
+        // The original covers its last commit when it is dropped, which may be any time. So the copy
+        // logs that same record first, and never one of its own under that number.
+        #[cfg(feature = "btree")]
+        if self.log.exposed {
+            self.in_any_state(|logger| <Logger>::cover(logger))?;
+        }
+        Ok(())
     }
 
     /// A forked copy knows the pool as it was at the fork.
@@ -75,14 +88,6 @@ impl<P: Persist> Journal<P> {
     ) -> Result<T, P::Error> {
         self.writable()?;
         self.in_any_state(work)
-    }
-
-    /// The original of a forked copy covers its last commit when it is dropped, which may be any time. So
-    /// the copy logs that same record first, and never one of its own under that number.
-    #[cfg(feature = "btree")]
-    #[cold]
-    fn cover_as_the_original_would(&mut self) -> Result<(), P::Error> {
-        self.in_any_state(|logger| <Logger>::cover(logger))
     }
 
     /// The same for work that takes the pool up or leaves it.

@@ -35,14 +35,13 @@ impl<'a, P: Persist, L: Layout> Transaction<'a, P, L> {
     fn new(pool: &'a mut Pool<P, L>, ticket: Option<Ticket>) -> Result<Self, P::Error> {
         pool.outermost()?;
         pool.journal.writing(|logger| pool.tree.prepare_fork(logger))?;
-        let log = pool.journal.log;
         Ok(Self(Pool {
-            tree: pool.tree.fork(&log),
+            tree: pool.tree.fork(&pool.journal.log),
             layout: pool.layout,
             clients: pool.clients,
             nested: true,
             notes: Notes::NONE,
-            journal: Journal::nested(Staging { pool, ticket, memo: [0; _] }, log.sequence),
+            journal: Journal::new(Staging { pool, ticket, memo: [0; _] }),
         }))
     }
 
@@ -180,6 +179,9 @@ impl<P: Persist, L: Layout> Persist for Staging<'_, P, L> {
     #[inline]
     fn transaction_memo_mut(&mut self) -> &mut [u64] {
         &mut self.memo
+    }
+    fn ready_transactions_pool(&mut self) -> Option<Result<(), P::Error>> {
+        Some(self.pool.journal.writable())
     }
     #[inline]
     fn is_inherited(&self) -> bool {
