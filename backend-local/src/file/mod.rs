@@ -1,6 +1,7 @@
 //! Pools in files and DAX devices.
 
 mod access;
+mod admission;
 mod create;
 mod folios;
 mod foreign;
