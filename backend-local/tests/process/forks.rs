@@ -1,6 +1,6 @@
 //! Handles that a fork has copied.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::io::{self, Write};
 use std::path::Path;
 use std::{fs, mem};
@@ -48,10 +48,12 @@ fn commit<P: Persist<Error = io::Error>>(map: &mut BytesMap<P>, key: &[u8]) {
     transaction.commit().unwrap();
 }
 
-/// A file that calls a function before each write.
+/// A file whose accesses another process comes between.
 struct Interrupted<F> {
     file: MappedFile,
     before_write: F,
+    /// What the next read of the log gives for its records, as if it were preempted behind them.
+    old_records: Cell<Option<[u8; 128]>>,
 }
 
 impl<F: FnMut()> Persist for Interrupted<F> {
@@ -64,7 +66,13 @@ impl<F: FnMut()> Persist for Interrupted<F> {
         self.file.guarantees()
     }
     fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.file.read(offset, buffer)
+        self.file.read(offset, buffer)?;
+        if offset == LOG.start
+            && let Some(records) = self.old_records.take()
+        {
+            buffer[..records.len()].copy_from_slice(&records);
+        }
+        Ok(())
     }
     fn write(&mut self, offset: u64, data: &[u8]) -> io::Result<()> {
         (self.before_write)();
@@ -80,6 +88,10 @@ impl<F: FnMut()> Persist for Interrupted<F> {
     fn is_inherited(&self) -> bool {
         self.file.is_inherited()
     }
+}
+
+fn open_interrupted<F: FnMut()>(file: MappedFile, before_write: F) -> BytesMap<Interrupted<F>> {
+    BytesMap::open(Interrupted { file, before_write, old_records: Cell::new(None) }).unwrap()
 }
 
 /// A daemon does all its work after so many `writes` of its parent's drop. Says whether that had more.
@@ -98,8 +110,7 @@ fn daemon_interrupts_its_parents_drop(method: Method, writes: usize) -> bool {
             left_by_daemon = Some(fs::read(&place.path).unwrap());
         }
     };
-    let file_of_parent = file.open(&place.path).unwrap();
-    let mut map = BytesMap::open(Interrupted { file: file_of_parent, before_write }).unwrap();
+    let mut map = open_interrupted(file.open(&place.path).unwrap(), before_write);
     commit(&mut map, b"a");
     commit(&mut map, b"b");
     let (map, daemon) = fork(map, |mut map, _| {
@@ -108,7 +119,7 @@ fn daemon_interrupts_its_parents_drop(method: Method, writes: usize) -> bool {
         map.close().unwrap();
     });
     waiting.replace(Some(daemon));
-    drop(map);
+    map.close().unwrap();
     if let Some(daemon) = waiting.take() {
         daemon.finish();
     }
@@ -272,6 +283,38 @@ isolated! {
             drop(map);
             assert_eq!(byte_keys(&place.path), [b"a", b"b", b"c", b"d"]);
         }
+    }
+
+    fn a_daemon_goes_on_if_its_parent_drops_while_it_reads_the_log() {
+        let place = Place::under(DISK);
+        let file = FileOptions::new();
+        drop::<BytesMap<_>>(file.open_or_create(&place.path, 1 << 20, Tree::BTree).unwrap());
+        let mut map = open_interrupted(file.open(&place.path).unwrap(), || ());
+        commit(&mut map, b"a");
+        commit(&mut map, b"b");
+        let mut records = [0; 128];
+        map.backend().read(LOG.start, &mut records).unwrap();
+        let (map, daemon) = fork(map, |mut map, _| {
+            map.backend().old_records.set(Some(records));
+            commit(&mut map, b"c");
+            assert!(map.backend().old_records.get().is_none());
+        });
+        drop(map);
+        daemon.finish();
+        assert_eq!(byte_keys(&place.path), [b"a", b"b", b"c"]);
+    }
+
+    fn a_daemon_that_only_aborts_closes_what_its_parent_has_settled() {
+        let place = Place::under(DISK);
+        let mut map: BytesMap<_> = FileOptions::new().open_or_create(&place.path, 1 << 20, Tree::BTree).unwrap();
+        map.insert(b"a", b"").unwrap();
+        let (map, daemon) = fork(map, |mut map, _| {
+            map.transaction().unwrap().insert(b"b", b"").unwrap();
+            map.close().unwrap();
+        });
+        drop(map);
+        daemon.finish();
+        assert_eq!(byte_keys(&place.path), [b"a"]);
     }
 
     fn a_parents_drop_writes_nothing_once_its_daemon_has() {

@@ -72,10 +72,13 @@ impl<P: Persist> Journal<P> {
     /// A forked copy knows the pool as it was at the fork.
     #[cold]
     fn check_up_to_date(&self) -> Result<(), P::Error> {
-        let front: Front = reading(&self.backend, |source| load(source, LOG.start))?;
         let Log { sequence, exposed, .. } = self.log;
-        if front.ends_at(sequence) || exposed && front.ends_with_cover_of(sequence) {
-            return Ok(());
+        // The original's drop may fall into the middle of one reading, but not of two.
+        for _ in 0..2 {
+            let front: Front = reading(&self.backend, |source| load(source, LOG.start))?;
+            if front.ends_at(sequence) || exposed && front.ends_with_cover_of(sequence) {
+                return Ok(());
+            }
         }
         Err(Error::Invalid("another process has written since a fork: reopen the pool"))
     }
@@ -132,7 +135,9 @@ impl<P: Persist> Journal<P> {
             return Ok(());
         }
         self.readable()?;
-        self.in_any_state(|logger| <Logger>::settle(logger))
+        let settled = self.in_any_state(|logger| <Logger>::settle(logger));
+        // A forked copy that has taken the pool meanwhile settles it in its turn.
+        if self.backend.is_inherited() { Ok(()) } else { settled }
     }
 
     /// Makes sure that nothing is written until the next refresh, as the pool is now another's.

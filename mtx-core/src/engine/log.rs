@@ -152,7 +152,9 @@ impl Logger<'_> {
 
             let settled = StateWord::running(logger.log.sequence, logger.log.state).settled();
             logger.medium.write(StateWord::GUARD, &settled.guard.to_le_bytes())?;
-            if logger.medium.cas(StateWord::WORD, running.word, settled.word)? != running.word {
+            let found = logger.medium.cas(StateWord::WORD, running.word, settled.word)?;
+            // The original of a forked copy may have settled this same step.
+            if found & !log::SETTLED != running.word {
                 let moved = "another writer moved the state word";
                 return Err(logger.medium.damaged(moved, StateWord::WORD));
             }

@@ -16,7 +16,7 @@ pub const ROOT_BYTES: usize = 40;
 
 /// Sequence numbers have 40 bits and wrap.
 const SEQUENCE: u64 = (1 << 40) - 1;
-const SETTLED: u64 = 1 << 48;
+pub const SETTLED: u64 = 1 << 48;
 
 #[inline]
 pub(crate) fn after(sequence: u64) -> u64 {
