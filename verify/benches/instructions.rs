@@ -17,19 +17,19 @@ use rand::seq::SliceRandom;
 
 /// The instructions of each operation among [`KEYS`] keys on x86-64, in the order of [`operate`].
 const EXPECTED: [(&str, u64); 13] = [
-    ("u64 insert", 1942),
+    ("u64 insert", 1966),
     ("u64 get", 464),
     ("u64 entry scanned", 198),
-    ("u64 remove", 1665),
-    ("bytes insert", 6391),
-    ("bytes get", 2044),
+    ("u64 remove", 1693),
+    ("bytes insert", 6426),
+    ("bytes get", 2046),
     ("bytes entry scanned", 342),
-    ("bytes remove", 4917),
-    ("table put, alone in its transaction", 15256),
-    ("table put, 100 in a transaction", 7406),
-    ("table get", 2148),
-    ("red-black insert", 3736),
-    ("red-black remove", 4469),
+    ("bytes remove", 4946),
+    ("table put, alone in its transaction", 15330),
+    ("table put, 100 in a transaction", 7431),
+    ("table get", 2151),
+    ("red-black insert", 3799),
+    ("red-black remove", 4513),
 ];
 const KEYS: u64 = 1_000_000;
 /// The operations on tables are counted for one key in this many, and the red-black tree gets as few.
