@@ -2,7 +2,6 @@
 
 use bytemuck::bytes_of;
 
-use super::STEP_BYTES;
 use super::log::{Logger, Status};
 use crate::Error;
 use crate::format::log::{self, Record};
@@ -30,7 +29,7 @@ impl Logger<'_> {
                 medium.write(at, &[0; 64][..(zeroed - at).min(64) as usize])?;
                 at += 64;
             }
-            medium.write(log::slot(0), bytes_of(&Record::new(0, &[0; STEP_BYTES])))
+            medium.write(log::slot(0), bytes_of(&Record::new(0, &log::EMPTY_STEP)))
         })
     }
 

@@ -128,7 +128,7 @@ impl Logger<'_> {
     #[cfg(feature = "btree")]
     pub fn cover(&mut self) -> Done {
         self.run(|logger| {
-            logger.record(&[0; STEP_BYTES])?;
+            logger.record(&log::EMPTY_STEP)?;
             logger.applied()
         })
     }
@@ -138,7 +138,7 @@ impl Logger<'_> {
         self.guarded(Status::Settled, |logger| {
             let running = StateWord::running(logger.log.sequence, logger.log.state);
             if cfg!(feature = "btree") && logger.log.exposed {
-                logger.append(&[0; STEP_BYTES])?;
+                logger.append(&log::EMPTY_STEP)?;
                 // The word may not name that record before the fence, and the next writer may log two
                 // more before it is flushed again. A word so far behind would pass for damage, so the
                 // fence makes it durable as a torn one, which says nothing. No mix of its old and new

@@ -96,7 +96,7 @@ impl Logger<'_> {
             // 3. The next slot is overwritten. Otherwise one word of a later record could complete a
             // torn one, and bring back an operation that was reported as not done.
             if needs_cover {
-                logger.append(&[0; STEP_BYTES])?;
+                logger.append(&log::EMPTY_STEP)?;
             } else {
                 logger.medium.write(next, bytes_of(&Record::zeroed()))?;
             }

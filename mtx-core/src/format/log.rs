@@ -14,6 +14,9 @@ pub const STEP_BYTES: usize = 51;
 /// of their own, and a settled pool checksums them: the place for roots and counters.
 pub const ROOT_BYTES: usize = 40;
 
+/// The step that does nothing. It begins a log, and covers a commit.
+pub const EMPTY_STEP: [u8; STEP_BYTES] = [0; STEP_BYTES];
+
 /// Sequence numbers have 40 bits and wrap.
 const SEQUENCE: u64 = (1 << 40) - 1;
 pub const SETTLED: u64 = 1 << 48;
@@ -148,7 +151,7 @@ impl Front {
     /// Whether the step with this number has only an empty one behind it.
     pub fn ends_with_cover_of(&self, sequence: u64) -> bool {
         let next = after(sequence);
-        self.valid(next) == Some(&Record::new(next, &[0; STEP_BYTES]))
+        self.valid(next) == Some(&Record::new(next, &EMPTY_STEP))
             && self.valid(sequence).is_some_and(|record| record.sequence() == sequence)
     }
 
@@ -183,7 +186,7 @@ impl Front {
         if let (Some(reached), true, None, None) =
             (self.reached(), self.is_sealed(), self.valid(0), self.valid(1))
         {
-            self.records[reached as usize & 1] = Record::new(reached, &[0; STEP_BYTES]);
+            self.records[reached as usize & 1] = Record::new(reached, &EMPTY_STEP);
         }
     }
 
