@@ -42,10 +42,20 @@ fn child_leaves_the_turn_alone(end: fn(Shared)) {
     assert_eq!(keys(&place.path), [1, 2, 3]);
 }
 
+fn create_bytes(path: &Path) -> BytesMap<MappedFile> {
+    FileOptions::new().open_or_create(path, 1 << 20, Tree::BTree).unwrap()
+}
+
 fn commit<P: Persist<Error = io::Error>>(map: &mut BytesMap<P>, key: &[u8]) {
     let mut transaction = map.transaction().unwrap();
     transaction.insert(key, key).unwrap();
     transaction.commit().unwrap();
+}
+
+/// The second commit patches the leaf of the first, so dropping the handle logs one more record.
+fn commit_a_then_b<P: Persist<Error = io::Error>>(map: &mut BytesMap<P>) {
+    commit(map, b"a");
+    commit(map, b"b");
 }
 
 /// A file whose accesses another process comes between.
@@ -98,7 +108,7 @@ fn open_interrupted<F: FnMut()>(file: MappedFile, before_write: F) -> BytesMap<I
 fn daemon_interrupts_its_parents_drop(method: Method, writes: usize) -> bool {
     let place = Place::under(DISK);
     let file = FileOptions::new().method(method);
-    drop::<BytesMap<_>>(file.open_or_create(&place.path, 1 << 20, Tree::BTree).unwrap());
+    drop(create_bytes(&place.path));
     let waiting: RefCell<Option<Side>> = RefCell::new(None);
     let mut left_by_daemon = None;
     let mut writes_left = writes;
@@ -111,8 +121,7 @@ fn daemon_interrupts_its_parents_drop(method: Method, writes: usize) -> bool {
         }
     };
     let mut map = open_interrupted(file.open(&place.path).unwrap(), before_write);
-    commit(&mut map, b"a");
-    commit(&mut map, b"b");
+    commit_a_then_b(&mut map);
     let (map, daemon) = fork(map, |mut map, _| {
         commit(&mut map, b"c");
         assert!(map.remove(b"a").unwrap());
@@ -238,13 +247,10 @@ isolated! {
     }
 
     fn a_daemon_goes_on_from_its_parents_transaction() {
-        let file = FileOptions::new();
         for (parent_drops_first, grows) in [(true, false), (true, true), (false, false)] {
             let place = Place::under(DISK);
-            let mut map = file.open_or_create(&place.path, 1 << 20, Tree::BTree).unwrap();
-            // The second patches the leaf of the first, so dropping the handle logs one more record.
-            commit(&mut map, b"a");
-            commit(&mut map, b"b");
+            let mut map = create_bytes(&place.path);
+            commit_a_then_b(&mut map);
             let (map, mut daemon) = fork(map, |mut map, parent| {
                 if grows {
                     map.grow(2 << 20).unwrap();
@@ -267,9 +273,8 @@ isolated! {
     fn a_daemon_goes_on_with_its_parents_open_transaction() {
         for parent_drops_first in [true, false] {
             let place = Place::under(DISK);
-            let mut map: BytesMap<_> = FileOptions::new().open_or_create(&place.path, 1 << 20, Tree::BTree).unwrap();
-            commit(&mut map, b"a");
-            commit(&mut map, b"b");
+            let mut map = create_bytes(&place.path);
+            commit_a_then_b(&mut map);
             let mut transaction = map.transaction().unwrap();
             transaction.insert(b"c", b"").unwrap();
             let (transaction, daemon) = fork(transaction, |mut transaction, _| {
@@ -288,10 +293,9 @@ isolated! {
     fn a_daemon_goes_on_if_its_parent_drops_while_it_reads_the_log() {
         let place = Place::under(DISK);
         let file = FileOptions::new();
-        drop::<BytesMap<_>>(file.open_or_create(&place.path, 1 << 20, Tree::BTree).unwrap());
+        drop(create_bytes(&place.path));
         let mut map = open_interrupted(file.open(&place.path).unwrap(), || ());
-        commit(&mut map, b"a");
-        commit(&mut map, b"b");
+        commit_a_then_b(&mut map);
         let mut records = [0; 128];
         map.backend().read(LOG.start, &mut records).unwrap();
         let (map, daemon) = fork(map, |mut map, _| {
@@ -306,7 +310,7 @@ isolated! {
 
     fn a_daemon_that_only_aborts_closes_what_its_parent_has_settled() {
         let place = Place::under(DISK);
-        let mut map: BytesMap<_> = FileOptions::new().open_or_create(&place.path, 1 << 20, Tree::BTree).unwrap();
+        let mut map = create_bytes(&place.path);
         map.insert(b"a", b"").unwrap();
         let (map, daemon) = fork(map, |mut map, _| {
             map.transaction().unwrap().insert(b"b", b"").unwrap();
@@ -326,11 +330,9 @@ isolated! {
 
     fn a_daemon_is_refused_if_its_parent_wrote_after_a_transaction() {
         let place = Place::under(DISK);
-        let mut map: BytesMap<_> = FileOptions::new().open_or_create(&place.path, 1 << 20, Tree::BTree).unwrap();
+        let mut map = create_bytes(&place.path);
         map.insert(b"a", b"").unwrap();
-        let mut transaction = map.transaction().unwrap();
-        transaction.insert(b"b", b"").unwrap();
-        transaction.commit().unwrap();
+        commit(&mut map, b"b");
         let (mut map, daemon) = fork(map, |mut map, _| assert!(map.insert(b"c", b"").is_err()));
         assert!(map.remove(b"a").unwrap());
         drop(map);
